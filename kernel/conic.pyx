@@ -1,0 +1,207 @@
+"""Numbers for a conic solver, and bounds that stay valid whatever that solver returns."""
+
+import numpy as np
+
+from libc.math cimport isfinite, isnan
+from libcpp.vector cimport vector
+
+include "rounding.pxi"
+
+
+cdef struct Term:
+    idx slot  # the entry of the full system that this term comes from
+    idx row
+    idx target  # first a reduced column, then a position in the reduced matrix
+    double weight
+
+
+cdef class ReducedSystem:
+    cdef const idx[::1] start, column, definition_start, definition_column, defined_by, position
+    cdef const double[::1] definition_value, definition_rhs
+    cdef vector[double] offset
+    cdef vector[Term] terms
+    cdef readonly object indptr, indices
+
+    def __init__(self, start, column, definitions, definition_rhs, defined_by, position, fixed):
+        self.start, self.column = start, column
+        self.definition_start, self.definition_column, self.definition_value = definitions
+        self.definition_rhs, self.defined_by, self.position = definition_rhs, defined_by, position
+        cdef const double[::1] value = fixed
+        cdef idx j, row, slot
+        with nogil:
+            self.offset.assign(value.shape[0], 0)
+            for j in range(value.shape[0]):
+                if self.defined_by[j] >= 0:
+                    self.offset[j] = self._defined(j, self.offset.data())
+                elif self.position[j] < 0:
+                    self.offset[j] = value[j]
+            for row in range(self.start.shape[0] - 1):
+                for slot in range(self.start[row], self.start[row + 1]):
+                    self._substitute(slot, row, self.column[slot], 1)
+        self._lay_out(np.max(position, initial=-1) + 1)
+
+    cdef inline idx _pivot(self, idx j) noexcept nogil:
+        """Where j stands in its defining row: last, since it is newer than its arguments."""
+        return self.definition_start[self.defined_by[j] + 1] - 1
+
+    cdef double _defined(self, idx j, const double* x) noexcept nogil:
+        cdef double total = self.definition_rhs[self.defined_by[j]]
+        cdef idx k
+        for k in range(self.definition_start[self.defined_by[j]], self._pivot(j)):
+            total -= self.definition_value[k] * x[self.definition_column[k]]
+        return total / self.definition_value[self._pivot(j)]
+
+    cdef void _substitute(self, idx slot, idx row, idx j, double weight) noexcept nogil:
+        cdef idx k
+        if self.position[j] >= 0:
+            self.terms.push_back(Term(slot, row, self.position[j], weight))
+        elif self.defined_by[j] >= 0:
+            weight /= -self.definition_value[self._pivot(j)]
+            for k in range(self.definition_start[self.defined_by[j]], self._pivot(j)):
+                self._substitute(
+                    slot, row, self.definition_column[k], weight * self.definition_value[k]
+                )
+
+    cdef _lay_out(self, idx width):
+        """Give each term its position in a CSC matrix. The terms come in row order."""
+        self.indptr = np.zeros(width + 1, dtype=np.intp)
+        cdef idx[::1] indptr = self.indptr, indices
+        cdef vector[idx] last_row, filled
+        cdef idx j, k
+        last_row.assign(width, -1)
+        for k in range(<idx>self.terms.size()):
+            j = self.terms[k].target
+            indptr[j + 1] += last_row[j] != self.terms[k].row
+            last_row[j] = self.terms[k].row
+        for j in range(width):
+            indptr[j + 1] += indptr[j]
+            filled.push_back(indptr[j])
+        indices = self.indices = np.empty(indptr[width], dtype=np.intp)
+        for k in range(<idx>self.terms.size()):
+            j = self.terms[k].target
+            if filled[j] == indptr[j] or indices[filled[j] - 1] != self.terms[k].row:
+                indices[filled[j]] = self.terms[k].row
+                filled[j] += 1
+            self.terms[k].target = filled[j] - 1
+
+    def reduce(self, const double[::1] value, const double[::1] rhs):
+        entries, sides = np.zeros(len(self.indices)), np.array(rhs)
+        cdef double[::1] entry = entries, side = sides
+        cdef idx row, k
+        with nogil:
+            for k in range(<idx>self.terms.size()):
+                entry[self.terms[k].target] += self.terms[k].weight * value[self.terms[k].slot]
+            for row in range(rhs.shape[0]):
+                for k in range(self.start[row], self.start[row + 1]):
+                    side[row] -= value[k] * self.offset[self.column[k]]
+        return entries, sides
+
+    def expand(self, list reduced):
+        result = np.empty(self.position.shape[0])
+        cdef double[::1] x = result
+        cdef idx j
+        for j in range(x.shape[0]):
+            if self.position[j] >= 0:
+                x[j] = reduced[self.position[j]]
+            else:
+                x[j] = self._defined(j, &x[0]) if self.defined_by[j] >= 0 else self.offset[j]
+        return result
+
+    def eliminate(self, double[::1] slope, const double[::1] kept, double[::1] multiplier):
+        cdef idx j, k, row
+        with nogil:
+            for j in range(slope.shape[0] - 1, -1, -1):
+                row = self.defined_by[j]
+                if row >= 0:
+                    multiplier[row] = (kept[j] - slope[j]) / self.definition_value[self._pivot(j)]
+                    for k in range(self.definition_start[row], self._pivot(j) + 1):
+                        slope[self.definition_column[k]] += (
+                            multiplier[row] * self.definition_value[k]
+                        )
+
+
+def dual_feasible(list multipliers, idx equalities, idx inequalities, const idx[::1] cone_sizes):
+    result = np.empty(len(multipliers))
+    cdef double[::1] z = result
+    cdef idx i, k, at = equalities + inequalities
+    cdef double norm
+    for i in range(z.shape[0]):
+        z[i] = multipliers[i]
+    with nogil:
+        for i in range(z.shape[0]):
+            if not isfinite(z[i]) or (equalities <= i < at and z[i] < 0):
+                z[i] = 0
+        for k in range(cone_sizes.shape[0]):
+            norm = 0
+            for i in range(at + 1, at + cone_sizes[k]):
+                norm += z[i] * z[i]
+            z[at] = max(z[at], sqrt(norm) * (1 + ROUND + cone_sizes[k] * ULP))
+            at += cone_sizes[k]
+    return result
+
+
+def add_rows(
+    tuple matrix,
+    const double[::1] rhs,
+    const double[::1] multiplier,
+    double[::1] slope,
+    double[::1] error,
+):
+    cdef const idx[::1] start = matrix[0], column = matrix[1]
+    cdef const double[::1] value = matrix[2]
+    cdef long double constant = 0, size = 0
+    cdef double term
+    cdef idx row, k
+    with nogil:
+        for row in range(rhs.shape[0]):
+            if multiplier[row] != 0:
+                constant -= multiplier[row] * rhs[row]
+                size += fabs(multiplier[row] * rhs[row]) + ULP / ROUND * fabs(<double>constant)
+                for k in range(start[row], start[row + 1]):
+                    term = multiplier[row] * value[k]
+                    slope[column[k]] += term
+                    error[column[k]] += ROUND * fabs(term) + ULP * fabs(slope[column[k]])
+    return <double>(constant - ROUND * size)
+
+
+cdef inline double _safe_least(
+    double square, double slope, double error, double lo, double hi
+) noexcept nogil:
+    """`_least` for a slope that is only known to within `error`."""
+    return _down(min(_least(square, slope - error, lo, hi), _least(square, slope + error, lo, hi)))
+
+
+def box_minimum(
+    const double[::1] square,
+    const double[::1] slope,
+    const double[::1] error,
+    const double[::1] lower,
+    const double[::1] upper,
+):
+    cdef double total = 0
+    cdef idx j
+    with nogil:
+        for j in range(slope.shape[0]):
+            total += _safe_least(square[j], slope[j], error[j], lower[j], upper[j])
+            total -= ULP * fabs(total)
+    return -INFINITY if isnan(total) else total
+
+
+def shrink_to_budget(
+    const double[::1] square,
+    const double[::1] slope,
+    const double[::1] error,
+    double[::1] lower,
+    double[::1] upper,
+    double budget,
+):
+    cdef double level, lo = 0, hi = 0
+    cdef idx j
+    with nogil:
+        for j in range(slope.shape[0]):
+            level = _safe_least(square[j], slope[j], error[j], lower[j], upper[j])
+            level += budget + ROUND * (fabs(level) + budget)
+            level += error[j] * max(fabs(lower[j]), fabs(upper[j]))
+            if isfinite(level):
+                _level_set(square[j], slope[j], level, &lo, &hi)
+                lower[j], upper[j] = max(lower[j], lo), min(upper[j], hi)

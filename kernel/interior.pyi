@@ -1,0 +1,50 @@
+from .arrays import Floats, Indices
+
+class Structure:
+    """The sparsity of m equations in n variables, analysed once for any number of solves.
+
+    Equation i is Σ value x[col] + Σ term_value x[left] x[right] = rhs[i], over the entries whose
+    `row` or `term_row` is i.
+    """
+
+    def __init__(
+        self,
+        n: int,
+        m: int,
+        row: Indices,
+        col: Indices,
+        term_row: Indices,
+        left: Indices,
+        right: Indices,
+    ) -> None: ...
+
+class Iterate:
+    """One run that minimises Σ square x² + slope x under the equations and the bounds.
+
+    `push` is both how far the start is moved inside the bounds and the first barrier weight.
+    """
+
+    point: Floats
+    multipliers: Floats
+    reduced_costs: Floats
+    infeasibility: float
+    stationarity: float
+    complementarity: float
+    def __init__(
+        self,
+        structure: Structure,
+        value: Floats,
+        term_value: Floats,
+        rhs: Floats,
+        square: Floats,
+        slope: Floats,
+        lower: Floats,
+        upper: Floats,
+        start: Floats,
+        push: float,
+    ) -> None: ...
+    def advance(self, iterations: int) -> int:
+        """Take Newton steps. Returns 1 at a local optimum, -1 when stuck and 0 otherwise."""
+
+    def polish(self) -> None:
+        """Drive the equations' residuals down to rounding level."""

@@ -1,0 +1,136 @@
+# Sparse LDLᵀ in a fixed minimum-degree order. A tree has almost no fill in that order.
+
+from libc.math cimport fabs
+from libcpp.algorithm cimport sort
+from libcpp.vector cimport vector
+
+ctypedef Py_ssize_t idx
+
+
+cdef inline bint _adjacent(vector[vector[int]]& graph, int a, int b) noexcept nogil:
+    cdef size_t k
+    if graph[a].size() > graph[b].size():
+        a, b = b, a
+    for k in range(graph[a].size()):
+        if graph[a][k] == b:
+            return True
+    return False
+
+
+cdef inline void _connect(
+    vector[vector[int]]& graph, vector[int]& degree, int a, int b
+) noexcept nogil:
+    if a != b and not _adjacent(graph, a, b):
+        graph[a].push_back(b)
+        graph[b].push_back(a)
+        degree[a] += 1
+        degree[b] += 1
+
+
+cdef class Pattern:
+    """The elimination order and the factor's pattern for a symmetric matrix."""
+
+    cdef int size
+    cdef vector[int] rank  # by index: when it is eliminated
+    cdef vector[int] start, below  # the factor's columns, by rank, each sorted
+    cdef vector[int] slot  # by given entry: its place among the factor's entries, then diagonal
+
+    cdef void analyse(self, int size, vector[int]& row, vector[int]& col) noexcept nogil:
+        cdef size_t k
+        cdef int a, b, at
+        self.size = size
+        self._order(row, col)
+        for k in range(self.below.size()):
+            self.below[k] = self.rank[self.below[k]]
+        for a in range(size):
+            sort(self.below.begin() + self.start[a], self.below.begin() + self.start[a + 1])
+        for k in range(row.size()):
+            a, b = self.rank[row[k]], self.rank[col[k]]
+            a, b = min(a, b), max(a, b)
+            at = self.start[a]
+            while a != b and self.below[at] != b:
+                at += 1
+            self.slot.push_back(at if a != b else <int>self.below.size() + a)
+
+    cdef void _order(self, vector[int]& row, vector[int]& col) noexcept nogil:
+        cdef vector[vector[int]] graph, waiting
+        cdef vector[int] degree
+        cdef int v, least = 0, done = 0
+        cdef size_t i, k
+        graph.resize(self.size)
+        waiting.resize(self.size + 1)
+        degree.assign(self.size, 0)
+        self.rank.assign(self.size, -1)
+        for k in range(row.size()):
+            _connect(graph, degree, row[k], col[k])
+        for v in range(self.size):
+            waiting[degree[v]].push_back(v)
+        self.start.push_back(0)
+        while done < self.size:
+            while waiting[least].empty():
+                least += 1
+            v = waiting[least].back()
+            waiting[least].pop_back()
+            if self.rank[v] >= 0 or degree[v] != least:  # a stale entry
+                continue
+            self.rank[v] = done
+            for k in range(graph[v].size()):
+                if self.rank[graph[v][k]] < 0:
+                    self.below.push_back(graph[v][k])
+            for i in range(<size_t>self.start[done], self.below.size()):
+                v = self.below[i]
+                degree[v] -= 1
+                for k in range(i + 1, self.below.size()):
+                    _connect(graph, degree, v, self.below[k])
+                waiting[degree[v]].push_back(v)
+                least = min(least, degree[v])
+            self.start.push_back(self.below.size())
+            done += 1
+
+    cdef int factor(self, double* entry) noexcept nogil:
+        """Factor in place, leaving 1/D on the diagonal. Returns the count of negative pivots."""
+        cdef double* diagonal = entry + self.below.size()
+        cdef int j, a, b, at, target, negative = 0
+        cdef double scaled
+        for j in range(self.size):
+            if not fabs(diagonal[j]) > 1e-30:
+                return -1
+            negative += diagonal[j] < 0
+            diagonal[j] = 1 / diagonal[j]
+            for a in range(self.start[j], self.start[j + 1]):
+                target, scaled = self.below[a], entry[a] * diagonal[j]
+                diagonal[target] -= scaled * entry[a]
+                at = self.start[target]
+                for b in range(a + 1, self.start[j + 1]):
+                    while self.below[at] != self.below[b]:
+                        at += 1
+                    entry[at] -= scaled * entry[b]
+                entry[a] = scaled
+        return negative
+
+    cdef void solve(self, const double* entry, double* x) noexcept nogil:
+        """Solve in place with a factored matrix. `x` is indexed by rank."""
+        cdef const double* diagonal = entry + self.below.size()
+        cdef int j, a
+        cdef double value
+        for j in range(self.size):
+            value = x[j]
+            for a in range(self.start[j], self.start[j + 1]):
+                x[self.below[a]] -= entry[a] * value
+        for j in range(self.size - 1, -1, -1):
+            value = x[j] * diagonal[j]
+            for a in range(self.start[j], self.start[j + 1]):
+                value -= entry[a] * x[self.below[a]]
+            x[j] = value
+
+    cdef void subtract_product(self, const double* entry, const double* x, double* y) noexcept nogil:
+        """y -= matrix x, for a matrix that is not factored."""
+        cdef const double* diagonal = entry + self.below.size()
+        cdef int j, a
+        cdef double value
+        for j in range(self.size):
+            value = diagonal[j] * x[j]
+            for a in range(self.start[j], self.start[j + 1]):
+                value += entry[a] * x[self.below[a]]
+                y[self.below[a]] -= entry[a] * x[j]
+            y[j] -= value

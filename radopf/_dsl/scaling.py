@@ -1,0 +1,116 @@
+"""Rescales a program so that its variables and rows are all of size about one.
+
+Unscaled, flows that differ by orders of magnitude slow Clarabel down and make SCIP call feasible
+feeders infeasible. Every factor is a power of two, so scaling rounds nothing.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from radopf._dsl.program import Csr, Duals, Objective, Program, sum_by
+from radopf._kernel.arrays import Floats
+
+# No variable is scaled below this share of the largest in its block. With a floor of 1e-5 a
+# nearly idle branch costs Clarabel eight times the iterations.
+_FLOOR = 0.03
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """The original x is `variable` times the scaled one, and likewise each row."""
+
+    program: Program
+    variable: Floats
+    row: Floats
+
+    def duals(self, scaled: Duals) -> Duals:
+        bound = self.variable[self.program.cones.v]
+        return Duals(scaled.rows / self.row, scaled.bounds / self.variable, scaled.cones / bound)
+
+
+def scale(program: Program, lower: Floats, upper: Floats) -> Scaling:
+    """Scale a program whose interesting points lie in this box."""
+    by = _variable_scales(program, np.maximum(np.abs(lower), np.abs(upper)))
+    rows, surfaces, products, cones = program.rows, program.surfaces, program.products, program.cones
+    value, row = rows.matrix.value * by[rows.matrix.column], rows.matrix.row
+    largest = np.zeros(len(rows.lower))
+    np.maximum.at(largest, row, np.abs(value))
+    row_by = _power_of_two(largest)
+    u, v, x, _ = by[surfaces.columns.T]
+    result, left, right = by[products.columns.T]
+    member, triangle = by[cones.column[cones.start[:-1] + 2]], program.matrices.matrix
+    square, slope, offset = program.objective
+    sized = "lower", "upper", "known_lower", "known_upper", "start", "typical"
+    scaled = replace(
+        program,
+        variables=program.variables._replace(
+            **{name: getattr(program.variables, name) / by for name in sized}
+        ),
+        rows=rows._replace(
+            matrix=rows.matrix._replace(value=value / row_by[row]),
+            lower=rows.lower / row_by,
+            upper=rows.upper / row_by,
+        ),
+        surfaces=surfaces._replace(factor=surfaces.factor * u * v / x**2, weight=surfaces.weight * x**2),
+        products=products._replace(
+            factor=products.factor * left * right / result, weight=products.weight * result
+        ),
+        cones=cones._replace(factor=cones.factor * by[cones.u] * by[cones.v] / member**2),
+        matrices=program.matrices._replace(
+            matrix=triangle._replace(value=triangle.value * by[triangle.column])
+        ),
+        objective=Objective(square * by**2, slope * by, offset),
+    )
+    return Scaling(scaled, by, row_by)
+
+
+def objective_scale(objective: Objective) -> float:
+    """What a back end divides the objective by."""
+    return float(max(np.abs(objective.slope).max(), objective.square.max())) or 1.0
+
+
+def _variable_scales(program: Program, reach: Floats) -> Floats:
+    variables, surfaces = program.variables, program.surfaces
+    size = np.minimum(reach, variables.typical)
+    _cap_defined(program, size)
+    size[~np.isfinite(size)] = 1.0
+    largest = np.zeros(variables.block[-1] + 1)
+    np.maximum.at(largest, variables.block, size)
+    size = _power_of_two(np.maximum(size, _FLOOR * largest[variables.block]))
+    size = _match_members(program, size)
+    # A surface is best conditioned when both of its sides are of one size.
+    u, v, x, _ = surfaces.columns[~surfaces.implied].T
+    free = ~variables.integer[v]
+    size[v[free]] = _power_of_two(size[x] ** 2 / size[u] / surfaces.factor[~surfaces.implied])[free]
+    return _match_members(program, size)
+
+
+def _cap_defined(program: Program, size: Floats) -> None:
+    """A defined variable is no larger than its arguments make it."""
+    rows = np.flatnonzero(program.rows.defines >= 0)
+    matrix, defined = program.rows.matrix.take(rows), program.rows.defines[rows]
+    magnitude = Csr(matrix.start, matrix.column, np.abs(matrix.value))
+    for _ in range(2):  # a definition may use defined variables
+        terms = magnitude.value * size[matrix.column]
+        terms[matrix.start[1:] - 1] = np.abs(program.rows.lower[rows])
+        size[defined] = np.minimum(size[defined], sum_by(magnitude.row, terms, len(rows)))
+
+
+def _match_members(program: Program, size: Floats) -> Floats:
+    """Give the squared members of each cone one scale, which is 1 if any of them is an integer."""
+    columns, cone = program.cones.members()
+    pairs = program.surfaces.columns[:, 2:]
+    columns = np.append(columns, pairs)
+    cone = np.append(cone, len(program.cones.factor) + np.arange(pairs.size) // 2)
+    size = np.where(program.variables.integer, np.inf, size)
+    while True:
+        largest = np.zeros(len(program.cones.factor) + len(pairs))
+        np.maximum.at(largest, cone, size[columns])
+        if (size[columns] == largest[cone]).all():
+            return np.where(np.isinf(size), 1.0, size)
+        np.maximum.at(size, columns, largest[cone])
+
+
+def _power_of_two(size: Floats) -> Floats:
+    return np.exp2(np.round(np.log2(np.where(size > 1e-12, size, 1.0))))

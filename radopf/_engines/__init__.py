@@ -1,0 +1,1 @@
+"""Algorithms that find points of a compiled model and bound its optimum."""

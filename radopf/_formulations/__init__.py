@@ -1,0 +1,1 @@
+"""The OPF in each set of coordinates, written once in the DSL."""

@@ -1,0 +1,134 @@
+"""Branch-flow coordinates: formulation (2) after a linear change of variables.
+
+Each branch has a near end, towards the root, and a far end. With u the squared voltage behind any
+tap, p + jq the power that enters the series impedance r + jx, and ℓ its squared current:
+
+    p_near + p_far = r ℓ        u_near - u_far = r (p_near - p_far) + x (q_near - q_far)
+    q_near + q_far = x ℓ        p² + q² = u ℓ   at either end, which is (2i)
+
+A box on these says what flows, where a box on c and s is as wide as the voltage band. They also
+stay well conditioned as the impedance vanishes.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from radopf._dsl.cones import ConeSurface
+from radopf._dsl.expressions import Expression, Variable, stack
+from radopf._dsl.model import Hints, Model
+from radopf._formulations import coordinates as stages
+from radopf._formulations.coordinates import Coordinates, Pair
+from radopf._kernel.arrays import Complexes, Floats, Indices
+from radopf._network.grid import Grid
+
+
+class BranchFlow(Coordinates):
+    def __init__(self, model: Model, grid: Grid, w: Variable) -> None:
+        super().__init__(model, grid, w)
+        self._orient()
+        topology, r, x, size = grid.topology, grid.z.real, grid.z.imag, np.abs(grid.z)
+        level = stages.STAGES_PER_LEVEL * topology.depth[self.far]
+        u_near = self.u_near = w[self.near] * self.near_tap**-2
+        u_far = self.u_far = w[self.far] * self.far_tap**-2
+
+        p_far, q_far, current = self.p_far, self.q_far, self.current = (
+            model._new(len(size)),
+            model._new(len(size)),
+            model._new(len(size)),
+        )
+        p_near = self.p_near = model._define(r * current - p_far, Hints(level + stages.LOSSES))
+        q_near = self.q_near = model._define(x * current - q_far, Hints(level + stages.LOSSES))
+        # Where c and s are tied to another branch or to phasors, the drop follows from them.
+        tied = topology.line_branch[topology.line] != np.arange(len(size))
+        on_core = topology.core[self.near] & topology.core[self.far]
+        model._add(
+            u_near - u_far == r * (p_near - p_far) + x * (q_near - q_far),
+            hints=Hints(level + stages.DROP, redundant=tied | on_core),
+        )
+        model._add(
+            ConeSurface(u_far, current, p_far, q_far),
+            hints=Hints(level + stages.FAR_END, weight=size),
+        )
+        model._add(
+            ConeSurface(u_near, current, p_near, q_near),
+            hints=Hints(level + stages.NEAR_END, implied=True, weight=size),
+        )
+        most = grid.vmax[self.near] / self.near_tap + grid.vmax[self.far] / self.far_tap
+        model._set(current, known_upper=(most / size) ** 2)
+        if tied.any():
+            self._tie_parallel(np.flatnonzero(tied), level)
+
+    def _orient(self) -> None:
+        topology = self.grid.topology
+        f, t, ends = topology.f, topology.t, (topology.line_from, topology.line_to)
+        far_of_line = np.where(topology.depth[ends[0]] > topology.depth[ends[1]], *ends)
+        self.from_is_far = f == far_of_line[topology.line]
+        self.near, self.far = np.where(self.from_is_far, (t, f), (f, t))
+        self.near_tap = np.where(self.from_is_far, 1.0, self.grid.ratio)
+        self.far_tap = np.where(self.from_is_far, self.grid.ratio, 1.0)
+
+    def _tie_parallel(self, tied: Indices, level: Indices) -> None:
+        """Parallel branches see the same V_from conj(V_to): equations (2g) and (2h)."""
+        topology, (c, s) = self.grid.topology, self.products
+        leader, hints = topology.line_branch[topology.line[tied]], Hints(level[tied] + stages.DROP)
+        self.model._add(c[tied] == c[leader], hints=hints)
+        self.model._add(s[tied] * topology.line_sign[tied] == s[leader], hints=hints)
+
+    def expect(self, flow: float) -> None:
+        self.model._set(self.p_far, typical=flow)
+        self.model._set(self.q_far, typical=flow)
+        self.model._set(self.current, typical=flow**2)
+
+    @cached_property
+    def _terminals(self) -> Pair:
+        """The power that enters the branches at their near ends, then at their far ends."""
+        p, q = stack(self.p_near, self.p_far), stack(self.q_near, self.q_far)
+        if not self.grid.charging.any():
+            return p, q
+        u, half = stack(self.u_near, self.u_far), np.tile(self.grid.charging, 2) / 2
+        return p + half.real * u, q - half.imag * u
+
+    @property
+    def outflow(self) -> Pair:
+        (p, q), ends, shunt = self._terminals, np.append(self.near, self.far), self.grid.shunt
+        p, q = p.sum_by(ends, len(self.w)), q.sum_by(ends, len(self.w))
+        return (p + shunt.real * self.w, q - shunt.imag * self.w) if shunt.any() else (p, q)
+
+    @property
+    def losses(self) -> Expression:
+        iron = (self.u_near + self.u_far) * (self.grid.charging.real / 2)
+        return (self.current * self.grid.z.real + iron).sum()
+
+    @cached_property
+    def flows(self) -> tuple[Pair, Pair]:
+        (p, q), count = self._terminals, len(self.near)
+        at_from = np.arange(count) + count * self.from_is_far
+        at_to = np.arange(count) + count * ~self.from_is_far
+        return (p[at_from], q[at_from]), (p[at_to], q[at_to])
+
+    @cached_property
+    def products(self) -> Pair:
+        """U_near conj(U_far) = u_near - conj(z)(p_near + j q_near), turned and scaled by the tap."""
+        r, x, p, q = self.grid.z.real, self.grid.z.imag, self.p_near, self.q_near
+        real: Expression = self.u_near - r * p - x * q
+        imaginary: Expression = (x * p - r * q) * np.where(self.from_is_far, -1.0, 1.0)
+        tap = self.grid.ratio * np.exp(1j * self.grid.shift)
+        if not tap.imag.any():
+            return real * tap.real, imaginary * -tap.real
+        return real * tap.real - imaginary * tap.imag, real * -tap.imag - imaginary * tap.real
+
+    def lift(self, voltage: Complexes, x: Floats) -> None:
+        grid = self.grid
+        behind_tap = voltage[grid.topology.f] / (grid.ratio * np.exp(1j * grid.shift))
+        ends = behind_tap, voltage[grid.topology.t]
+        far, near = np.where(self.from_is_far, ends, ends[::-1])
+        current = (far - near) / grid.z
+        at_far, at_near = far * current.conj(), -near * current.conj()
+        x[self.p_far._col], x[self.q_far._col] = at_far.real, at_far.imag
+        x[self.p_near._col], x[self.q_near._col] = at_near.real, at_near.imag
+        x[self.current._col] = np.abs(current) ** 2
+
+    def excess_current(self, x: Floats) -> Floats:
+        squared = self.p_far._at(x) ** 2 + self.q_far._at(x) ** 2
+        return self.current._at(x) - squared / np.maximum(self.u_far._at(x), 1e-12)

@@ -1,0 +1,60 @@
+"""What a choice of coordinates provides to the OPF around it."""
+
+from abc import ABC, abstractmethod
+
+from radopf._dsl.expressions import Expression, Variable
+from radopf._dsl.model import Model
+from radopf._kernel.arrays import Complexes, Floats
+from radopf._network.grid import Grid
+
+Pair = tuple[Expression, Expression]
+
+# Propagation stages of one level of the tree, in the order that a sweep towards the root takes.
+STAGES_PER_LEVEL = 8
+BALANCE, FAR_END, LOSSES, DROP, NEAR_END = 5, 4, 3, 2, 1
+
+
+class Coordinates(ABC):
+    """The branch equations, over the squared voltages `w`. Everything is in p.u."""
+
+    def __init__(self, model: Model, grid: Grid, w: Variable) -> None:
+        self.model, self.grid, self.w = model, grid, w
+
+    @property
+    @abstractmethod
+    def outflow(self) -> Pair:
+        """The real and reactive power that each bus sends into its branches and its shunt."""
+
+    @property
+    @abstractmethod
+    def flows(self) -> tuple[Pair, Pair]:
+        """The power that enters each branch at its from end, and at its to end."""
+
+    @property
+    @abstractmethod
+    def products(self) -> Pair:
+        """c and s by branch, where c - js = V_from conj(V_to)."""
+
+    @abstractmethod
+    def lift(self, voltage: Complexes, x: Floats) -> None:
+        """Set these coordinates' variables in `x` to their values at the voltages."""
+
+    @abstractmethod
+    def excess_current(self, x: Floats) -> Floats:
+        """By branch, the squared series current at `x` beyond what its flow accounts for."""
+
+    def expect(self, flow: float) -> None:  # noqa: B027
+        """Take note of a size that no branch's flow is likely to pass."""
+
+    @property
+    def losses(self) -> Expression:
+        """The real power lost in all branches."""
+        (at_from, _), (at_to, _) = self.flows
+        return (at_from + at_to).sum()
+
+    @property
+    def line_products(self) -> Pair:
+        """c and s by line."""
+        c, s = self.products
+        leaders = self.grid.topology.line_branch
+        return (c, s) if len(leaders) == len(c) else (c[leaders], s[leaders])

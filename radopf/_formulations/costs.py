@@ -1,0 +1,58 @@
+"""Generator costs (2a) as a convex objective."""
+
+import numpy as np
+
+from radopf._dsl.expressions import Expression, Quadratic, Variable, constant
+from radopf._dsl.model import Model
+from radopf._kernel.arrays import Floats, Indices
+from radopf._network.tables import Costs
+
+
+class CostTerms:
+    """The cost of one output, real or reactive, of the generators in rows `gens`.
+
+    The variables that pieces and higher powers need are added once. `total` can then be asked
+    again for other limits and polynomial coefficients.
+    """
+
+    def __init__(self, model: Model, output: Variable, costs: Costs, gens: Indices, base: float) -> None:
+        self._model, self._output, self._gens, self._base = model, output, gens, base
+        self._pieces = [
+            (k, *costs._segments(row)) for k, row in enumerate(gens) if costs.points[row] is not None
+        ]
+        self._epigraph = model._new(len(self._pieces)) if self._pieces else None
+        if self._epigraph is not None:
+            gen, slopes, intercepts = zip(*self._pieces, strict=True)
+            owner = np.repeat(np.arange(len(gen)), list(map(len, slopes)))
+            lines = output[np.array(gen)[owner]] * (base * np.concatenate(slopes))
+            model._add(self._epigraph[owner] >= lines + np.concatenate(intercepts))
+        self._curved = np.flatnonzero(costs.polynomial[gens, 3:].any(axis=1))
+        self._powers: list[Expression] = []
+        if len(self._curved):
+            x = output[self._curved]
+            self._powers.append(model._product(x, x))
+            for _ in range(3, costs.polynomial.shape[1]):
+                self._powers.append(model._product(self._powers[-1], x))
+
+    def total(self, costs: Costs, lower: Floats, upper: Floats) -> Expression | Quadratic:
+        """The cost in $/h, for outputs that lie between these limits in p.u."""
+        coefficients = costs.polynomial[self._gens] * self._base ** np.arange(costs.polynomial.shape[1])
+        affine = (self._output * coefficients[:, 1]).sum() + constant(coefficients[:, 0].sum())
+        for degree, power in enumerate(self._powers, start=2):
+            affine = affine + (power * coefficients[self._curved, degree]).sum()
+        coefficients[self._curved, 2] = 0.0
+        if self._epigraph is not None:
+            self._model._set(self._epigraph, upper=self._ceilings(lower, upper))
+            affine = affine + self._epigraph.sum()
+        if not coefficients[:, 2].any():
+            return affine
+        return (self._output**2 * coefficients[:, 2]).sum() + affine
+
+    def _ceilings(self, lower: Floats, upper: Floats) -> Floats:
+        """Above every value of each piecewise cost: it keeps the epigraph's box finite."""
+        ceilings = np.full(len(self._pieces), np.inf)
+        for at, (k, slope, intercept) in enumerate(self._pieces):
+            if np.isfinite(ends := self._base * np.array([[lower[k]], [upper[k]]])).all():
+                most = (slope * ends + intercept).max()
+                ceilings[at] = most + 0.01 * (abs(most) + 1)
+        return ceilings

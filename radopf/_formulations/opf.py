@@ -1,0 +1,159 @@
+"""The optimal power flow problem, in either choice of coordinates."""
+
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from radopf._dsl.expressions import Expression, Quadratic
+from radopf._dsl.model import Constraint, Hints, Model
+from radopf._dsl.program import Program
+from radopf._errors import InputError
+from radopf._formulations import coordinates as stages
+from radopf._formulations import unlimited
+from radopf._formulations.branch_flow import BranchFlow
+from radopf._formulations.branch_limits import add_angle_limits, add_ratings
+from radopf._formulations.costs import CostTerms
+from radopf._formulations.cs import CS
+from radopf._formulations.phasors import add_phasors, recover_voltages
+from radopf._kernel.arrays import Floats
+from radopf._network.grid import Point
+from radopf._network.network import Network
+
+CoordinatesName = Literal["branch-flow", "cs"]
+ObjectiveName = Literal["cost", "losses"]
+
+_COORDINATES = {"branch-flow": BranchFlow, "cs": CS}
+
+
+class Formulation:
+    """The model of a network's energised part, in p.u."""
+
+    def __init__(
+        self, network: Network, coordinates: CoordinatesName = "branch-flow", objective: ObjectiveName = "cost"
+    ) -> None:
+        if coordinates not in _COORDINATES:
+            raise InputError(f"coordinates must be 'branch-flow' or 'cs', not {coordinates!r}")
+        if objective not in ("cost", "losses"):
+            raise InputError(f"objective must be 'cost' or 'losses', not {objective!r}")
+        grid, topology = network._grid, network._topology
+        model = self.model = Model()
+        buses, at = len(topology.buses), topology.gen_bus
+
+        w = self.w = model._new(buses)
+        pg, qg = self.pg, self.qg = model._new(len(at)), model._new(len(at))
+        self.coordinates = _COORDINATES[coordinates](model, grid, w)
+        p_out, q_out = self.outflow = self.coordinates.outflow
+        level = Hints(stages.STAGES_PER_LEVEL * topology.depth + stages.BALANCE)
+        self.p_balance = model._add(pg.sum_by(at, buses) - p_out == 0, hints=level)
+        self.q_balance = model._add(qg.sum_by(at, buses) - q_out == 0, hints=level)
+        if len(tied := np.flatnonzero(~np.isnan(grid.q_per_p))):
+            model._add(qg[tied] == pg[tied] * grid.q_per_p[tied])
+        self.branch_limits = add_ratings(self.coordinates) + add_angle_limits(self.coordinates)
+        if topology.core.any():
+            add_phasors(self.coordinates)
+        self._cost_terms = [
+            None if costs is None else CostTerms(model, output, costs, topology.gens, grid.base)
+            for costs, output in ((network.p_cost, pg), (network.q_cost, qg))
+        ]
+
+        self._wanted = objective
+        self.injections: list[tuple[Expression, Expression]] = []  # users' own, by bus
+        self._own_constraints, self._own_products = len(model._constraints), len(model._products)
+        self.load(network)
+
+    def load(self, network: Network) -> None:
+        """Take the loads, generator limits and polynomial costs of a network of this shape."""
+        self.network, self.grid = network, network._grid
+        model, grid = self.model, self.grid
+        model._set_right(self.p_balance, grid.load.real)
+        model._set_right(self.q_balance, grid.load.imag)
+        model._set(self.w, lower=grid.vmin**2, upper=grid.vmax**2, start=1.0, typical=1.0)  # (2d)
+        flow = _typical_flow(network)
+        model._set(self.pg, lower=grid.pmin, upper=grid.pmax, typical=flow)  # (2e)
+        model._set(self.qg, lower=grid.qmin, upper=grid.qmax, typical=flow)  # (2f)
+        self.coordinates.expect(flow)
+        self.cost = self._cost()
+        self._objective = self.losses if self._wanted == "losses" else self.cost
+        model.minimize(self._objective)
+
+    def _cost(self) -> Expression | Quadratic:
+        grid, network, (real, reactive) = self.grid, self.network, self._cost_terms
+        cost: Expression | Quadratic = self.pg.sum() * grid.base
+        if real and network.p_cost:
+            cost = real.total(network.p_cost, grid.pmin, grid.pmax)
+        if reactive and network.q_cost:
+            cost = cost + reactive.total(network.q_cost, grid.qmin, grid.qmax)  # type: ignore[operator]
+        return cost
+
+    @cached_property
+    def losses(self) -> Expression:
+        """The real power lost in the branches, in MW."""
+        return self.coordinates.losses * self.grid.base
+
+    @property
+    def objective_kind(self) -> str:
+        if self.model._objective is not self._objective:
+            return "custom"
+        return "generation" if self._wanted == "cost" and not self.network.p_cost else self._wanted
+
+    @property
+    def user_constraints(self) -> list[Constraint]:
+        return self.model._constraints[self._own_constraints :]
+
+    @property
+    def user_products(self) -> list[tuple[Expression, Expression, Expression]]:
+        return self.model._products[self._own_products :]
+
+    def point(self, x: Floats) -> Point:
+        """The voltages and the dispatch that a solution stands for."""
+        c, s = self.coordinates.line_products
+        vm, va = recover_voltages(self.grid, self.w._at(x), c._at(x), s._at(x))
+        return Point(vm, va, self.pg._at(x) + 1j * self.qg._at(x))
+
+    def lift(self, point: Point, x: Floats) -> Floats:
+        """`x` with the network's variables set to their values at a point."""
+        x = x.copy()
+        x[self.w._col], x[self.pg._col], x[self.qg._col] = point.vm**2, point.sg.real, point.sg.imag
+        self.coordinates.lift(point.voltage, x)
+        return x
+
+    def box_unlimited(self, program: Program, lower: Floats, upper: Floats) -> bool:
+        """Bound, in place, outputs that propagation left infinite. True if there were any."""
+        network, at, found = self.network, self.grid.topology.gen_bus, False
+        outputs = (self.pg, self.p_balance, network.p_cost), (self.qg, self.q_balance, network.q_cost)
+        for output, balance, costs in outputs:
+            for bus in np.unique(at[np.isinf(upper - lower)[output._col]]):
+                gens = np.flatnonzero((at == bus) & np.isnan(self.grid.q_per_p))
+                if len(gens) < 2 or self._user_mentions(output[gens]):
+                    continue
+                row, priced = balance._span.start + bus, self.objective_kind == "cost"
+                marginals = [
+                    unlimited.marginal_costs(costs if priced else None, k, self.grid.base)
+                    for k in self.grid.topology.gens[gens]
+                ]
+                terms, load = program.rows.matrix.take(np.array([row])), program.rows.lower[row]
+                if not unlimited.box_traders(terms, load, output._col[gens], marginals, lower, upper):
+                    raise unlimited.unbounded_trade(self.grid.ids[bus], network._origin.source)
+                found = True
+        return found
+
+    def _user_mentions(self, outputs: Expression) -> bool:
+        used = [part for triple in self.user_products for part in triple]
+        used += [part for pair in self.injections for part in pair]
+        used += [part for constraint in self.user_constraints for part in constraint._expressions]
+        if self.objective_kind == "custom":
+            objective = self.model._objective
+            quadratic = isinstance(objective, Quadratic)
+            used += [objective._squared, objective._affine] if quadratic else [objective]  # type: ignore[union-attr, list-item]
+        return any(np.isin(part._col, outputs._col).any() for part in used)
+
+
+def _typical_flow(network: Network) -> float:
+    """A size in p.u. that flows should not pass, however generous the generators' limits."""
+    grid = network._grid
+    forced = np.hypot(np.clip(0, grid.pmin, grid.pmax), np.clip(0, grid.qmin, grid.qmax))
+    demand = sum(np.abs(each).sum() for each in (grid.load, grid.shunt, grid.charging, forced))
+    capacity = np.abs([grid.pmin, grid.pmax, grid.qmin, grid.qmax]).max(axis=0)
+    traded = np.sort(capacity)[:-1].sum()
+    return float(min(demand + traded, max(10 * demand, 1.0))) or 1.0

@@ -1,0 +1,1 @@
+"""Readers and writers: files to and from a network."""

@@ -1,0 +1,19 @@
+"""The bundled cases."""
+
+from pathlib import Path
+
+_FOLDER = Path(__file__).parent / "cases"
+
+
+def examples() -> dict[str, str]:
+    """The names of the bundled cases, each with a line about it. A name serves as a file."""
+    return {path.stem: _summary(path) for path in sorted(_FOLDER.glob("*.m"))}
+
+
+def _summary(path: Path) -> str:
+    with path.open(encoding="utf-8") as file:
+        return next(line for line in file if line.startswith("%")).lstrip("% ").strip()
+
+
+def content(name: str) -> bytes:
+    return (_FOLDER / f"{name}.m").read_bytes()

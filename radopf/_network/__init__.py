@@ -1,0 +1,1 @@
+"""Immutable network data, its validation, topology and AC equations."""

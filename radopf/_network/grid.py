@@ -1,0 +1,107 @@
+"""The energised network in p.u. and radians, and its AC equations."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from radopf._kernel import equations
+from radopf._kernel.arrays import Complexes, Floats, Indices
+from radopf._network.tables import Branches, Buses, Generators
+from radopf._network.topology import Topology
+
+
+@dataclass(frozen=True)
+class Point:
+    """Complex voltages by energised bus, and complex output by energised generator, in p.u."""
+
+    vm: Floats
+    va: Floats
+    sg: Complexes
+
+    @cached_property
+    def voltage(self) -> Complexes:
+        return self.vm * np.exp(1j * self.va)
+
+
+class Grid:
+    """The numbers that the formulations need, indexed as `topology` counts."""
+
+    def __init__(
+        self, base: float, bus: Buses, gen: Generators, branch: Branches, topology: Topology
+    ) -> None:
+        self.base, self.topology = base, topology
+        buses, gens, branches = topology.buses, topology.gens, topology.branches
+        self.ids = bus.id[buses]
+        self.load: Complexes = (bus.pd[buses] + 1j * bus.qd[buses]) / base
+        self.shunt: Complexes = (bus.gs[buses] + 1j * bus.bs[buses]) / base
+        self.vmin, self.vmax = np.maximum(bus.vmin[buses], 0.0), bus.vmax[buses]
+        self.reference_angle = np.radians(bus.va[buses]) * topology.reference
+
+        self.pmin, self.pmax = gen.pmin[gens] / base, gen.pmax[gens] / base
+        self.qmin, self.qmax = gen.qmin[gens] / base, gen.qmax[gens] / base
+        self.q_per_p = gen.q_per_p[gens]
+
+        self.z: Complexes = branch.r[branches] + 1j * branch.x[branches]
+        self.charging: Complexes = branch.g[branches] + 1j * branch.b[branches]
+        self.ratio, self.shift = branch.ratio[branches], np.radians(branch.shift[branches])
+        self.rate_from = branch.rate_from[branches] / base
+        self.rate_to = branch.rate_to[branches] / base
+        self.limits_current = branch.limits_current[branches]
+        self._set_angle_limits(branch.angmin[branches], branch.angmax[branches])
+
+    def _set_angle_limits(self, lower: Floats, upper: Floats) -> None:
+        """Keep the limits that exclude a phasor. A missing side is half a turn from the shift."""
+        lower, upper = np.radians(lower), np.radians(upper)
+        either = np.isfinite(lower) | np.isfinite(upper)
+        lower = np.where(np.isfinite(lower), lower, np.minimum(self.shift - np.pi, upper))
+        upper = np.where(np.isfinite(upper), upper, np.maximum(self.shift + np.pi, lower))
+        self.angle_limited = np.flatnonzero(either & (upper - lower < 2 * np.pi))
+        self.angmin, self.angmax = lower[self.angle_limited], upper[self.angle_limited]
+
+    @cached_property
+    def branch_admittances(self) -> Complexes:
+        """(Yff, Yft, Ytf, Ytt) by branch."""
+        return equations.branch_admittances(self.z, self.charging, self.ratio, self.shift)
+
+    @cached_property
+    def admittance(self) -> tuple[Indices, Indices, Complexes]:
+        """The bus admittance matrix as (row, column, value)."""
+        f, t = self.topology.f, self.topology.t
+        return equations.bus_admittance(f, t, self.branch_admittances, self.shunt)
+
+    @cached_property
+    def balance(self) -> tuple[Indices, Indices, Floats, Floats]:
+        """The bus injections as linear functions of (w, c, s): the analogue of eq. 7."""
+        return equations.balance_matrices(
+            *self.admittance, self.topology.line, self.topology.line_from
+        )
+
+    def by_bus(self, bus: Indices, values: Complexes) -> Complexes:
+        total = np.zeros(len(self.ids), dtype=complex)
+        np.add.at(total, bus, values)
+        return total
+
+    def flows(self, voltage: Complexes) -> tuple[Complexes, Complexes]:
+        """The power that enters each branch at its from end and at its to end."""
+        vf, vt, y = voltage[self.topology.f], voltage[self.topology.t], self.branch_admittances
+        return vf * (y[:, 0] * vf + y[:, 1] * vt).conj(), vt * (y[:, 2] * vf + y[:, 3] * vt).conj()
+
+    def mismatch(self, point: Point) -> Complexes:
+        """Generation less load less V conj(Y V), by bus: equations (1b) and (1c)."""
+        row, col, y = self.admittance
+        injected = point.voltage * self.by_bus(row, y * point.voltage[col]).conj()
+        return self.by_bus(self.topology.gen_bus, point.sg) - self.load - injected
+
+    def cs_residuals(self, points: Floats, sg: Complexes) -> tuple[Floats, Floats, Floats]:
+        """Balance mismatches, cone slacks and worst misses of rows (w, c, s) with outputs `sg`."""
+        net = np.array([self.by_bus(self.topology.gen_bus, row) - self.load for row in sg])
+        return equations.cs_residuals(
+            np.ascontiguousarray(points),
+            np.hstack([net.real, net.imag]),
+            self.balance,
+            self.topology.line_from,
+            self.topology.line_to,
+            self.vmin**2,
+            self.vmax**2,
+        )

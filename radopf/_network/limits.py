@@ -1,0 +1,143 @@
+"""A point against every balance and limit of the AC problem. This is what "verified" means."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from radopf._kernel.arrays import Complexes, Floats, Indices
+from radopf._network.grid import Grid, Point
+
+DEGREES = 180 / np.pi
+
+
+@dataclass(frozen=True, kw_only=True)
+class Limit:
+    """One limit of one element and a point's value against it, in the user's units.
+
+    `element` is "bus", "gen" or "branch", and `row` counts that table from 0. `buses` are the
+    ids of the element's bus or two ends. `field` names the limit as the network does, or is
+    "p_balance" or "q_balance".
+    """
+
+    element: str
+    row: int
+    buses: tuple[int, ...]
+    field: str
+    limit: float
+    value: float
+    unit: str
+
+    @property
+    def label(self) -> str:
+        """The element as reports name it. They count rows from 1, as case files do."""
+        if self.element == "bus":
+            return f"bus {self.buses[0]}"
+        if self.element == "gen":
+            return f"gen {self.row + 1} at bus {self.buses[0]}"
+        return f"branch {self.row + 1} ({self.buses[0]}-{self.buses[1]})"
+
+
+class Check(NamedTuple):
+    """One kind of limit for many elements, in p.u. or radians."""
+
+    element: str
+    field: str
+    index: Indices  # among the energised elements
+    value: Floats
+    limit: Floats
+    side: int  # 1 for an upper limit, -1 for a lower one and 0 for an equation
+    unit: str
+
+    @property
+    def excess(self) -> Floats:
+        """Positive where the limit is broken. A value that is not a number breaks it."""
+        difference = self.value - self.limit
+        excess = self.side * difference if self.side else np.abs(difference)
+        return np.where(np.isnan(excess), np.inf, excess)
+
+    def describe(self, grid: Grid, k: int) -> Limit:
+        topology, index = grid.topology, self.index[k]
+        if self.element == "bus":
+            row, ends = topology.buses[index], [index]
+        elif self.element == "gen":
+            row, ends = topology.gens[index], [topology.gen_bus[index]]
+        else:
+            row, ends = topology.branches[index], [topology.f[index], topology.t[index]]
+        scale = {"p.u.": 1.0, "deg": DEGREES}.get(self.unit, grid.base)
+        return Limit(
+            element=self.element,
+            row=int(row),
+            buses=tuple(grid.ids[ends].tolist()),
+            field=self.field,
+            limit=float(self.limit[k] * scale),
+            value=float(self.value[k] * scale),
+            unit=self.unit,
+        )
+
+
+def limit_checks(grid: Grid, point: Point) -> list[Check]:
+    """The inequalities of the case, at a point."""
+    difference = point.va[grid.topology.f] - point.va[grid.topology.t]
+    return limit_checks_of(grid, point.vm, point.sg, grid.flows(point.voltage), difference)
+
+
+def limit_checks_of(
+    grid: Grid, vm: Floats, sg: Complexes, flows: tuple[Complexes, Complexes], difference: Floats
+) -> list[Check]:
+    """The same for flows and angle differences that need not come from one set of voltages."""
+    f, t = grid.topology.f, grid.topology.t
+    buses, gens, branches = (np.arange(len(each)) for each in (vm, sg, f))
+    at_from, at_to = (
+        np.abs(flow) / np.where(grid.limits_current, np.maximum(vm[end], 1e-12), 1.0)
+        for flow, end in zip(flows, (f, t), strict=True)
+    )
+    limited, middle = grid.angle_limited, (grid.angmin + grid.angmax) / 2
+    angle = middle + _wrapped(difference[limited] - middle)
+    return [
+        Check("bus", "vmin", buses, vm, grid.vmin, -1, "p.u."),
+        Check("bus", "vmax", buses, vm, grid.vmax, 1, "p.u."),
+        Check("gen", "pmin", gens, sg.real, grid.pmin, -1, "MW"),
+        Check("gen", "pmax", gens, sg.real, grid.pmax, 1, "MW"),
+        Check("gen", "qmin", gens, sg.imag, grid.qmin, -1, "MVAr"),
+        Check("gen", "qmax", gens, sg.imag, grid.qmax, 1, "MVAr"),
+        Check("branch", "rate_from", branches, at_from, grid.rate_from, 1, "MVA"),
+        Check("branch", "rate_to", branches, at_to, grid.rate_to, 1, "MVA"),
+        Check("branch", "angmin", limited, angle, grid.angmin, -1, "deg"),
+        Check("branch", "angmax", limited, angle, grid.angmax, 1, "deg"),
+    ]
+
+
+def equation_checks(grid: Grid, point: Point) -> list[Check]:
+    """The equations of the case, at a point. A balance's value is the surplus at its bus."""
+    topology, surplus = grid.topology, grid.mismatch(point)
+    buses, zero = np.arange(len(surplus)), np.zeros(len(surplus))
+    tied = np.flatnonzero(~np.isnan(grid.q_per_p))
+    tied_q = grid.q_per_p[tied] * point.sg.real[tied]
+    # Only angle differences are physical, so references are held against their island's root.
+    pinned = np.flatnonzero(topology.shared_reference)
+    turn, wanted = point.va - grid.reference_angle, grid.reference_angle[pinned]
+    angle = wanted + _wrapped(turn[pinned] - turn[topology.root[pinned]])
+    return [
+        Check("bus", "p_balance", buses, surplus.real, zero, 0, "MW"),
+        Check("bus", "q_balance", buses, surplus.imag, zero, 0, "MVAr"),
+        Check("gen", "q_per_p", tied, point.sg.imag[tied], tied_q, 0, "MVAr"),
+        Check("bus", "va", pinned, angle, wanted, 0, "deg"),
+    ]
+
+
+def worst_excess(checks: list[Check]) -> float:
+    return max(float(check.excess.max(initial=0.0)) for check in checks)
+
+
+def beyond(grid: Grid, checks: list[Check], threshold: float) -> list[Limit]:
+    """The limits whose excess is above the threshold, worst first."""
+    found = []
+    for check in checks:
+        excess = check.excess
+        found += [(-excess[k], check.describe(grid, k)) for k in np.flatnonzero(excess > threshold)]
+    return [limit for _, limit in sorted(found, key=lambda pair: pair[0])]
+
+
+def _wrapped(angle: Floats) -> Floats:
+    return (angle + np.pi) % (2 * np.pi) - np.pi

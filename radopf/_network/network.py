@@ -1,0 +1,165 @@
+"""The network as its user described it: every row, in MW, degrees and the user's ids."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from radopf._errors import InputError
+from radopf._kernel.arrays import Floats, Indices
+from radopf._network.grid import Grid
+from radopf._network.tables import Branches, Buses, Costs, Generators, polynomial_costs
+from radopf._network.topology import Topology, find_rows
+from radopf._network.validation import Fault, doubts, island_faults, table_faults
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where a network came from, for error messages and for writing it back."""
+
+    source: str = ""
+    lines: Mapping[str, Indices] = field(default_factory=dict)  # by table: each row's line
+    matrices: Mapping[str, Floats] = field(default_factory=dict)  # MATPOWER's, as they were read
+    warnings: tuple[str, ...] = ()
+    pandapower: Any = None  # how the rows map to a pandapower network's elements
+
+    def error(self, faults: list[Fault]) -> InputError:
+        return InputError([self._describe(fault) for fault in faults], self.source)
+
+    def _describe(self, fault: Fault) -> str:
+        place = f"{fault.table} row {fault.row + 1}"
+        if self.pandapower is not None:
+            place = self.pandapower.describe(fault.table, fault.row)
+        elif fault.row < len(self.lines.get(fault.table, ())):
+            place = f"line {self.lines[fault.table][fault.row]}: {place}"
+        return f"{place}, {fault.field}: {fault.cause}"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Network:
+    """An immutable, validated power network. Get one from `read` or a `NetworkBuilder`.
+
+    With no `p_cost`, the objective is the total generation in MW.
+    """
+
+    name: str
+    base_mva: float
+    bus: Buses
+    gen: Generators
+    branch: Branches
+    p_cost: Costs | None = None
+    q_cost: Costs | None = None
+    _origin: Origin = field(default_factory=Origin)
+    _known_topology: Topology | None = None
+
+    def __post_init__(self) -> None:
+        if not 0 < self.base_mva < np.inf:
+            raise InputError(f"baseMVA must be positive, not {self.base_mva}", self._origin.source)
+        if not self.bus.in_service.any():
+            raise InputError("the case has no bus in service", self._origin.source)
+        faults = table_faults(self.bus, self.gen, self.branch, self.p_cost, self.q_cost)
+        faults += island_faults(self.bus, self._topology)
+        if faults:
+            raise self._origin.error(faults)
+        if not len(self._topology.gens):
+            raise InputError("the case has no generator in service", self._origin.source)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Network {self.name}: {len(self.bus)} buses, {len(self.gen)} generators, "
+            f"{len(self.branch)} branches>"
+        )
+
+    @cached_property
+    def _topology(self) -> Topology:
+        return self._known_topology or Topology(self.bus, self.gen, self.branch)
+
+    @cached_property
+    def _grid(self) -> Grid:
+        return Grid(self.base_mva, self.bus, self.gen, self.branch, self._topology)
+
+    @property
+    def is_radial(self) -> bool:
+        """Whether the buses form a forest. Parallel branches count as one."""
+        return not len(self._topology.chords)
+
+    @cached_property
+    def warnings(self) -> tuple[str, ...]:
+        """What is allowed but may not be meant, such as numbers that look like ohms or kW."""
+        return self._origin.warnings + tuple(doubts(self._grid))
+
+    def cycles(self) -> list[list[int]]:
+        """A basis of the network's cycles, each as the bus ids along it."""
+        ids = self.bus.id[self._topology.buses]
+        return [ids[cycle].tolist() for cycle in self._topology.cycles()]
+
+    def bus_rows(self, ids: ArrayLike) -> Indices:
+        """The rows of the buses with these ids."""
+        wanted = np.atleast_1d(ids)
+        rows = find_rows(self.bus.id, wanted)
+        if (rows < 0).any():
+            raise InputError(f"there is no bus {wanted[rows < 0][0]}", self.name)
+        return rows
+
+    def with_buses(self, ids: ArrayLike | None = None, /, **values: ArrayLike) -> "Network":
+        """A copy with fields of these buses, or of all, changed: `with_buses(7, vmin=0.95)`."""
+        rows = np.arange(len(self.bus)) if ids is None else self.bus_rows(ids)
+        return self._with(bus=self.bus._changed(rows, values), rewired=values)
+
+    def with_gens(self, rows: ArrayLike | None = None, /, **values: ArrayLike) -> "Network":
+        """A copy with fields of these generator rows (from 0), or of all, changed."""
+        return self._with(gen=self.gen._changed(self._rows("gen", rows), values), rewired=values)
+
+    def with_branches(self, rows: ArrayLike | None = None, /, **values: ArrayLike) -> "Network":
+        """A copy with fields of these branch rows (from 0), or of all, changed.
+
+        `rate` sets both `rate_from` and `rate_to`.
+        """
+        if "rate" in values:
+            values["rate_from"] = values["rate_to"] = values.pop("rate")
+        changed = self.branch._changed(self._rows("branch", rows), values)
+        return self._with(branch=changed, rewired=values)
+
+    def with_costs(
+        self,
+        rows: ArrayLike | None = None,
+        /,
+        *,
+        price: ArrayLike | None = None,
+        quadratic: ArrayLike | None = None,
+    ) -> "Network":
+        """A copy with the linear ($/MWh) or quadratic ($/MW²h) cost of generator rows changed.
+
+        A price replaces a piecewise-linear cost. In a case with no costs, the rest cost nothing.
+        """
+        chosen = self._rows("gen", rows)
+        costs = self.p_cost or polynomial_costs(np.zeros((len(self.gen), 3)))
+        polynomial, points = costs.polynomial.copy(), costs.points.copy()
+        if price is not None:
+            polynomial[chosen, 1], points[chosen] = price, None
+        if quadratic is not None:
+            polynomial[chosen, 2] = quadratic
+        return self._with(p_cost=Costs(polynomial=polynomial, points=points))
+
+    def with_scaled_load(self, p: ArrayLike = 1.0, q: ArrayLike = 1.0) -> "Network":
+        """A copy with the real load times `p` and the reactive load times `q`."""
+        return self.with_buses(pd=np.multiply(self.bus.pd, p), qd=np.multiply(self.bus.qd, q))
+
+    def _rows(self, table: str, rows: ArrayLike | None) -> Indices:
+        every = np.arange(len(getattr(self, table)))
+        try:
+            return every if rows is None else every[np.atleast_1d(rows)]
+        except IndexError:
+            cause = f"{table} rows run from 0 to {len(every) - 1}; got {rows!r}"
+            raise InputError(cause, self.name) from None
+
+    def _with(self, rewired: Mapping[str, object] | None = None, **tables: Any) -> "Network":
+        """A changed copy, which shares the topology unless a changed field bears on it."""
+        same = not Topology.FIELDS & set(rewired or ())
+        origin = replace(self._origin, lines={})  # the new values are on no line of the file
+        return replace(
+            self, _origin=origin, _known_topology=self._topology if same else None, **tables
+        )

@@ -1,0 +1,195 @@
+"""Every fault of a network at once, by table, row and field."""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from radopf._kernel.arrays import Flags, Floats
+from radopf._network.grid import Grid
+from radopf._network.tables import Branches, Buses, Costs, Generators, Table
+from radopf._network.topology import Topology, find_rows
+
+# No physical quantity comes near this in any unit, and squares of it stay far from overflow.
+LARGEST = 1e15
+# Below this impedance in p.u., the rounding of a voltage alone is a mismatch above 1e-6.
+SMALLEST_IMPEDANCE = 1e-12
+# Published piecewise-linear costs are rounded, so a slope may fall by this share of the largest.
+SLOPE_ROUNDING = 1e-4
+
+
+class Fault(NamedTuple):
+    table: str
+    row: int
+    field: str
+    cause: str
+
+
+def faults_where(table: str, bad: Flags, field: str, cause: Callable[[int], str]) -> list[Fault]:
+    return [Fault(table, row, field, cause(row)) for row in np.flatnonzero(bad).tolist()]
+
+
+def table_faults(
+    bus: Buses, gen: Generators, branch: Branches, p_cost: Costs | None, q_cost: Costs | None
+) -> list[Fault]:
+    faults = _bus_faults(bus) + _gen_faults(gen, bus) + _branch_faults(branch, bus)
+    for costs, offset, lower, upper in (
+        (p_cost, 0, gen.pmin, gen.pmax),
+        (q_cost, len(gen), gen.qmin, gen.qmax),
+    ):
+        if costs is not None:
+            faults += [
+                Fault("gencost", offset + row, "cost", cause)
+                for row, cause in _cost_faults(costs, lower, upper)
+                if gen.in_service[row]
+            ]
+    tables = ["bus", "gen", "branch", "gencost"]
+    return sorted(faults, key=lambda fault: (tables.index(fault.table), fault.row))
+
+
+def _numbers(name: str, table: Table, live: Flags, finite: str, limits: str = "") -> list[Fault]:
+    """Fields that must be finite, and limits that need only be numbers."""
+    faults = []
+    for field in (*finite.split(), *limits.split()):
+        column = getattr(table, field)
+        bad = np.isnan(column) if field in limits.split() else ~(np.abs(column) < LARGEST)
+        for row in np.flatnonzero(bad & live).tolist():
+            cause = "is not a number" if np.isnan(column[row]) else f"{column[row]:g} is too large"
+            faults.append(Fault(name, row, field, cause))
+    return faults
+
+
+def _crossed(name: str, table: Table, live: Flags, low: str, high: str) -> list[Fault]:
+    lower, upper = getattr(table, low), getattr(table, high)
+    return faults_where(
+        name,
+        live & ((lower > upper) | (lower >= LARGEST) | (upper <= -LARGEST)),
+        low,
+        lambda row: f"no value lies between {low} {lower[row]:g} and {high} {upper[row]:g}",
+    )
+
+
+def _unknown_buses(name: str, table: Table, field: str, bus: Buses) -> list[Fault]:
+    ids = getattr(table, field)
+    unknown = find_rows(bus.id, ids) < 0
+    return faults_where(name, unknown, field, lambda row: f"there is no bus {ids[row]}")
+
+
+def _bus_faults(bus: Buses) -> list[Fault]:
+    first, live = find_rows(bus.id, bus.id), bus.in_service
+    return [
+        *faults_where(
+            "bus",
+            first != np.arange(len(bus)),
+            "id",
+            lambda row: f"bus {bus.id[row]} is already in row {first[row] + 1}",
+        ),
+        *_numbers("bus", bus, live, "pd qd gs bs", "vmin vmax"),
+        *_numbers("bus", bus, live & bus.reference, "va"),
+        *_crossed("bus", bus, live, "vmin", "vmax"),
+        *faults_where("bus", live & (bus.vmax <= 0), "vmax", lambda _: "must be positive"),
+    ]
+
+
+def _gen_faults(gen: Generators, bus: Buses) -> list[Fault]:
+    live = gen.in_service
+    return [
+        *_unknown_buses("gen", gen, "bus", bus),
+        *_numbers("gen", gen, live, "", "pmin pmax qmin qmax"),
+        *_numbers("gen", gen, live & ~np.isnan(gen.q_per_p), "q_per_p"),
+        *_crossed("gen", gen, live, "pmin", "pmax"),
+        *_crossed("gen", gen, live, "qmin", "qmax"),
+    ]
+
+
+def _branch_faults(branch: Branches, bus: Buses) -> list[Fault]:
+    live = branch.in_service
+
+    def where(bad: Flags, field: str, cause: str) -> list[Fault]:
+        return faults_where("branch", live & bad, field, lambda _: cause)
+
+    return [
+        *_unknown_buses("branch", branch, "from_bus", bus),
+        *_unknown_buses("branch", branch, "to_bus", bus),
+        *_numbers("branch", branch, live, "r x b g ratio shift", "rate_from angmin angmax"),
+        *_numbers("branch", branch, live & ~np.isnan(branch.rate_from), "", "rate_to"),
+        *_crossed("branch", branch, live, "angmin", "angmax"),
+        *where(branch.from_bus == branch.to_bus, "to_bus", "both ends are the same bus"),
+        *where(
+            np.hypot(branch.r, branch.x) < SMALLEST_IMPEDANCE,
+            "x",
+            "the impedance is zero; merge the two buses, or give it a small one such as 1e-6",
+        ),
+        *where(branch.ratio < 1 / LARGEST, "ratio", "must be positive"),
+        *where(np.minimum(branch.rate_from, branch.rate_to) <= 0, "rate", "must be positive"),
+    ]
+
+
+def _cost_faults(costs: Costs, lower: Floats, upper: Floats) -> Iterator[tuple[int, str]]:
+    broken = ~(np.abs(costs.polynomial) < LARGEST).all(axis=1)
+    high_degree = costs.polynomial[:, 3:].any(axis=1) & ~broken
+    for row in np.flatnonzero(broken).tolist():
+        yield row, "a coefficient is not a finite number"
+    for row in np.flatnonzero(~high_degree & (costs.polynomial[:, 2] < 0)).tolist():
+        yield row, "is not convex: its quadratic coefficient is negative"
+    for row in np.flatnonzero(high_degree).tolist():
+        if not np.isfinite([lower[row], upper[row]]).all():
+            yield row, "a polynomial above degree 2 needs finite generator limits"
+        elif _least_curvature(costs.polynomial[row], lower[row], upper[row]) < -1e-12:
+            yield row, "is not convex between the generator's limits"
+    for row in costs._piecewise():
+        points = costs.points[row]
+        if not (np.abs(points) < LARGEST).all():
+            yield row, "a breakpoint is not a finite number"
+        elif len(points) < 2 or (np.diff(points[:, 0]) <= 0).any():
+            yield row, "needs two or more breakpoints, in order of increasing output"
+        else:
+            slope, _ = costs._segments(row)
+            if (np.diff(slope) < -SLOPE_ROUNDING * np.abs(slope).max()).any():
+                yield row, "is not convex: its slope falls at a breakpoint"
+
+
+def _least_curvature(coefficients: Floats, lower: float, upper: float) -> float:
+    curvature = np.polynomial.Polynomial(coefficients).trim().deriv(2)
+    turning = np.clip(curvature.deriv().roots().real, lower, upper)
+    return float(curvature(np.append(turning, [lower, upper])).min())
+
+
+def island_faults(bus: Buses, topology: Topology) -> list[Fault]:
+    """One fault for each island that has load and no source."""
+    loaded = bus.in_service & (topology.bus_number < 0) & ((bus.pd != 0) | (bus.qd != 0))
+    loaded &= find_rows(bus.id, bus.id) == np.arange(len(bus))  # a repeat is its own fault
+    islands, first = np.unique(topology.row_island[loaded], return_index=True)
+    sizes = np.bincount(topology.row_island)[islands]
+    return [
+        Fault(
+            "bus",
+            row,
+            "pd",
+            f"bus {bus.id[row]} has load, but no generator in service reaches its island "
+            f"of {size} bus{'es' * (size > 1)}",
+        )
+        for row, size in zip(np.flatnonzero(loaded)[first].tolist(), sizes.tolist(), strict=True)
+    ]
+
+
+def doubts(grid: Grid) -> Iterator[str]:
+    """Warnings about numbers that are valid but look like a slip of units."""
+    topology = grid.topology
+    load, capacity = grid.load.real.sum(), np.maximum(grid.pmax, 0).sum()
+    if load > 20 * capacity > 0:
+        yield (
+            f"the load ({load * grid.base:g} MW) is {load / capacity:.0f} times all generation "
+            "limits together: are the loads in kW? They must be in MW"
+        )
+    if len(topology.gens) == np.count_nonzero(topology.parent < 0) and not len(topology.chords):
+        # With one source to a feeder, the load below a branch is its flow.
+        impedance = np.abs(topology.down_the_tree(np.abs(grid.z)[topology.line_branch]))
+        drop = topology.from_root(impedance * topology.of_subtree(np.abs(grid.load))).max()
+        if drop > 0.75:
+            yield (
+                f"the loads and impedances give a voltage drop of about {drop:.3g} p.u.: are the "
+                "impedances in ohms or the loads in kW? They must be in p.u. and MW"
+            )
+    if (grid.vmin > 2).any():
+        yield "some voltage limits are above 2: are they in kV or percent? They must be in p.u."

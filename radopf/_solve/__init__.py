@@ -1,0 +1,1 @@
+"""Picks an engine, verifies its answer and builds the result."""

@@ -1,0 +1,75 @@
+"""Whether the plain SOCP relaxation is exact and, if not, where and why it goes wrong."""
+
+import numpy as np
+
+from radopf._dsl.model import Values
+from radopf._engines.relaxation import Relaxed
+from radopf._engines.run import Run
+from radopf._formulations.opf import Formulation
+from radopf._kernel.arrays import Complexes, Floats
+from radopf._network.limits import limit_checks_of
+from radopf._solve.prices import binding_limits, prices
+from radopf._solve.records import BindingLimit, InventedLoss, Outcome, RelaxationReport
+from radopf._tolerances import EXACT_GAP, FEASIBILITY, INEXACT_GAP, relative_gap
+
+# Invented losses and drivers below this share of the largest are left out, as solver noise.
+_NOTABLE = 1e-3
+
+
+def outcome(relaxed: Relaxed, run: Run) -> Outcome:
+    """Exactness is about values: the relaxed point may lie off the cone and still be exact."""
+    if relaxed.bound == np.inf:
+        return "infeasible"
+    if run.best and relative_gap(run.objective, relaxed.bound) <= EXACT_GAP:
+        return "exact"
+    if np.isnan(relaxed.value):
+        return "undetermined"
+    if run.best is None:
+        return "hides_infeasibility" if run.bound == np.inf else "undetermined"
+    above = relative_gap(min(run.bound, run.objective), relaxed.value)
+    return "inexact" if above > INEXACT_GAP + relaxed.error * (relaxed.error > EXACT_GAP) else "undetermined"
+
+
+def relaxation_report(formulation: Formulation, relaxed: Relaxed, run: Run) -> RelaxationReport:
+    verdict = outcome(relaxed, run)
+    bound = float(relaxed.bound) if np.isfinite(relaxed.bound) and relaxed.error <= EXACT_GAP else None
+    if verdict not in ("inexact", "hides_infeasibility") or relaxed.x is None:
+        return RelaxationReport(bound=bound, outcome=verdict)
+    values = Values(relaxed.x, relaxed.duals, formulation.model._identity)
+    return RelaxationReport(
+        bound=bound,
+        outcome=verdict,
+        invented_losses=_worst_losses(formulation, relaxed.x),
+        drivers=_drivers(formulation, values),
+    )
+
+
+def invented_power(formulation: Formulation, x: Floats) -> Complexes:
+    """By branch, in p.u.: z (ℓ - (P² + Q²)/u), which is zero on the cone's surface."""
+    return formulation.grid.z * formulation.coordinates.excess_current(x)
+
+
+def _worst_losses(formulation: Formulation, x: Floats) -> tuple[InventedLoss, ...]:
+    grid, topology, power = formulation.grid, formulation.grid.topology, invented_power(formulation, x)
+    size = np.abs(power)
+    notable = np.flatnonzero(size > max(FEASIBILITY, _NOTABLE * size.max(initial=0.0)))
+    return tuple(
+        InventedLoss(
+            row=int(topology.branches[k]),
+            buses=(int(grid.ids[topology.f[k]]), int(grid.ids[topology.t[k]])),
+            mw=float(power[k].real * grid.base),
+            mvar=float(power[k].imag * grid.base),
+        )
+        for k in notable[np.argsort(-size[notable], kind="stable")]
+    )
+
+
+def _drivers(formulation: Formulation, values: Values) -> tuple[BindingLimit, ...]:
+    """Binding limits that an extra load would relieve: invented losses act as one."""
+    grid, x, coordinates = formulation.grid, values.x, formulation.coordinates
+    vm = np.sqrt(np.maximum(formulation.w._at(x), 0.0))
+    pairs = (formulation.pg, formulation.qg), *coordinates.flows, coordinates.products
+    sg, at_from, at_to, product = (real._at(x) + 1j * imaginary._at(x) for real, imaginary in pairs)
+    checks = limit_checks_of(grid, vm, sg, (at_from, at_to), -np.angle(product))
+    binding = binding_limits(grid, checks, prices(formulation, values))
+    return tuple(limit for limit in binding if limit.field not in ("vmin", "pmax", "qmax"))

@@ -1,0 +1,42 @@
+"""The settings of a solve."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Literal, get_args
+
+from radopf._engines.run import Progress
+from radopf._errors import InputError
+from radopf._tolerances import DEFAULT_GAP, SMALLEST_GAP
+
+Method = Literal["auto", "tree", "scip"]
+Strengthening = Literal["none", "bounds", "cuts", "local-cuts"]
+
+# Seconds for a meshed case when the user sets no limit: its gap may never close.
+MESHED_TIME_LIMIT = 60.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    method: Method = "auto"
+    gap: float = DEFAULT_GAP
+    time_limit: float | None = None
+    strengthening: Strengthening = "local-cuts"
+    threads: int = 1
+    progress: Callable[[Progress], object] | None = None
+
+    def __post_init__(self) -> None:
+        for name, kind in (("method", Method), ("strengthening", Strengthening)):
+            if getattr(self, name) not in get_args(kind):
+                choices = ", ".join(get_args(kind))
+                raise InputError(f"{name} must be one of {choices}, not {getattr(self, name)!r}")
+        if not (isinstance(self.gap, Real) and SMALLEST_GAP <= self.gap < 1):
+            raise InputError(f"gap must be at least {SMALLEST_GAP:g} and below 1, not {self.gap!r}")
+        check_time_limit(self.time_limit)
+        if not (isinstance(self.threads, Integral) and self.threads >= 1):
+            raise InputError(f"threads must be a positive whole number, not {self.threads!r}")
+
+
+def check_time_limit(seconds: float | None) -> None:
+    if seconds is not None and not (isinstance(seconds, Real) and seconds > 0):
+        raise InputError(f"the time limit must be a positive number of seconds, not {seconds!r}")

@@ -1,0 +1,116 @@
+"""The parts of a result. Units are MW, MVAr, p.u. voltage, degrees and $/h."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from radopf._kernel.arrays import Flags, Floats, Indices
+from radopf._network.limits import Limit
+from radopf._network.tables import Names, Table
+
+Status = Literal["optimal", "infeasible", "feasible", "unknown"]
+Outcome = Literal["exact", "inexact", "hides_infeasibility", "infeasible", "undetermined"]
+Stop = Literal["time_limit", "interrupted", "stalled"]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class BusResults(Table):
+    """One entry for each input row. NaN where there is no point or no price; 0 out of service.
+
+    `lam_p` and `lam_q` are prices in $/MWh and $/MVArh. Shadow prices `mu_` are in $/h per p.u.
+    """
+
+    id: Indices
+    name: Names
+    in_service: Flags
+    vm: Floats
+    va: Floats
+    lam_p: Floats
+    lam_q: Floats
+    mu_vmin: Floats
+    mu_vmax: Floats
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class GenResults(Table):
+    """One entry for each input row. Shadow prices are in $/MWh and $/MVArh."""
+
+    bus: Indices
+    name: Names
+    in_service: Flags
+    pg: Floats
+    qg: Floats
+    mu_pmin: Floats
+    mu_pmax: Floats
+    mu_qmin: Floats
+    mu_qmax: Floats
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class BranchResults(Table):
+    """One entry for each input row, with the power that enters at each end.
+
+    `loading` is the worse end's share of its rating, and NaN without one. Shadow prices are in
+    $/h per MVA and per degree.
+    """
+
+    from_bus: Indices
+    to_bus: Indices
+    name: Names
+    in_service: Flags
+    pf: Floats
+    qf: Floats
+    pt: Floats
+    qt: Floats
+    loading: Floats
+    mu_sf: Floats
+    mu_st: Floats
+    mu_angmin: Floats
+    mu_angmax: Floats
+
+
+@dataclass(frozen=True, kw_only=True)
+class BindingLimit(Limit):
+    """A limit that a point sits on. `price` is the saving per unit of relief, if known."""
+
+    price: float | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class InventedLoss:
+    """Power that the relaxation loses in a branch, beyond what the branch's flow can cause."""
+
+    row: int
+    buses: tuple[int, ...]
+    mw: float
+    mvar: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class RelaxationReport:
+    """How the plain SOCP relaxation fares and, where it is not exact, why.
+
+    `drivers` are the limits that bind in the relaxation and make wasting power pay.
+    """
+
+    bound: float | None
+    outcome: Outcome
+    invented_losses: tuple[InventedLoss, ...] = ()
+    drivers: tuple[BindingLimit, ...] = ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Diagnosis:
+    """Why a case is infeasible, and the least change found that repairs it.
+
+    Each of `changes`, worst first, moves a field from its `limit` to its `value`. `conflicts` are
+    the unchanged limits that hold the repair back. `size` is the sum of the changes in p.u., and
+    `proven` says that no smaller repair of this kind exists. `max_violation` is that of the
+    repaired case's verified point. All are empty or None if no repair was found, as `note` tells.
+    """
+
+    changes: tuple[Limit, ...] = ()
+    conflicts: tuple[Limit, ...] = ()
+    size: float | None = None
+    proven: bool = False
+    max_violation: float | None = None
+    note: str = ""

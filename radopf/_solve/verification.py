@@ -1,0 +1,49 @@
+"""Decides whether an engine's point counts: it must hold in the AC equations of the case."""
+
+import numpy as np
+
+from radopf._dsl.program import Duals, Program
+from radopf._engines.run import Verified
+from radopf._formulations.opf import Formulation
+from radopf._kernel.arrays import Floats
+from radopf._network.grid import Point
+from radopf._network.limits import equation_checks, limit_checks, worst_excess
+from radopf._tolerances import FEASIBILITY
+
+
+@np.errstate(all="ignore")
+def verify_solution(formulation: Formulation, program: Program, x: Floats, duals: Duals | None) -> Verified | None:
+    """Recover the voltages, and hold them against the case and the user's own constraints."""
+    if not np.isfinite(x).all():
+        return None
+    point, grid = formulation.point(x), formulation.grid
+    checks = limit_checks(grid, point)
+    violation = worst_excess(checks + equation_checks(grid, point))
+    if violation > FEASIBILITY:
+        return None
+    x = formulation.lift(point, x)
+    x[program.integers] = np.round(x[program.integers])
+    violation = max(violation, _user_violation(formulation, program, x))
+    if not violation <= FEASIBILITY:
+        return None
+    return Verified(_objective(formulation, point, x), violation, x, duals, (point, checks))
+
+
+def _user_violation(formulation: Formulation, program: Program, x: Floats) -> float:
+    model, variables = formulation.model, program.variables
+    misses = [[0.0], *([constraint._miss(x)] for constraint in formulation.user_constraints)]
+    misses += [np.abs(z._at(x) - a._at(x) * b._at(x)) for z, a, b in formulation.user_products]
+    for block in model._named.values():
+        misses += [variables.lower[block._col] - block._at(x), block._at(x) - variables.upper[block._col]]
+    return float(np.concatenate(misses).max())
+
+
+def _objective(formulation: Formulation, point: Point, x: Floats) -> float:
+    """Costs come from the case itself, so that no auxiliary variable can flatter them."""
+    network = formulation.network
+    if formulation.objective_kind != "cost":
+        return float(formulation.model._objective._at(x)[0])
+    gens, output = network._topology.gens, np.zeros(len(network.gen), dtype=complex)
+    output[gens] = point.sg * network.base_mva
+    priced = (network.p_cost, output.real), (network.q_cost, output.imag)
+    return float(sum(costs.at(part)[gens].sum() for costs, part in priced if costs is not None))
