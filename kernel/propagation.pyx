@@ -1,5 +1,7 @@
 """Interval propagation through linear rows, cone surfaces, cones and products."""
 
+import numpy as np
+
 from libc.math cimport ceil, floor, isinf
 from libcpp.vector cimport vector
 
@@ -150,7 +152,7 @@ cdef class Propagator:
     cdef const unsigned char[::1] integer
     cdef vector[idx] priced
     cdef double constant
-    cdef idx longest
+    cdef idx longest, constraints
 
     def __init__(self, program):
         self.start, self.column, self.value = program.rows.matrix
@@ -160,6 +162,7 @@ cdef class Propagator:
         self.cone_start, self.cone_column, self.cone_k = program.cones
         self.square, self.slope, self.constant = program.objective
         self.integer, self.schedule = program.variables.integer, program.schedule
+        self.constraints = np.max(program.schedule, initial=-1) + 1
         cdef idx i
         for i in range(self.row_lo.shape[0]):
             self.longest = max(self.longest, self.start[i + 1] - self.start[i])
@@ -181,7 +184,7 @@ cdef class Propagator:
         cdef Box box = Box(&lower[0], &upper[0], &self.integer[0], NULL, 0, True, False)
         with nogil:
             changed.assign(lower.shape[0], 0)
-            visited.assign(count, 0)
+            visited.assign(self.constraints, 0)
             scratch.resize(2 * self.longest + 2)
             box.changed = changed.data()
             for k in range(lower.shape[0]):

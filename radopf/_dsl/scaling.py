@@ -14,6 +14,8 @@ from radopf._kernel.arrays import Floats
 # No variable is scaled below this share of the largest in its block. With a floor of 1e-5 a
 # nearly idle branch costs Clarabel eight times the iterations.
 _FLOOR = 0.03
+# How many times its size on the surface a relaxed v is scaled for, at most.
+_DEEPEST = 1e7
 
 
 @dataclass(frozen=True)
@@ -29,9 +31,9 @@ class Scaling:
         return Duals(scaled.rows / self.row, scaled.bounds / self.variable, scaled.cones / bound)
 
 
-def scale(program: Program, lower: Floats, upper: Floats) -> Scaling:
-    """Scale a program whose interesting points lie in this box."""
-    by = _variable_scales(program, np.maximum(np.abs(lower), np.abs(upper)))
+def scale(program: Program, lower: Floats, upper: Floats, relaxed: bool = False) -> Scaling:
+    """Scale a program whose interesting points lie in this box: inside the cones if `relaxed`."""
+    by = _variable_scales(program, np.maximum(np.abs(lower), np.abs(upper)), relaxed)
     rows, surfaces, products, cones = program.rows, program.surfaces, program.products, program.cones
     value, row = rows.matrix.value * by[rows.matrix.column], rows.matrix.row
     largest = np.zeros(len(rows.lower))
@@ -70,7 +72,7 @@ def objective_scale(objective: Objective) -> float:
     return float(max(np.abs(objective.slope).max(), objective.square.max())) or 1.0
 
 
-def _variable_scales(program: Program, reach: Floats) -> Floats:
+def _variable_scales(program: Program, reach: Floats, relaxed: bool) -> Floats:
     variables, surfaces = program.variables, program.surfaces
     size = np.minimum(reach, variables.typical)
     _cap_defined(program, size)
@@ -82,7 +84,10 @@ def _variable_scales(program: Program, reach: Floats) -> Floats:
     # A surface is best conditioned when both of its sides are of one size.
     u, v, x, _ = surfaces.columns[~surfaces.implied].T
     free = ~variables.integer[v]
-    size[v[free]] = _power_of_two(size[x] ** 2 / size[u] / surfaces.factor[~surfaces.implied])[free]
+    wanted = size[x] ** 2 / size[u] / surfaces.factor[~surfaces.implied]
+    if relaxed:  # v may be far larger; scaled too small, the solver stops short of the optimum
+        wanted = np.clip(reach[v], wanted, _DEEPEST * wanted)
+    size[v[free]] = _power_of_two(wanted[free])
     return _match_members(program, size)
 
 

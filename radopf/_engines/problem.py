@@ -10,6 +10,7 @@ from radopf._dsl.scaling import scale
 from radopf._kernel.arrays import Floats
 from radopf._kernel.propagation import Propagator
 
+Box = tuple[Floats, Floats]
 BoxHook = Callable[[Program, Floats, Floats], bool]
 
 

@@ -7,13 +7,14 @@ import numpy as np
 from radopf._dsl.clarabel_backend import ConicProblem
 from radopf._dsl.conic_rows import Selection
 from radopf._dsl.program import Duals, Program
-from radopf._engines.problem import BoxHook, Problem, root_box
+from radopf._dsl.scaling import Scaling, scale
+from radopf._engines.problem import Box, BoxHook, Problem, root_box
 from radopf._engines.run import Run
 from radopf._kernel.arrays import Floats
 from radopf._tolerances import EXACT_GAP, relative_gap
 
 # A second attempt is made if the solver's value and the proven bound differ by more than this.
-_ACCURATE = EXACT_GAP / 10
+_ACCURATE = EXACT_GAP / 2
 
 
 class Relaxed(NamedTuple):
@@ -21,14 +22,9 @@ class Relaxed(NamedTuple):
 
     bound: float
     value: float = np.nan  # the solver's, and NaN unless it found a solution
+    error: float = np.inf  # how far from the relaxation's optimum they may be, relatively
     x: Floats | None = None
     duals: Duals | None = None
-
-    @property
-    def error(self) -> float:
-        if self.bound == np.inf:
-            return 0.0
-        return np.inf if np.isnan(self.value) else abs(relative_gap(self.value, self.bound))
 
 
 def own_limits(program: Program, lower: Floats, upper: Floats) -> Selection:
@@ -46,25 +42,27 @@ def own_limits(program: Program, lower: Floats, upper: Floats) -> Selection:
 
 
 def solve_relaxation(exact: Problem, hook: BoxHook | None, run: Run) -> Relaxed:
-    """Solve on the exact problem's scaling and, if that is inaccurate, on the relaxation's own."""
+    """Solve scaled to the relaxation's box and, if that is inaccurate, to the solution found."""
     program = exact.original.without_exact_only()
     lower, upper, possible = root_box(program, hook, convex=True)
     if not possible:
-        return Relaxed(np.inf)
-    inner = exact.lower * exact.unit, exact.upper * exact.unit
-    problem = exact if program is exact.original else Problem(program, *inner)
-    best = _attempt(problem, (lower, upper), inner, run, careful=False)
-    if best.error > _ACCURATE and run.remaining > 0:
-        again = _attempt(Problem(program, lower, upper), (lower, upper), inner, run, careful=True)
-        best = min(best, again, key=lambda each: (each.error, -each.bound))
-    return best
+        return Relaxed(np.inf, error=0.0)
+    outer, inner = (lower, upper), (exact.lower * exact.unit, exact.upper * exact.unit)
+    first = _attempt(scale(program, *outer, relaxed=True), outer, inner, run, careful=False)
+    if first.error <= _ACCURATE or run.remaining <= 0:
+        return first
+    found = np.abs(first.x) if first.x is not None else 0.0
+    sizes = np.minimum(inner[0], -found), np.maximum(inner[1], found)
+    second = _attempt(scale(program, *sizes, relaxed=True), outer, inner, run, careful=True)
+    best = min(first, second, key=lambda each: (each.error, -each.bound))
+    # A very wide box spoils the estimate. Two solves that agree are evidence too.
+    apart = abs(relative_gap(first.value, second.value)) + abs(relative_gap(best.value, best.bound))
+    return best._replace(error=apart) if apart < best.error else best
 
 
-def _attempt(
-    problem: Problem, outer: tuple[Floats, Floats], inner: tuple[Floats, Floats], run: Run, careful: bool
-) -> Relaxed:
+def _attempt(scaling: Scaling, outer: Box, inner: Box, run: Run, careful: bool) -> Relaxed:
     """`outer` is a box that holds the relaxation's points, and `inner` one for the exact points."""
-    program, unit = problem.program, problem.unit
+    program, unit = scaling.program, scaling.variable
     lower, upper = outer[0] / unit, outer[1] / unit
     selection = own_limits(program, lower, upper)
     enveloped = np.zeros(program.size, dtype=bool)
@@ -74,18 +72,17 @@ def _attempt(
         np.where(enveloped, upper, program.variables.upper),
     )
     conic = ConicProblem(program, *limits, selection)
-    conic.settings.equilibrate_enable = careful
-    conic.settings.iterative_refinement_enable = careful
-    conic.settings.tol_gap_abs = conic.settings.tol_gap_rel = 1e-10 if careful else 1e-8
-    conic.settings.tol_feas = 1e-10 if careful else 1e-8
+    settings = conic.settings
+    settings.equilibrate_enable = settings.iterative_refinement_enable = careful
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-10 if careful else 1e-9
     answer = conic.solve(*limits, run.remaining, keep_bounds=True)
-    if answer.is_ray or answer.x is None:
-        return Relaxed(answer.bound(lower, upper))
-    # What is left of the slopes is the solver's error. Charging it on the narrow box loses
-    # least, and the bound need only hold for exact points.
-    wide = (program.objective.square > 0) | program.variables.exact_only | (not answer.solved)
+    proven = answer.bound(lower, upper)
+    if answer.x is None or not answer.solved:
+        return Relaxed(proven, error=0.0 if proven == np.inf else np.inf)
+    # What is left of the slopes is the solver's error. The bound need only hold for exact
+    # points, so that is charged on their narrower box.
+    wide = (program.objective.square > 0) | program.variables.exact_only
     bound = answer.bound(np.where(wide, lower, inner[0] / unit), np.where(wide, upper, inner[1] / unit))
-    if not answer.solved:
-        return Relaxed(bound)
-    duals = problem.scaling.duals(conic.duals(answer))
-    return Relaxed(min(bound, answer.value), answer.value, answer.x * unit, duals)
+    error = abs(relative_gap(answer.value, proven))
+    duals = scaling.duals(conic.duals(answer))
+    return Relaxed(min(max(bound, proven), answer.value), answer.value, error, answer.x * unit, duals)

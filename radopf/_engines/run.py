@@ -103,6 +103,11 @@ class Run:
         self.bound = max(self.bound, bound)
         self.report()
 
+    def retract(self, bound: float) -> None:
+        """Go back to an earlier bound: a solver's later word has turned out wrong."""
+        self.bound = bound
+        self.history = [(nodes, min(was, bound), best) for nodes, was, best in self.history]
+
     def report(self) -> None:
         state = min(self.bound, self.objective), self.objective
         if not self.history or self.history[-1][1:] != state:

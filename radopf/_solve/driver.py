@@ -18,6 +18,7 @@ from radopf._solve.options import MESHED_TIME_LIMIT, Options
 from radopf._solve.prices import binding_limits, prices
 from radopf._solve.records import Status, Stop
 from radopf._solve.result import Interrupted, Result
+from radopf._solve.second_opinion import solve_on_scip
 from radopf._solve.tables import result_tables
 from radopf._solve.verification import verify_solution
 from radopf._tolerances import EXACT_GAP, FEASIBILITY, relative_gap
@@ -76,7 +77,7 @@ class Solve:
         if found and self.run.best:
             bound = local.convex_bound(found)
             if relative_gap(self.run.objective, bound) <= min(EXACT_GAP / 10, self.run.gap / 2):
-                self._set_relaxed(Relaxed(min(bound, self.run.objective), self.run.objective))
+                self._set_relaxed(Relaxed(min(bound, self.run.objective), self.run.objective, 0.0))
 
     def _set_relaxed(self, relaxed: Relaxed) -> None:
         self._relaxed = relaxed
@@ -85,8 +86,6 @@ class Solve:
 
     def _run_engine(self, problem: Problem, local: LocalSolver) -> None:
         if self._method == "scip":
-            from radopf._solve.second_opinion import solve_on_scip
-
             solve_on_scip(self._formulation, problem, self.run, local, self._options)
         elif problem.is_boxed:
             TreeSearch(problem, self.run, local, self._options.threads).solve()

@@ -20,19 +20,19 @@ def outcome(relaxed: Relaxed, run: Run) -> Outcome:
     """Exactness is about values: the relaxed point may lie off the cone and still be exact."""
     if relaxed.bound == np.inf:
         return "infeasible"
-    if run.best and relative_gap(run.objective, relaxed.bound) <= EXACT_GAP:
-        return "exact"
     if np.isnan(relaxed.value):
         return "undetermined"
     if run.best is None:
         return "hides_infeasibility" if run.bound == np.inf else "undetermined"
+    if max(relative_gap(run.objective, relaxed.bound), relaxed.error) <= EXACT_GAP:
+        return "exact"
     above = relative_gap(min(run.bound, run.objective), relaxed.value)
     return "inexact" if above > INEXACT_GAP + relaxed.error * (relaxed.error > EXACT_GAP) else "undetermined"
 
 
 def relaxation_report(formulation: Formulation, relaxed: Relaxed, run: Run) -> RelaxationReport:
     verdict = outcome(relaxed, run)
-    bound = float(relaxed.bound) if np.isfinite(relaxed.bound) and relaxed.error <= EXACT_GAP else None
+    bound = float(relaxed.bound) if np.isfinite(relaxed.bound + relaxed.value) else None
     if verdict not in ("inexact", "hides_infeasibility") or relaxed.x is None:
         return RelaxationReport(bound=bound, outcome=verdict)
     values = Values(relaxed.x, relaxed.duals, formulation.model._identity)
