@@ -77,6 +77,8 @@ def _variable_scales(program: Program, reach: Floats, relaxed: bool) -> Floats:
     size = np.minimum(reach, variables.typical)
     _cap_defined(program, size)
     size[~np.isfinite(size)] = 1.0
+    result, left, right = program.products.columns.T
+    size[result] = np.minimum(size[result], program.products.factor * size[left] * size[right])
     largest = np.zeros(variables.block[-1] + 1)
     np.maximum.at(largest, variables.block, size)
     size = _power_of_two(np.maximum(size, _FLOOR * largest[variables.block]))

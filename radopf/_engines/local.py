@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from radopf._dsl.lagrangian import Lagrangian
-from radopf._dsl.program import Csr, Duals, Program, sum_by
+from radopf._dsl.program import Csr, Duals, Objective, Program, sum_by
 from radopf._dsl.scaling import objective_scale
 from radopf._engines.problem import Problem
 from radopf._engines.run import Run
@@ -61,7 +61,7 @@ class LocalSolver:
             program.shared["local"] = _Layout(program)
         layout = self._layout = program.shared["local"]
         slack_rows, cones = layout.rows[layout.slack_rows], len(layout.cone)
-        slacks, ones = len(slack_rows) + cones, np.ones(2 * len(layout.surfaces))
+        ones = np.ones(2 * len(layout.surfaces))
         self._cone_size = np.maximum(program.cones.factor, 1.0)
         self._value = np.concatenate(
             (
@@ -83,10 +83,12 @@ class LocalSolver:
         self._rhs[layout.slack_rows] = 0.0
         self._slack_lower = np.append(program.rows.lower[slack_rows], np.zeros(cones))
         self._slack_upper = np.append(program.rows.upper[slack_rows], np.full(cones, np.inf))
-        self._scale = objective_scale(program.objective)
-        self._square, self._slope = (
-            np.append(each / self._scale, np.zeros(slacks)) for each in program.objective[:2]
-        )
+        self.aim(program.objective)
+
+    def aim(self, objective: Objective) -> None:
+        """Make `solve` minimise this objective of the scaled variables."""
+        self._scale, slacks = objective_scale(objective), np.zeros(len(self._slack_lower))
+        self._square, self._slope = (np.append(each / self._scale, slacks) for each in objective[:2])
 
     def flat_start(self) -> Floats:
         program, problem = self._program, self._problem

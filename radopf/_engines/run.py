@@ -59,7 +59,7 @@ class Run:
         self.bound = -np.inf  # +inf proves that there is no point
         self.relaxed = np.nan  # the plain relaxation's value, once known
         self.cutoff = np.inf  # points that cost more need not be found
-        self.nodes = 0
+        self.nodes, self.node_limit = 0, np.inf
         self.history: list[tuple[int, float, float]] = []
         self.statistics: dict[str, float] = {}
         self.warnings: list[str] = []
@@ -78,7 +78,7 @@ class Run:
 
     @property
     def finished(self) -> bool:
-        return self.bound >= self.cutoff or self.remaining <= 0
+        return self.bound >= self.cutoff or self.remaining <= 0 or self.nodes >= self.node_limit
 
     def offer(self, x: Floats, duals: Duals | None = None, allowance: float = 0.0) -> bool:
         """Verify an unscaled point, and keep it if it costs less than the best plus `allowance`."""

@@ -22,8 +22,14 @@ _TOLERANCES = (1e-7, 1e-9)
 _SETTINGS = {
     "misc/catchctrlc": False,  # it would print to standard output
     "nlp/disable": True,  # the local solver does Ipopt's job, faster and without METIS
+    "nodeselection/bfs/stdpriority": 1_000_000,  # the point is usually known: raise the bound
+    "constraints/nonlinear/branching/domainweight": 1.0,
+    # These cost more time than they save nodes.
+    "constraints/nonlinear/maxproprounds": 1,
+    "propagating/maxrounds": 2,
     "propagating/obbt/freq": -1,
-    "separating/aggregation/freq": -1,
+    "separating/maxrounds": 2,
+    **{f"separating/{name}/freq": -1 for name in ("aggregation", "gomory", "minor", "rlt")},
     "timing/clocktype": 2,
 }
 

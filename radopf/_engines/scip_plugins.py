@@ -83,6 +83,7 @@ class RingHandler(pyscipopt.Conshdlr):  # type: ignore[misc]
         self.session, self._rings, self._root = session, rings, root
         self._radius = rings.radius(session.problem.lower)
         self._transformed: list[Any] = []
+        self._node = self._rounds = 0
         self.counts = dict.fromkeys(("root_cuts", "local_cuts", "tightened_bounds"), 0)
 
     def include(self) -> None:
@@ -155,6 +156,11 @@ class RingHandler(pyscipopt.Conshdlr):  # type: ignore[misc]
 
     @_guarded(SCIP_RESULT.DIDNOTRUN)
     def conssepalp(self, *_: Any) -> int:
+        """Twice at a node is enough: a box has one chord, and boxes change little in between."""
+        node = self.model.getCurrentNode().getNumber()
+        self._rounds, self._node = (self._rounds + 1 if node == self._node else 0), node
+        if self._rounds > 1 and node > 1:
+            return int(SCIP_RESULT.DIDNOTRUN)
         return self._separate()
 
     @_guarded(SCIP_RESULT.INFEASIBLE)

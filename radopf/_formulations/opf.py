@@ -43,13 +43,13 @@ class Formulation:
         w = self.w = model._new(buses)
         pg, qg = self.pg, self.qg = model._new(len(at)), model._new(len(at))
         self.coordinates = _COORDINATES[coordinates](model, grid, w)
-        p_out, q_out = self.outflow = self.coordinates.outflow
+        p_out, q_out = self.coordinates.outflow
         level = Hints(stages.STAGES_PER_LEVEL * topology.depth + stages.BALANCE)
         self.p_balance = model._add(pg.sum_by(at, buses) - p_out == 0, hints=level)
         self.q_balance = model._add(qg.sum_by(at, buses) - q_out == 0, hints=level)
         if len(tied := np.flatnonzero(~np.isnan(grid.q_per_p))):
             model._add(qg[tied] == pg[tied] * grid.q_per_p[tied])
-        self.branch_limits = add_ratings(self.coordinates) + add_angle_limits(self.coordinates)
+        self.branch_limits = add_ratings(self.coordinates, grid) + add_angle_limits(self.coordinates, grid)
         if topology.core.any():
             add_phasors(self.coordinates)
         self._cost_terms = [
@@ -105,11 +105,23 @@ class Formulation:
     def user_products(self) -> list[tuple[Expression, Expression, Expression]]:
         return self.model._products[self._own_products :]
 
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        no_costs = "the case has no costs, so the total generation in MW is minimised"
+        return self.network.warnings + (no_costs,) * (self.objective_kind == "generation")
+
+    def inject(self, p: Expression, q: Expression) -> None:
+        """Feed these vectors, in p.u. by energised bus, into the balances."""
+        self.model._extend(self.p_balance, p)
+        self.model._extend(self.q_balance, q)
+        self.injections.append((p, q))
+
     def point(self, x: Floats) -> Point:
         """The voltages and the dispatch that a solution stands for."""
         c, s = self.coordinates.line_products
         vm, va = recover_voltages(self.grid, self.w._at(x), c._at(x), s._at(x))
-        return Point(vm, va, self.pg._at(x) + 1j * self.qg._at(x))
+        extra = sum((p._at(x) + 1j * q._at(x) for p, q in self.injections), np.zeros(len(vm)))
+        return Point(vm, va, self.pg._at(x) + 1j * self.qg._at(x), extra)
 
     def lift(self, point: Point, x: Floats) -> Floats:
         """`x` with the network's variables set to their values at a point."""

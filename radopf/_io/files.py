@@ -1,11 +1,13 @@
 """Bytes in and out: size limits, encodings and writes that are all or nothing."""
 
 import codecs
+import json
 import os
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from radopf._errors import InputError
 
@@ -62,6 +64,15 @@ def decode(data: bytes, source: str) -> str:
     if "\0" in text:
         raise InputError("is not a text file", source)
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+def parse_json(text: str, source: str) -> Any:
+    try:
+        return json.loads(text)
+    except json.JSONDecodeError as error:
+        raise InputError(f"line {error.lineno}: invalid JSON: {error.msg}", source) from None
+    except (RecursionError, ValueError):
+        raise InputError("its JSON is nested too deep, or has a number too long, to read", source) from None
 
 
 def check_destination(path: PathLike, inputs: Iterable[PathLike] = ()) -> None:

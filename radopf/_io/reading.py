@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from radopf._errors import InputError
-from radopf._io import examples, files, matpower
+from radopf._io import examples, files, matpower, pandapower_json, pandapower_net
 from radopf._network.network import Network
 
 Source = Network | files.PathLike | Mapping[str, Any]
@@ -22,29 +22,36 @@ def read(source: Source) -> Network:
     if isinstance(source, Network):
         return source
     if type(source).__name__ == "pandapowerNet":
-        from radopf._io import pandapower_net
-
         return pandapower_net.to_network(source, "pandapower network")
     if isinstance(source, Mapping):
         return matpower.to_network(matpower.Case(source, "case dict"), str(source.get("name", "case")))
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"cannot read a case from a {type(source).__name__}")
-    path, name = os.fspath(source), files.source_name(source)
-    if path != "-" and not os.path.isfile(path) and path in examples.examples():
-        return from_bytes(examples.content(path), name, path)
+    name = files.source_name(source)
+    return from_bytes(bytes_of(os.fspath(source)), name, Path(name).stem)
+
+
+def bytes_of(path: str) -> bytes:
+    """The content of a file or, if there is none of that name, of a bundled example."""
+    if path != "-" and not os.path.isfile(path) and path in examples.names():
+        return examples.content(path)
     if path != "-" and not os.path.lexists(path):
-        raise InputError("there is no such file or bundled example (`radopf examples` lists those)", name)
-    return from_bytes(files.read_bytes(path), name, Path(name).stem)
+        raise InputError("there is no such file or bundled example (`radopf examples` lists those)", path)
+    return files.read_bytes(path)
 
 
 def from_bytes(data: bytes, source: str, name: str) -> Network:
+    content = content_of(data, source)
+    if isinstance(content, matpower.Case):
+        return matpower.to_network(content, name)
+    return pandapower_net.to_network(pandapower_json.load(content, source), source, name)
+
+
+def content_of(data: bytes, source: str) -> matpower.Case | str:
+    """A MATPOWER case, or the text of a JSON file."""
     if data.startswith((b"MATLAB ", b"\x89HDF")) or source.lower().endswith(".mat"):
-        from radopf._io import mat_file
+        from radopf._io import mat_file  # scipy is slow to import
 
-        return matpower.to_network(mat_file.load(data, source), name)
+        return mat_file.load(data, source)
     text = files.decode(data, source)
-    if text.lstrip().startswith("{"):
-        from radopf._io import pandapower_net
-
-        return pandapower_net.to_network(pandapower_net.from_json(text, source), source, name)
-    return matpower.to_network(matpower.evaluate(text, source), name)
+    return text if text.lstrip().startswith("{") else matpower.evaluate(text, source)

@@ -18,6 +18,7 @@ class Point:
     vm: Floats
     va: Floats
     sg: Complexes
+    injected: Complexes | float = 0.0  # by bus: what a user's model feeds in besides
 
     @cached_property
     def voltage(self) -> Complexes:
@@ -90,8 +91,8 @@ class Grid:
     def mismatch(self, point: Point) -> Complexes:
         """Generation less load less V conj(Y V), by bus: equations (1b) and (1c)."""
         row, col, y = self.admittance
-        injected = point.voltage * self.by_bus(row, y * point.voltage[col]).conj()
-        return self.by_bus(self.topology.gen_bus, point.sg) - self.load - injected
+        sent = point.voltage * self.by_bus(row, y * point.voltage[col]).conj()
+        return self.by_bus(self.topology.gen_bus, point.sg) + point.injected - self.load - sent
 
     def cs_residuals(self, points: Floats, sg: Complexes) -> tuple[Floats, Floats, Floats]:
         """Balance mismatches, cone slacks and worst misses of rows (w, c, s) with outputs `sg`."""

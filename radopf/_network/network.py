@@ -135,14 +135,21 @@ class Network:
 
         A price replaces a piecewise-linear cost. In a case with no costs, the rest cost nothing.
         """
-        chosen = self._rows("gen", rows)
+        try:
+            return self._with(p_cost=self._repriced(self._rows("gen", rows), price, quadratic))
+        except InputError:
+            raise
+        except (TypeError, ValueError) as error:
+            raise InputError(f"cannot set those costs: {error}", self.name) from None
+
+    def _repriced(self, chosen: Indices, price: ArrayLike | None, quadratic: ArrayLike | None) -> Costs:
         costs = self.p_cost or polynomial_costs(np.zeros((len(self.gen), 3)))
         polynomial, points = costs.polynomial.copy(), costs.points.copy()
         if price is not None:
             polynomial[chosen, 1], points[chosen] = price, None
         if quadratic is not None:
             polynomial[chosen, 2] = quadratic
-        return self._with(p_cost=Costs(polynomial=polynomial, points=points))
+        return Costs(polynomial=polynomial, points=points)
 
     def with_scaled_load(self, p: ArrayLike = 1.0, q: ArrayLike = 1.0) -> "Network":
         """A copy with the real load times `p` and the reactive load times `q`."""

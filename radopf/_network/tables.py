@@ -1,5 +1,6 @@
 """The tables of a network: one read-only array for each field, one entry for each input row."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any, Self
 
@@ -30,7 +31,7 @@ class Table:
         """The arrays by field name."""
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
-    def _changed(self, rows: Indices, values: dict[str, ArrayLike]) -> Self:
+    def _changed(self, rows: Indices | list[int] | slice, values: Mapping[str, ArrayLike]) -> Self:
         columns, changed = self.columns(), dict[str, Any]()
         for name, value in values.items():
             if name not in columns:
@@ -39,7 +40,7 @@ class Table:
             try:
                 changed[name][rows] = value
             except (TypeError, ValueError) as error:
-                raise InputError(f"cannot set '{name}' of {len(rows)} rows: {error}") from None
+                raise InputError(f"cannot set '{name}': {error}") from None
         return replace(self, **changed)
 
 

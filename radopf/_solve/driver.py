@@ -12,7 +12,6 @@ from radopf._engines.run import Run
 from radopf._engines.tree import TreeSearch
 from radopf._errors import ModelError
 from radopf._formulations.opf import Formulation
-from radopf._kernel.arrays import Floats
 from radopf._solve.exactness import relaxation_report
 from radopf._solve.options import MESHED_TIME_LIMIT, Options
 from radopf._solve.prices import binding_limits, prices
@@ -33,16 +32,16 @@ class Solve:
         self._method = "scip" if options.method == "auto" and self._meshed else options.method
         self._relaxed = Relaxed(-np.inf)
         self.run = Run(options.gap, self._time_limit, options.progress, spent)
+        self.run.node_limit = options.node_limit
 
-    def result(self, start: Floats | None = None) -> Result:
-        """Solve, perhaps from the unscaled point of a similar problem."""
+    def result(self) -> Result:
         try:
-            self._search(start)
+            self._search()
         except KeyboardInterrupt:
             raise Interrupted(self._report("interrupted")) from None
         return self._report("time_limit" if self.run.remaining <= 0 else "stalled")
 
-    def _search(self, start: Floats | None) -> None:
+    def _search(self) -> None:
         formulation, run = self._formulation, self.run
         program = formulation.model._compile()
         run.verify = partial(verify_solution, formulation, program)
@@ -55,7 +54,7 @@ class Solve:
         self._choose_method(problem)
         if possible:
             local = LocalSolver(problem, run)
-            self._try_without_relaxing(problem, local, start)
+            self._try_without_relaxing(problem, local)
         if np.isnan(self._relaxed.value) and run.remaining > 0:
             self._set_relaxed(solve_relaxation(problem, formulation.box_unlimited, run))
         if run.finished:
@@ -70,10 +69,9 @@ class Solve:
         if self._method == "auto":
             self._method = "tree" if problem.is_boxed and not len(problem.program.integers) else "scip"
 
-    def _try_without_relaxing(self, problem: Problem, local: LocalSolver, start: Floats | None) -> None:
+    def _try_without_relaxing(self, problem: Problem, local: LocalSolver) -> None:
         """Where the SOCP is exact, a local optimum's multipliers often prove so by themselves."""
-        found = None if start is None else local.search(start / problem.unit, WARM, 20)
-        found = found or local.search(local.flat_start(), COLD, 200 if self._meshed else 40)
+        found = local.search(local.flat_start(), COLD, 200 if self._meshed else 40)
         if found and self.run.best:
             bound = local.convex_bound(found)
             if relative_gap(self.run.objective, bound) <= min(EXACT_GAP / 10, self.run.gap / 2):
@@ -113,9 +111,6 @@ class Solve:
         binding = tuple(binding_limits(network._grid, checks, found))
         bus, gen, branch = result_tables(network, point, checks, found)
         named = formulation.model._named.items() if best else ()
-        warnings = network.warnings + tuple(run.warnings)
-        if formulation.objective_kind == "generation":
-            warnings += ("the case has no costs, so the total generation in MW is minimised",)
         return Result(
             status=status,
             objective=best.objective if best else None,
@@ -132,7 +127,7 @@ class Solve:
             time_limit=float(self._time_limit) if np.isfinite(self._time_limit) else None,
             binding=binding,
             diagnosis=None,
-            warnings=warnings,
+            warnings=formulation.warnings + tuple(run.warnings),
             statistics=dict(run.statistics),
             history=run.finite_history(),
             variables={name: block._at(best.x) for name, block in named},  # type: ignore[union-attr]

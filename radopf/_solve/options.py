@@ -23,6 +23,7 @@ class Options:
     time_limit: float | None = None
     strengthening: Strengthening = "local-cuts"
     threads: int = 1
+    node_limit: float = float("inf")  # for studies that must not depend on the machine's speed
     progress: Callable[[Progress], object] | None = None
 
     def __post_init__(self) -> None:

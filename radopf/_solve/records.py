@@ -5,6 +5,7 @@ from typing import Literal
 
 from radopf._kernel.arrays import Flags, Floats, Indices
 from radopf._network.limits import Limit
+from radopf._network.network import Network
 from radopf._network.tables import Names, Table
 
 Status = Literal["optimal", "infeasible", "feasible", "unknown"]
@@ -114,3 +115,13 @@ class Diagnosis:
     proven: bool = False
     max_violation: float | None = None
     note: str = ""
+
+    def apply(self, network: Network) -> Network:
+        """The network with the changes made."""
+        tables = {name: getattr(network, name) for name in ("bus", "gen", "branch")}
+        for element, field in dict.fromkeys((each.element, each.field) for each in self.changes):
+            alike = [each for each in self.changes if (each.element, each.field) == (element, field)]
+            names = ("rate_from", "rate_to") if field == "rate" else (field,)
+            values = dict.fromkeys(names, [each.value for each in alike])  # noqa: RUF024
+            tables[element] = tables[element]._changed([each.row for each in alike], values)
+        return network._with(**tables)

@@ -8,6 +8,7 @@ from radopf._formulations.opf import Formulation
 from radopf._kernel.arrays import Floats
 from radopf._network.grid import Point
 from radopf._network.limits import equation_checks, limit_checks, worst_excess
+from radopf._network.network import Network
 from radopf._tolerances import FEASIBILITY
 
 
@@ -16,13 +17,13 @@ def verify_solution(formulation: Formulation, program: Program, x: Floats, duals
     """Recover the voltages, and hold them against the case and the user's own constraints."""
     if not np.isfinite(x).all():
         return None
+    x = np.where(program.variables.integer, np.round(x), x)
     point, grid = formulation.point(x), formulation.grid
     checks = limit_checks(grid, point)
     violation = worst_excess(checks + equation_checks(grid, point))
     if violation > FEASIBILITY:
         return None
     x = formulation.lift(point, x)
-    x[program.integers] = np.round(x[program.integers])
     violation = max(violation, _user_violation(formulation, program, x))
     if not violation <= FEASIBILITY:
         return None
@@ -40,10 +41,15 @@ def _user_violation(formulation: Formulation, program: Program, x: Floats) -> fl
 
 def _objective(formulation: Formulation, point: Point, x: Floats) -> float:
     """Costs come from the case itself, so that no auxiliary variable can flatter them."""
-    network = formulation.network
-    if formulation.objective_kind != "cost":
-        return float(formulation.model._objective._at(x)[0])
+    if formulation.objective_kind == "cost":
+        return case_cost(formulation.network, point)
+    return float(formulation.model._objective._at(x)[0])
+
+
+def case_cost(network: Network, point: Point) -> float:
+    """In $/h or, for a case without costs, the total generation in MW."""
     gens, output = network._topology.gens, np.zeros(len(network.gen), dtype=complex)
     output[gens] = point.sg * network.base_mva
-    priced = (network.p_cost, output.real), (network.q_cost, output.imag)
-    return float(sum(costs.at(part)[gens].sum() for costs, part in priced if costs is not None))
+    real = output.real if network.p_cost is None else network.p_cost.at(output.real)
+    reactive = 0.0 if network.q_cost is None else network.q_cost.at(output.imag)
+    return float((real + reactive)[gens].sum())

@@ -1,0 +1,67 @@
+"""The `radopf` command, and the exit codes of what goes wrong."""
+
+import os
+import sys
+import traceback
+
+import click
+
+from radopf import RadopfError, __version__
+from radopf._cli import batch, cases, solving, studies
+from radopf._cli.terminal import BAD_INPUT, BUG, INTERRUPTED, printable
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "show_default": True})
+@click.version_option(__version__, prog_name="radopf")
+def command() -> None:
+    """AC optimal power flow on radial networks, solved to proven global optimality.
+
+    A CASE is a MATPOWER .m or .mat file, a pandapower .json file, - for standard input, or the
+    name of a bundled example. Try: radopf solve pv_feeder
+    """
+
+
+for each in (
+    solving.solve,
+    solving.relax,
+    cases.verify,
+    cases.info,
+    cases.examples,
+    studies.two_bus,
+    studies.sweep,
+    studies.region,
+    studies.generate,
+    batch.batch,
+):
+    command.add_command(each)
+
+
+def run(arguments: list[str] | None = None) -> int:
+    """Run a command line, and return its exit code."""
+    try:
+        code = command.main(arguments, prog_name="radopf", standalone_mode=False)
+        sys.stdout.flush()
+        return int(code or 0)
+    except click.ClickException as error:
+        error.show()
+        return BAD_INPUT
+    except RadopfError as error:
+        click.echo("error: " + "\n".join(map(printable, str(error).split("\n"))), err=True)
+        return BAD_INPUT
+    except (KeyboardInterrupt, click.Abort):
+        click.echo("interrupted", err=True)
+        return INTERRUPTED
+    except BrokenPipeError:  # the reader, such as head, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except Exception:
+        traceback.print_exc()
+        click.echo("This is a bug in radopf. Please report it, with the case if you can.", err=True)
+        return BUG
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):  # a name must not fail on a narrow encoding
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")
+    sys.exit(run())

@@ -1,0 +1,100 @@
+"""What the commands share: exit codes, options, tables and the progress line."""
+
+import json
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import click
+
+from radopf._solve.wording import Section
+from radopf._tolerances import DEFAULT_GAP
+
+PROVEN, BUG, BAD_INPUT, INFEASIBLE, UNFINISHED, INTERRUPTED = 0, 1, 2, 3, 4, 130
+EXIT_CODES = {"optimal": PROVEN, "bound": PROVEN, "infeasible": INFEASIBLE, "feasible": UNFINISHED, "unknown": UNFINISHED}
+
+_COLOURS = {"optimal": "green", "verified": "green", "infeasible": "red", "violated": "red"}
+# Progress appears after this many seconds. In a log, it then repeats only this often.
+_QUIET_START, _LOG_INTERVAL = 1.0, 5.0
+
+case_argument = click.argument("case")
+json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object and nothing else.")
+quiet_option = click.option("--quiet", "-q", is_flag=True, help="Show no progress.")
+plot_option = click.option("--plot", "picture", metavar="FILE", help="Draw the answer as .png, .svg or .pdf.")
+gap_option = click.option("--gap", type=float, default=DEFAULT_GAP, help="Relative gap to prove.")
+method_option = click.option(
+    "--method",
+    type=click.Choice(["auto", "tree", "scip"]),
+    default="auto",
+    help="The engine. auto takes the tree search for radial networks, and SCIP otherwise.",
+)
+objective_option = click.option(
+    "--objective", type=click.Choice(["cost", "losses"]), default="cost", help="What to minimise."
+)
+
+
+def time_limit_option(text: str, default: float | None = None) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    return click.option("--time-limit", type=float, default=default, metavar="SECONDS", help=text)
+
+
+def printable(text: str) -> str:
+    """Users' text must not drive the terminal."""
+    return "".join(character if character.isprintable() else " " for character in text)
+
+
+def print_json(document: Mapping[str, Any]) -> None:
+    click.echo(json.dumps(document, allow_nan=False))
+
+
+def number(value: float | None, layout: str = ".8g") -> str:
+    return "-" if value is None else format(value, "z" + layout)
+
+
+def report(
+    status: str, headline: str, facts: Iterable[tuple[str, str]] = (), notes: Iterable[str] = (), sections: Iterable[Section] = ()
+) -> None:
+    """A verdict, labelled lines, notes and tables."""
+    click.echo(click.style(printable(status), fg=_COLOURS.get(status.lower(), "yellow"), bold=True) + "  " + printable(headline))
+    facts = list(facts)
+    for label, text in facts:
+        click.echo(f"  {label:<{max(len(label) for label, _ in facts)}}  {printable(text)}")
+    for note in notes:
+        click.echo(f"  note: {printable(note)}")
+    for section in sections:
+        click.echo()
+        print_section(section)
+
+
+def print_section(section: Section) -> None:
+    from rich.console import Console  # slow to import, and JSON output does not need it
+    from rich.table import Column, Table
+
+    console = Console(markup=False, emoji=False, highlight=False, width=None if sys.stdout.isatty() else 200)
+    columns = (Column(each, justify="right" if k and section.numeric else "left", overflow="fold") for k, each in enumerate(section.headings))
+    table = Table(*columns, box=None, header_style="dim", padding=(0, 0, 0, 2))
+    for row in section.rows:
+        table.add_row(*map(printable, row))
+    click.secho(section.title, bold=True)
+    console.print(table)
+    if section.hidden:
+        click.echo(f"  and {section.hidden} more (--json has all)")
+
+
+@contextmanager
+def status_line(quiet: bool) -> Iterator[Callable[[Callable[[], str]], None]]:
+    """A line on standard error for long work. The text is asked for only when it is due."""
+    live, due, shown = sys.stderr.isatty(), time.perf_counter() + _QUIET_START, False
+
+    def update(text: Callable[[], str]) -> None:
+        nonlocal due, shown
+        if not quiet and time.perf_counter() >= due:
+            due, shown = time.perf_counter() + (0.1 if live else _LOG_INTERVAL), True
+            click.echo(f"\r{text()}\x1b[K" if live else text(), err=True, nl=not live)
+
+    try:
+        yield update
+    finally:
+        if live and shown:
+            click.echo("\r\x1b[K", err=True, nl=False)

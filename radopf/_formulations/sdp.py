@@ -1,0 +1,109 @@
+"""The semidefinite relaxation: W = V V* becomes any semidefinite matrix with those entries.
+
+Only the cliques of a chordal extension are constrained, since such a matrix can always be
+completed. A clique of two buses is exactly the line's cone (5), which the model already has.
+"""
+
+import heapq
+
+import numpy as np
+
+from radopf._dsl.cones import Semidefinite
+from radopf._dsl.expressions import stack
+from radopf._formulations.opf import Formulation
+from radopf._kernel.arrays import Complexes, Floats
+from radopf._tolerances import RANK
+
+# The rank needs a dense completion, so it is left out above this many buses.
+_RANKED_BUSES = 2000
+
+Elimination = list[tuple[int, list[int]]]
+
+
+def eliminate(count: int, edges: list[tuple[int, int]]) -> Elimination:
+    """Each vertex in minimum-degree order, with the neighbours that it has left by then."""
+    adjacent: list[set[int]] = [set() for _ in range(count)]
+    for i, j in edges:
+        adjacent[i].add(j)
+        adjacent[j].add(i)
+    waiting = sorted((len(near), vertex) for vertex, near in enumerate(adjacent))
+    order: dict[int, list[int]] = {}
+    while waiting:
+        degree, vertex = heapq.heappop(waiting)
+        if vertex not in order and degree == len(adjacent[vertex]):
+            order[vertex] = sorted(adjacent[vertex])
+            for other in order[vertex]:
+                adjacent[other] |= adjacent[vertex]
+                adjacent[other] -= {vertex, other}
+                heapq.heappush(waiting, (len(adjacent[other]), other))
+    return list(order.items())
+
+
+def maximal_cliques(order: Elimination) -> list[list[int]]:
+    """A vertex's clique is absorbed only by that of one eliminated just before it."""
+    rank, later = {vertex: k for k, (vertex, _) in enumerate(order)}, dict(order)
+    absorbed = set()
+    for _, near in order:
+        if near and len(later[first := min(near, key=rank.__getitem__)]) == len(near) - 1:
+            absorbed.add(first)
+    return [[vertex, *near] for vertex, near in order if vertex not in absorbed]
+
+
+class SemidefiniteVoltages:
+    """Adds the constraints to a formulation. `dense` uses one clique of all buses."""
+
+    def __init__(self, formulation: Formulation, dense: bool = False) -> None:
+        grid, model = formulation.grid, formulation.model
+        count = self._count = len(grid.ids)
+        lines = list(zip(grid.topology.line_from.tolist(), grid.topology.line_to.tolist(), strict=True))
+        every = [(i, j) for j in range(count) for i in range(j)] if dense else lines
+        self._order = eliminate(count, every)
+        known = {*lines, *((j, i) for i, j in lines)}
+        fill = [(i, j) for i, near in self._order for j in near if (i, j) not in known]
+        c, s = model._new(len(fill)), model._new(len(fill))
+        most = grid.vmax[np.array(fill, dtype=np.intp).reshape(-1, 2)].prod(axis=1)
+        for block in (c, s):
+            model._set(block, known_lower=-most, known_upper=most)
+        line_c, line_s = formulation.coordinates.line_products
+        self._entries = stack(formulation.w, line_c, c, line_s, s)
+        self._pair = {pair: k for k, pair in enumerate(lines + fill)}
+        if cliques := [each for each in maximal_cliques(self._order) if len(each) > 2]:
+            at, sign = zip(*(entry for clique in cliques for entry in self._triangle(clique)), strict=True)
+            orders = [2 * len(clique) for clique in cliques]
+            model._add_semidefinite(Semidefinite(self._entries[np.array(at)] * np.array(sign), orders))
+
+    def _entry(self, i: int, j: int, imaginary: bool) -> tuple[int, float]:
+        """Where in `_entries` a part of W_ij = c_ij - j s_ij is, and with which sign."""
+        if i == j:
+            return i, float(not imaginary)
+        forward = (i, j) in self._pair
+        at = self._count + self._pair[(i, j) if forward else (j, i)]
+        return (at + len(self._pair), -1.0 if forward else 1.0) if imaginary else (at, 1.0)
+
+    def _triangle(self, clique: list[int]) -> list[tuple[int, float]]:
+        """The upper triangle of [[Re W, Im W], [-Im W, Re W]], which is semidefinite when W is."""
+        size = len(clique)
+        return [
+            self._entry(clique[row % size], clique[column % size], row < size <= column)
+            for column in range(2 * size)
+            for row in range(column + 1)
+        ]
+
+    def completed(self, x: Floats) -> Complexes:
+        """The completion of greatest determinant: where an interior-point method would end."""
+        values, matrix = self._entries._at(x), np.zeros((self._count, self._count), dtype=complex)
+        for vertex, near in reversed(self._order):
+            parts = [[self._entry(vertex, other, part) for other in near] for part in (False, True)]
+            real, imaginary = (np.array([sign * values[at] for at, sign in part]) for part in parts)
+            if near:
+                block = np.linalg.pinv(matrix[np.ix_(near, near)], rcond=1e-7, hermitian=True)
+                matrix[vertex] = (real + 1j * imaginary) @ block @ matrix[near]
+                matrix[vertex, near] = real + 1j * imaginary
+                matrix[:, vertex] = matrix[vertex].conj()
+            matrix[vertex, vertex] = values[vertex]
+        return matrix
+
+    def rank(self, x: Floats) -> int | None:
+        if self._count > _RANKED_BUSES:
+            return None
+        return int(np.count_nonzero(np.linalg.eigvalsh(self.completed(x)) > RANK))

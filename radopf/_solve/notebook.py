@@ -1,0 +1,30 @@
+"""A result as HTML, for Jupyter."""
+
+from collections.abc import Iterable, Sequence
+from html import escape
+from typing import TYPE_CHECKING
+
+from radopf._solve import wording
+
+if TYPE_CHECKING:
+    from radopf._solve.result import Result
+
+
+def as_html(result: "Result") -> str:
+    parts = [
+        f"<p><strong>{escape(result.case)}: {escape(result.status)}</strong>, {wording.verdict(result)}</p>",
+        _table((), wording.facts(result)),
+        *(f"<p><em>{escape(note)}</em></p>" for note in wording.notes(result)),
+    ]
+    for section in wording.sections(result):
+        more = f" (and {section.hidden} more)" if section.hidden else ""
+        parts += [f"<p><strong>{section.title}</strong>{more}</p>", _table(section.headings, section.rows)]
+    # Without these classes, the text between two dollar signs would be typeset as mathematics.
+    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+
+
+def _table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    def row(tag: str, cells: Sequence[str]) -> str:
+        return "<tr>" + "".join(f'<{tag} style="text-align:left">{escape(cell)}</{tag}>' for cell in cells) + "</tr>"
+
+    return f"<table>{row('th', headings)}{''.join(row('td', cells) for cells in rows)}</table>"

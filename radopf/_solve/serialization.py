@@ -1,0 +1,99 @@
+"""Results to and from plain JSON values."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from typing import Any, TypeVar
+
+import numpy as np
+
+from radopf._network.limits import Limit
+from radopf._network.tables import Table
+from radopf._solve.records import (
+    BindingLimit,
+    BranchResults,
+    BusResults,
+    Diagnosis,
+    GenResults,
+    InventedLoss,
+    RelaxationReport,
+)
+
+# The version of the JSON layout. Keys may be added within a version, and readers skip unknown ones.
+FORMAT = 1
+
+_KEYS = {"from_bus": "from", "to_bus": "to"}
+_COLUMN_TYPES: dict[str, type] = {"name": object, "in_service": bool}
+_COLUMN_TYPES |= dict.fromkeys(("id", "bus", "from_bus", "to_bus"), np.intp)
+_NOT_STORED = ("network",)
+
+Record = TypeVar("Record")
+
+
+def plain(value: Any) -> Any:
+    """Strict JSON values: tables become lists of rows, and what is not finite becomes None."""
+    if isinstance(value, Table):
+        columns = {_KEYS.get(name, name): plain(column) for name, column in value.columns().items()}
+        return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+    if dataclasses.is_dataclass(value):
+        names = (field.name for field in dataclasses.fields(value))
+        return {name: plain(getattr(value, name)) for name in names if name[0] != "_" and name not in _NOT_STORED}
+    if isinstance(value, np.ndarray):
+        return (np.where(np.isfinite(value), value, None) if value.dtype == float else value).tolist()  # type: ignore[call-overload]
+    if isinstance(value, Mapping):
+        return {key: plain(each) for key, each in value.items()}
+    if isinstance(value, tuple | list):
+        return [plain(each) for each in value]
+    value = value.item() if isinstance(value, np.generic) else value
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def document(record: Any) -> dict[str, Any]:
+    return {"format": FORMAT, **plain(record)}
+
+
+def _record(kind: type[Record], data: Mapping[str, Any], **parsed: Any) -> Record:
+    names = [field.name for field in dataclasses.fields(kind)]  # type: ignore[arg-type]
+    known = {name: data[name] for name in names if name in data and name[0] != "_" and name not in _NOT_STORED}
+    return kind(**(known | parsed))
+
+
+def _records(kind: type[Record], rows: list[Mapping[str, Any]]) -> tuple[Record, ...]:
+    return tuple(_record(kind, row, buses=tuple(row["buses"])) for row in rows)
+
+
+def _table(kind: type[Record], rows: list[Mapping[str, Any]]) -> Record:
+    names = [field.name for field in dataclasses.fields(kind)]  # type: ignore[arg-type]
+    return kind(**{
+        name: np.array([row[_KEYS.get(name, name)] for row in rows], dtype=_COLUMN_TYPES.get(name, float))
+        for name in names
+    })  # fmt: skip
+
+
+def restore(kind: type[Record], data: Mapping[str, Any]) -> Record:
+    """A `Result` from its document. Raises KeyError, TypeError or ValueError if that is damaged."""
+    relaxation, diagnosis = data["relaxation"], data["diagnosis"]
+    return _record(
+        kind,
+        data,
+        relaxation=_record(
+            RelaxationReport,
+            relaxation,
+            invented_losses=_records(InventedLoss, relaxation["invented_losses"]),
+            drivers=_records(BindingLimit, relaxation["drivers"]),
+        ),
+        diagnosis=diagnosis
+        and _record(
+            Diagnosis,
+            diagnosis,
+            changes=_records(Limit, diagnosis["changes"]),
+            conflicts=_records(Limit, diagnosis["conflicts"]),
+        ),
+        binding=_records(BindingLimit, data["binding"]),
+        warnings=tuple(data["warnings"]),
+        history=tuple(map(tuple, data["history"])),
+        variables={name: np.array(values, dtype=float) for name, values in data["variables"].items()},
+        bus=_table(BusResults, data["bus"]),
+        gen=_table(GenResults, data["gen"]),
+        branch=_table(BranchResults, data["branch"]),
+    )

@@ -1,0 +1,52 @@
+"""Writes a result into a pandapower network's res_* tables."""
+
+import copy
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from radopf._errors import InputError, RadopfError
+from radopf._io.pandapower_net import SIGNS, Link
+
+if TYPE_CHECKING:
+    from radopf._solve.result import Result
+
+# pandapower's power flow at the dispatch must return our voltages to this, in p.u.
+_AGREEMENT = 1e-5
+
+
+def write_results(result: "Result", net: Any) -> None:
+    """Fill the tables by pandapower's own power flow on a copy, then add prices and the cost."""
+    import pandapower
+
+    link: Link | None = result.network._origin.pandapower if result.network else None
+    if link is None or set(link.bus_rows) != set(net.bus.index):
+        raise InputError("the result does not come from this pandapower network")
+    if result.objective is None:
+        raise InputError(f"a result that is {result.status} has no point to write")
+    rows = np.array([link.bus_rows[index] for index in net.bus.index])
+    live, work = result.bus.in_service[rows], _dispatched(result, net, link)
+    vm, va = result.bus.vm[rows], result.bus.va[rows]
+    pandapower.runpp(work, init_vm_pu=np.where(live, vm, 1.0), init_va_degree=va, numba=False)
+    if not np.allclose(work.res_bus.vm_pu[live], vm[live], rtol=0, atol=_AGREEMENT):
+        raise RadopfError("pandapower's power flow does not give the result's voltages: has the network changed?")
+    for name in [key for key in work if key.startswith("res_")]:
+        net[name] = work[name]
+    for name, values in (("vm_pu", vm), ("va_degree", va), ("lam_p", result.bus.lam_p[rows]), ("lam_q", result.bus.lam_q[rows])):
+        net.res_bus[name] = np.where(live, values, np.nan)
+    for (kind, index), pg, qg in zip(link.gens, result.gen.pg, result.gen.qg, strict=True):
+        net[f"res_{kind}"].loc[index, ["p_mw", "q_mvar"]] = SIGNS[kind] * pg, SIGNS[kind] * qg
+    net["res_cost"], net["OPF_converged"] = result.objective, True
+
+
+def _dispatched(result: "Result", net: Any, link: Link) -> Any:
+    work = copy.deepcopy(net)
+    for (kind, index), pg, qg in zip(link.gens, result.gen.pg, result.gen.qg, strict=True):
+        table, row = work[kind], link.bus_rows[work[kind].at[index, "bus"]]
+        if kind in ("ext_grid", "gen"):
+            table.at[index, "vm_pu"] = result.bus.vm[row] or 1.0
+        else:
+            table.at[index, "q_mvar"] = SIGNS[kind] * qg
+        if kind != "ext_grid":
+            table.loc[index, ["p_mw", "scaling"]] = SIGNS[kind] * pg, 1.0
+    return work

@@ -1,0 +1,147 @@
+"""The interface that runs chunks, and its implementation on local processes."""
+
+import contextlib
+import os
+import pickle
+import queue
+import subprocess
+import sys
+import threading
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Protocol
+
+from radopf._studies.batch.job import Item, Job, Row
+
+# A worker that takes this many seconds beyond its chunk's time limits is taken to hang.
+_GRACE = 60.0
+_WORKER = (
+    "import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer); "
+    "from radopf._studies.batch.executors import serve; serve()"
+)
+
+
+class WorkerLostError(Exception):
+    """The process that was solving a chunk died."""
+
+
+class Executor(Protocol):
+    @property
+    def slots(self) -> int:
+        """How many chunks it can work on at once."""
+
+    def submit(self, chunk: list[Item]) -> Future[list[Row]]:
+        """The future raises `WorkerLostError` if the chunk's worker dies."""
+
+    def close(self) -> None:
+        """Stop at once, dropping what is unfinished."""
+
+
+class LocalProcesses:
+    """Plain subprocesses on pipes.
+
+    Unlike multiprocessing's pools, they never import the user's script again, one crash does not
+    break the others, and they end by themselves when the parent is killed.
+    """
+
+    def __init__(self, job: Job, jobs: int) -> None:
+        self.slots, self._threads = jobs, ThreadPoolExecutor(jobs)
+        self._workers = [_Worker(job) for _ in range(jobs)]
+        self._idle: queue.SimpleQueue[_Worker] = queue.SimpleQueue()
+        for worker in self._workers:
+            self._idle.put(worker)
+
+    def submit(self, chunk: list[Item]) -> Future[list[Row]]:
+        return self._threads.submit(self._run, chunk)
+
+    def _run(self, chunk: list[Item]) -> list[Row]:
+        worker = self._idle.get()
+        try:
+            return worker.solve(chunk)
+        finally:
+            self._idle.put(worker)
+
+    def close(self) -> None:
+        self._threads.shutdown(wait=False, cancel_futures=True)
+        for worker in self._workers:
+            worker.retire()
+        self._threads.shutdown()
+        for worker in self._workers:
+            worker.reap()
+
+
+class _Worker:
+    """A process that is started when first needed, and again after it has died."""
+
+    def __init__(self, job: Job) -> None:
+        self._job, self._lock, self._retired = job, threading.Lock(), False
+        self._process: subprocess.Popen[bytes] | None = None
+
+    def solve(self, chunk: list[Item]) -> list[Row]:
+        with self._lock:
+            if self._retired:
+                raise WorkerLostError("the batch was stopped")
+            messages = [chunk] if self._process else [sys.path, self._job, chunk]
+            process = self._process = self._process or _start()
+        assert process.stdin and process.stdout
+        limit = (self._job.options.time_limit or float("inf")) * len(chunk) + _GRACE
+        watchdog = threading.Timer(min(limit, 1e7), process.kill)
+        watchdog.start()
+        try:
+            for message in messages:
+                pickle.dump(message, process.stdin)
+            process.stdin.flush()
+            rows: list[Row] = pickle.load(process.stdout)
+            return rows
+        except (OSError, EOFError, pickle.UnpicklingError):
+            raise WorkerLostError(f"exit status {self.reap()}") from None
+        finally:
+            watchdog.cancel()
+
+    def retire(self) -> None:
+        with self._lock:
+            self._retired = True
+            if self._process:
+                self._process.kill()
+
+    def reap(self) -> int | None:
+        with self._lock:
+            process, self._process = self._process, None
+        if process is None:
+            return None
+        with contextlib.suppress(OSError), process:  # closes the pipes and waits
+            process.kill()
+        return process.wait()
+
+
+def _start() -> "subprocess.Popen[bytes]":
+    return subprocess.Popen(
+        [sys.executable, "-P", "-c", _WORKER],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        env=os.environ | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"},
+        start_new_session=True,  # Ctrl-C is the parent's to handle
+    )
+
+
+def serve() -> None:
+    """A worker's main loop. A thread reads the pipe, so that its closing ends even a long solve."""
+    answers = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # whatever a solver prints must not get into the answers
+    inbox: queue.SimpleQueue[Job | list[Item]] = queue.SimpleQueue()
+
+    def listen() -> None:
+        try:
+            while True:
+                inbox.put(pickle.load(sys.stdin.buffer))
+        finally:
+            os._exit(0)
+
+    threading.Thread(target=listen, daemon=True).start()
+    job = inbox.get()
+    while isinstance(job, Job) and isinstance(chunk := inbox.get(), list):
+        rows = job.solve(chunk)
+        try:
+            pickle.dump(rows, answers)
+            answers.flush()
+        except OSError:
+            os._exit(0)

@@ -1,0 +1,203 @@
+"""Plans a batch from its inputs, and runs it."""
+
+import hashlib
+import os
+from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from radopf._errors import InputError, missing_extra
+from radopf._formulations.opf import ObjectiveName
+from radopf._io import files, reading
+from radopf._io.reading import Source
+from radopf._network.network import Network
+from radopf._solve.options import Method, Options
+from radopf._studies.batch import scenarios as scenario_sets
+from radopf._studies.batch import table
+from radopf._studies.batch.dispatch import finished_rows
+from radopf._studies.batch.executors import Executor, LocalProcesses
+from radopf._studies.batch.job import Item, Job, Row
+from radopf._studies.batch.store import Store, journal_of
+from radopf._studies.batch.table import Batch
+from radopf._tolerances import DEFAULT_GAP
+
+# Seconds for each row unless the user says otherwise: one hard row must not hold up a year.
+TIME_LIMIT = 60.0
+
+ScenarioSource = files.PathLike | Mapping[str, ArrayLike]
+
+
+@dataclass(frozen=True)
+class Plan:
+    job: Job
+    count: int
+    item: Callable[[int], Item]  # made on demand, so that memory does not grow with the count
+    inputs: list[files.PathLike]
+
+    @property
+    def gens(self) -> int:
+        return len(self.job.network.gen) if self.job.network else 0
+
+    def fingerprint(self) -> str:
+        """A digest of everything that the answers depend on."""
+        job, digest = self.job, hashlib.sha256()
+        settings = job.options.method, job.options.gap, job.options.time_limit or 0, job.objective
+        for part in (settings, job.network, job.columns):
+            _digest(digest, part)
+        for number in range(self.count):
+            _digest(digest, self.item(number))
+        return digest.hexdigest()
+
+
+def _digest(digest: Any, part: object) -> None:
+    if isinstance(part, Network):
+        tables = part.bus, part.gen, part.branch, part.p_cost, part.q_cost
+        part = part.base_mva, [each and list(each.columns().values()) for each in tables if each is None or len(each)]
+    if isinstance(part, np.ndarray):
+        part = list(part) if part.dtype == object else part.astype("<f8").tobytes()
+    if isinstance(part, tuple | list):
+        for each in part:
+            _digest(digest, each)
+    elif isinstance(part, bytes):
+        digest.update(part)
+    else:
+        digest.update(repr(float(part) if isinstance(part, int | float) else part).encode())
+    digest.update(b"\0")
+
+
+def plan(
+    cases: Source | Sequence[Source],
+    scenarios: ScenarioSource | None,
+    labels: Iterable[object] | None,
+    decimal: str | None,
+    options: Options,
+    objective: ObjectiveName,
+) -> Plan:
+    listed: list[Any] = list(cases) if isinstance(cases, Sequence) and not isinstance(cases, str) else [cases]
+    inputs = [each for each in (*listed, scenarios) if isinstance(each, str | os.PathLike)]
+    if objective not in ("cost", "losses"):
+        raise InputError(f"objective must be 'cost' or 'losses', not {objective!r}")
+    if not listed or (scenarios is not None and len(listed) > 1) or (scenarios is None and "-" in inputs):
+        raise InputError("a batch is one case with scenarios, or one or more case files without")
+    if scenarios is None:
+        return Plan(Job(options, objective), len(listed), lambda k: _case_item(k, listed[k]), inputs)
+    network = reading.read(listed[0])
+    if isinstance(scenarios, str | os.PathLike):
+        steps = scenario_sets.from_csv(network, scenarios, decimal)
+    else:
+        steps = scenario_sets.from_arrays(network, scenarios, labels)
+
+    def item(k: int) -> Item:
+        return Item(k, steps.labels[k], steps.values[k], steps.faults.get(k, ""))
+
+    return Plan(Job(options, objective, network, tuple(steps.columns)), len(steps.values), item, inputs)
+
+
+def _case_item(number: int, case: Source) -> Item:
+    """A file travels as its bytes, and is parsed by the worker."""
+    label = os.fspath(case) if isinstance(case, str | os.PathLike) else ""
+    try:
+        if label:
+            return Item(number, label, reading.bytes_of(label))
+        network = reading.read(case)
+        return Item(number, network.name, network)
+    except InputError as error:
+        return Item(number, label, None, "; ".join(error.faults[:3]))
+
+
+def _rows(planned: Plan, numbers: Iterable[int], count: int, jobs: int | None, scheduler: str | None) -> Generator[list[Row], None, None]:
+    if count:
+        with closing(_executor(planned.job, min(jobs or _cores(), count), scheduler)) as executor:
+            yield from finished_rows(executor, map(planned.item, numbers), count, planned.job.network is not None)
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _executor(job: Job, jobs: int, scheduler: str | None) -> Executor:
+    if scheduler is None:
+        return LocalProcesses(job, jobs)
+    try:
+        from radopf._studies.batch.cluster import DaskCluster
+    except ImportError:
+        raise missing_extra("dask", "running on a cluster") from None
+    return DaskCluster(job, scheduler)
+
+
+def run_to_file(
+    planned: Plan,
+    output: files.PathLike,
+    *,
+    jobs: int | None,
+    scheduler: str | None,
+    resume: bool,
+    force: bool,
+    progress: Callable[[int, int], object] | None,
+) -> None:
+    if Path(output).suffix.lower() != ".csv":
+        raise InputError("a batch is written as .csv", os.fspath(output))
+    for path in (output, journal_of(output)):
+        files.check_destination(path, planned.inputs)
+    try:
+        store = Store(output, planned.fingerprint(), planned.gens, resume, force)
+        try:
+            store.add([])
+            done = set(store.early)
+            numbers = (k for k in range(store.written, planned.count) if k not in done)
+            with closing(_rows(planned, numbers, planned.count - store.written - len(done), jobs, scheduler)) as stream:
+                for rows in stream:
+                    store.add(rows)
+                    if progress:
+                        progress(store.written + len(store.early), planned.count)
+        finally:
+            store.close(planned.count)
+    except OSError as error:
+        raise files.unwritable(output, error) from None
+
+
+def solve_batch(
+    cases: Source | Sequence[Source],
+    scenarios: ScenarioSource | None = None,
+    *,
+    labels: Iterable[object] | None = None,
+    output: files.PathLike | None = None,
+    resume: bool = False,
+    force: bool = False,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    method: Method = "auto",
+    gap: float = DEFAULT_GAP,
+    time_limit: float | None = TIME_LIMIT,
+    objective: ObjectiveName = "cost",
+    decimal: str | None = None,
+    progress: Callable[[int, int], object] | None = None,
+) -> Batch:
+    """Solve a list of cases, or one case in many scenarios. docs/batch.md has the columns.
+
+    `scenarios` is a CSV file, or arrays by column name with optional `labels`. Work goes to `jobs`
+    local processes, by default one for each core, or to the Dask `scheduler` at that address. With
+    `output`, rows reach that CSV as they finish, and `resume` completes an interrupted run.
+    `time_limit` is for each row. `progress` gets the count of finished rows and of all.
+    """
+    if jobs is not None and jobs < 1:
+        raise InputError(f"jobs must be positive, not {jobs!r}")
+    if resume and output is None:
+        raise InputError("resume needs the output of the run to complete")
+    options = Options(method=method, gap=gap, time_limit=time_limit)
+    planned = plan(cases, scenarios, labels, decimal, options, objective)
+    if output is not None:
+        run_to_file(planned, output, jobs=jobs, scheduler=scheduler, resume=resume, force=force, progress=progress)
+        return Batch.load(output)
+    found: list[Row] = []
+    with closing(_rows(planned, range(planned.count), planned.count, jobs, scheduler)) as stream:
+        for rows in stream:
+            found += rows
+            if progress:
+                progress(len(found), planned.count)
+    return table.from_rows(sorted(found, key=lambda row: row["row"]), planned.gens)

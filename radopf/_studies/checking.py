@@ -1,0 +1,96 @@
+"""Checks anybody's solution against a case's AC equations and limits."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from radopf._errors import InputError
+from radopf._io import files, matpower, reading
+from radopf._io.matpower_columns import COLUMN
+from radopf._io.matpower_writer import id_offset
+from radopf._kernel.arrays import Floats
+from radopf._network.grid import Point
+from radopf._network.limits import Limit, beyond, equation_checks, limit_checks, worst_excess
+from radopf._network.network import Network
+from radopf._network.topology import find_rows
+from radopf._solve.result import Result
+from radopf._solve.serialization import document
+from radopf._solve.verification import case_cost
+from radopf._tolerances import FEASIBILITY
+
+Solution = Result | files.PathLike | Mapping[str, Any]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Verification:
+    """`ok` says that no balance or limit is missed by more than `tolerance` p.u. or radians.
+
+    `objective` is the dispatch's cost, and `violations` lists the misses, worst first.
+    """
+
+    ok: bool
+    max_violation: float
+    tolerance: float
+    objective: float
+    violations: tuple[Limit, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `radopf verify --json` prints."""
+        return document(self)
+
+
+@np.errstate(all="ignore")
+def verify(case: reading.Source, solution: Solution, *, tolerance: float = FEASIBILITY) -> Verification:
+    """Check a `Result`, its JSON, or a case that MATPOWER or PYPOWER solved (a file or a dict)."""
+    if not 0 < tolerance < np.inf:
+        raise InputError(f"the tolerance must be positive, not {tolerance!r}")
+    network = reading.read(case)
+    point, grid = _point(network, *_columns(solution)), network._grid
+    checks = equation_checks(grid, point) + limit_checks(grid, point)
+    worst = worst_excess(checks)
+    return Verification(
+        ok=worst <= tolerance,
+        max_violation=worst,
+        tolerance=tolerance,
+        objective=case_cost(network, point),
+        violations=tuple(beyond(grid, checks, tolerance)),
+    )
+
+
+def _columns(solution: Solution) -> tuple[Floats, Floats, str]:
+    """Rows of (id, vm, va) and of (bus, pg, qg), and the solution's name."""
+    source, given = "solution", solution.to_dict() if isinstance(solution, Result) else solution
+    if not isinstance(given, Mapping):
+        source, data = files.source_name(given), files.read_bytes(given)
+        content = reading.content_of(data, source)
+        given = content.fields if isinstance(content, matpower.Case) else files.parse_json(content, source)
+    try:
+        if isinstance(given["bus"][0], Mapping):
+            bus = [[row[key] for key in ("id", "vm", "va")] for row in given["bus"]]
+            gen = [[row[key] for key in ("bus", "pg", "qg")] for row in given["gen"]]
+            return np.array(bus, dtype=float), np.array(gen, dtype=float).reshape(-1, 3), source
+        buses, gens = (np.atleast_2d(np.array(given[name], dtype=float)) for name in ("bus", "gen"))
+        return buses[:, [0, COLUMN["VM"], COLUMN["VA"]]], gens[:, [0, COLUMN["PG"], COLUMN["QG"]]], source
+    except (KeyError, IndexError, TypeError, ValueError):
+        cause = "is not a solution: it needs buses with id, vm and va, and generators with bus, pg and qg"
+        raise InputError(cause, source) from None
+
+
+def _point(network: Network, bus: Floats, gen: Floats, source: str) -> Point:
+    topology = network._topology
+    offset = 0 if np.isin(network.bus.id, bus[:, 0]).all() else id_offset(network)
+    rows = find_rows(bus[:, 0], network.bus.id[topology.buses] + offset)  # type: ignore[arg-type]
+    if (rows < 0).any():
+        raise InputError(f"has no voltage for bus {network._grid.ids[rows < 0][0]}", source)
+    if len(gen) != len(network.gen):
+        raise InputError(f"has {len(gen)} generators, and the case has {len(network.gen)}", source)
+    if len(moved := np.flatnonzero(gen[:, 0] != network.gen.bus + offset)):
+        row = moved[0]
+        raise InputError(f"gen row {row + 1} is at bus {gen[row, 0]:g}, not at bus {network.gen.bus[row]}", source)
+    voltage, output = bus[rows, 1:], gen[topology.gens, 1:] / network.base_mva
+    if not (np.isfinite(voltage).all() and np.isfinite(output).all()):
+        raise InputError("holds no point: a voltage or an output is missing", source)
+    return Point(voltage[:, 0], np.radians(voltage[:, 1]), output[:, 0] + 1j * output[:, 1])

@@ -1,0 +1,190 @@
+"""Why a case is infeasible: the least change of its limits under which an AC point exists.
+
+It is itself an OPF, solved globally, in which each limit may be relieved at a cost. A relaxation
+would not do: it hides infeasibility by inventing losses.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from radopf._dsl.expressions import Expression, stack
+from radopf._dsl.model import Constraint
+from radopf._formulations.branch_limits import add_angle_limits, add_ratings
+from radopf._formulations.opf import Formulation
+from radopf._kernel.arrays import Floats, Indices
+from radopf._network.grid import Point
+from radopf._network.limits import Check, Limit, beyond, equation_checks, limit_checks, worst_excess
+from radopf._network.network import Network
+from radopf._solve.driver import Solve
+from radopf._solve.options import Options
+from radopf._solve.records import Diagnosis
+from radopf._solve.result import Result
+from radopf._tolerances import BINDING, FEASIBILITY
+
+# The longest that a diagnosis takes, in seconds. Its first repair usually comes at once.
+TIME_LIMIT = 10.0
+# "Least" is proven to this relative gap.
+_GAP = 1e-3
+# No repair moves a voltage limit outside this band, in p.u.
+_VMIN, _VMAX = 0.5, 1.5
+# A limit that the repair's point passes by less than this, in p.u., is not a change.
+_NOISE = 1e-8
+
+
+def diagnose(network: Network, seconds: float) -> Diagnosis:
+    """First move limits alone. Only if that cannot work, move set points and shed load too."""
+    seconds = min(seconds, TIME_LIMIT)
+    for drastic in (False, True):
+        if seconds <= 0:
+            break
+        elastic = _Elastic(network, drastic)
+        share = 1.0 if drastic else 0.7
+        result = Solve(elastic.formulation, Options(method="tree", gap=_GAP, time_limit=share * seconds)).result()
+        if result.objective is not None:
+            return elastic.diagnosis(result)
+        seconds -= result.seconds
+        if drastic and result.status == "infeasible":
+            return Diagnosis(note="no change of limits, set points or loads gives this network an AC point")
+    return Diagnosis(note="the time ran out before a repair was found")
+
+
+class _Elastic:
+    """The OPF of a network with very wide limits, plus its own limits with a price on each."""
+
+    def __init__(self, network: Network, drastic: bool) -> None:
+        self._network, self._drastic = network, drastic
+        grid, bus = network._grid, network.bus
+        sources = np.isin(bus.id, network.gen.bus[network.gen.in_service])
+        self._held = sources & (bus.vmin == bus.vmax) & (not drastic)  # voltage set points
+        limits = np.abs([grid.pmin, grid.pmax, grid.qmin, grid.qmax])
+        forced = np.maximum([grid.pmin, -grid.pmax, grid.qmin, -grid.qmax], 0.0).sum()
+        passive = sum(np.abs(each).sum() for each in (grid.load, grid.shunt, grid.charging))
+        self._room = 3 * (passive + forced) + 0.1 * min(limits.max(), 1.0) + 1e-3
+        self.formulation = Formulation(self._widened())
+        self._reliefs: list[Expression] = []
+        self._limits: list[tuple[str, Indices, Constraint]] = []
+        self._relieve_bounds()
+        self._relieve_branches()
+        self._shed = self._allow_shedding() if drastic else None
+        self.formulation.model.minimize(stack(*self._reliefs).sum())
+
+    def _widened(self) -> Network:
+        network, room = self._network, self._room * self._network.base_mva
+        bus, gen = network.bus, network.gen
+        held = self._held
+        return (
+            network.with_buses(
+                vmin=np.where(held, bus.vmin, np.minimum(bus.vmin, _VMIN)),
+                vmax=np.where(held, bus.vmax, np.maximum(bus.vmax, _VMAX)),
+            )
+            .with_gens(pmin=gen.pmin - room, pmax=gen.pmax + room, qmin=gen.qmin - room, qmax=gen.qmax + room)
+            .with_branches(rate=np.inf, angmin=-np.inf, angmax=np.inf)
+            ._with(p_cost=None, q_cost=None)
+        )
+
+    def _relief(self, size: int, most: float) -> Expression:
+        relief = self.formulation.model._new(size, 0.0, most)
+        self._reliefs.append(relief)
+        return relief
+
+    def _relieve_bounds(self) -> None:
+        """A voltage's relief is measured to first order: w changes by 2 V for each p.u. of V."""
+        form, grid = self.formulation, self._network._grid
+        for name, value, lower, upper in (
+            ("v", form.w, grid.vmin**2, grid.vmax**2),
+            ("p", form.pg, grid.pmin, grid.pmax),
+            ("q", form.qg, grid.qmin, grid.qmax),
+        ):
+            for end, sign, limit in (("min", -1.0, lower), ("max", 1.0, upper)):
+                k = np.flatnonzero(np.isfinite(limit) & ((limit > 0) | (name != "v")))
+                relief = self._relief(len(k), 2.0 if name == "v" else self._room)
+                moved = relief * (2 * np.sqrt(limit[k])) if name == "v" else relief
+                self._limits.append((name + end, k, form.model._add(value[k] * sign - moved <= sign * limit[k])))
+
+    def _relieve_branches(self) -> None:
+        grid, coordinates = self._network._grid, self.formulation.coordinates
+        count, rated = len(grid.z), np.flatnonzero(np.isfinite(np.minimum(grid.rate_from, grid.rate_to)))
+        rating = self._relief(len(rated), 10 * self._room).sum_by(rated, count)
+        angle = self._relief(len(grid.angle_limited), 3.0).sum_by(grid.angle_limited, count)
+        added = add_ratings(coordinates, grid, rating) + add_angle_limits(coordinates, grid, angle)
+        self._limits += [(limit.field, limit.branches, limit.constraint) for limit in added]
+
+    def _allow_shedding(self) -> Expression:
+        """The share of each bus's load that is cut, at its own power factor."""
+        form, load = self.formulation, self._network._grid.load
+        share = form.model._new(len(load), 0.0, (load != 0) * 1.0)
+        form.inject(share * load.real, share * load.imag)
+        self._reliefs.append(share * np.abs(load))
+        return share
+
+    def diagnosis(self, result: Result) -> Diagnosis:
+        network, grid = self._network, self._network._grid
+        assert result._values is not None
+        point = replace(self.formulation.point(result._values.x), injected=0.0)
+        checks = limit_checks(grid, point)
+        changes = _one_for_each_rating(network, beyond(grid, checks, _NOISE))
+        changes = self._load_changes(result) + [replace(each, value=_rounded_outward(each, network)) for each in changes]
+        found = Diagnosis(changes=tuple(changes))
+        violation = _violation(found.apply(network), point)
+        if violation > FEASIBILITY:
+            return Diagnosis(note="the repair that was found did not pass verification")
+        note = "moving limits alone gave no repair, so set points and loads were free too" * self._drastic
+        return replace(
+            found,
+            conflicts=tuple(self._conflicts(result, checks)),
+            size=result.objective,
+            proven=result.status == "optimal",
+            max_violation=violation,
+            note=note if changes else "the case misses feasibility by less than the tolerance",
+        )
+
+    def _load_changes(self, result: Result) -> list[Limit]:
+        if self._shed is None:
+            return []
+        grid, share = self._network._grid, result.value(self._shed)
+        cut = share * np.abs(grid.load)
+        k, left = np.argsort(-cut, kind="stable")[: np.count_nonzero(cut > _NOISE)], grid.load * (1 - share)
+        real = Check("bus", "pd", k, left.real[k], grid.load.real[k], 0, "MW")
+        reactive = Check("bus", "qd", k, left.imag[k], grid.load.imag[k], 0, "MVAr")
+        return [check.describe(grid, at) for at in range(len(k)) for check in (real, reactive) if check.limit[at]]
+
+    def _conflicts(self, result: Result, checks: list[Check]) -> list[Limit]:
+        """The limits that the point sits on and whose relief would make the repair smaller."""
+        if result._values is None or result._values.duals is None:
+            return []
+        grid, found = self._network._grid, []
+        worth: dict[str, Floats] = {check.field: np.zeros(check.index.max(initial=0) + 1) for check in checks}
+        for field, index, constraint in self._limits:
+            worth[field][index] = np.abs(result.dual(constraint))
+        held = self._held[grid.topology.buses]
+        pull = result.dual(self.formulation.w)
+        worth["vmin"][held], worth["vmax"][held] = pull[held], -pull[held]
+        for check in checks:
+            value = worth[check.field][check.index]
+            tight = (check.excess > -BINDING) & (check.excess <= _NOISE) & (value > 1e-4)
+            found += [(-value[k], check.describe(grid, k)) for k in np.flatnonzero(tight)]
+        return [limit for _, limit in sorted(found, key=lambda pair: pair[0])]
+
+
+def _one_for_each_rating(network: Network, changes: list[Limit]) -> list[Limit]:
+    """Where both ends share a rating, the worse end speaks for the branch."""
+    merged: dict[tuple[str, int], Limit] = {}
+    for change in changes:
+        if change.field.startswith("rate") and network.branch.rate_from[change.row] == network.branch.rate_to[change.row]:
+            change = replace(change, field="rate")
+        merged.setdefault((change.field, change.row), change)
+    return list(merged.values())
+
+
+def _rounded_outward(change: Limit, network: Network) -> float:
+    """A figure that can be typed, and that leaves the repaired case some room."""
+    outward = math.copysign(1.0, change.value - change.limit)
+    smallest = 1e-4 if change.unit in ("p.u.", "deg") else FEASIBILITY * network.base_mva
+    digits = 4 if change.unit == "p.u." else 4 - math.floor(math.log10(max(abs(change.value), 1e4 * smallest)))
+    return round(outward * math.ceil(outward * change.value * 10**digits + 0.1) / 10**digits, digits) + 0.0
+
+
+def _violation(network: Network, point: Point) -> float:
+    return worst_excess(limit_checks(network._grid, point) + equation_checks(network._grid, point))

@@ -1,0 +1,41 @@
+"""A case in a few figures."""
+
+from typing import Any
+
+import numpy as np
+
+from radopf._network.network import Network
+from radopf._solve.serialization import FORMAT, plain
+
+
+def overview(network: Network) -> dict[str, Any]:
+    """What `radopf info --json` prints. Sums are over what is energised, in MW and MVAr."""
+    grid, topology = network._grid, network._topology
+    counts = {
+        name: {"rows": len(table), "energised": len(rows)}
+        for name, table, rows in (
+            ("buses", network.bus, topology.buses),
+            ("gens", network.gen, topology.gens),
+            ("branches", network.branch, topology.branches),
+        )
+    }
+    figures = {
+        "case": network.name,
+        "base_mva": network.base_mva,
+        **counts,
+        "islands": np.count_nonzero(topology.parent < 0),
+        "radial": network.is_radial,
+        "parallel_branches": len(topology.branches) - len(topology.line_branch),
+        "transformers": np.count_nonzero((grid.ratio != 1) | (grid.shift != 0)),
+        "rated_branches": np.count_nonzero(np.isfinite(np.minimum(grid.rate_from, grid.rate_to))),
+        "pd": grid.load.real.sum() * grid.base,
+        "qd": grid.load.imag.sum() * grid.base,
+        "pmin": grid.pmin.sum() * grid.base,
+        "pmax": grid.pmax.sum() * grid.base,
+        "vmin": grid.vmin.min(),
+        "vmax": grid.vmax.max(),
+        "has_costs": network.p_cost is not None,
+        "cycles": network.cycles(),
+        "warnings": network.warnings,
+    }
+    return {"format": FORMAT, **plain(figures)}

@@ -1,0 +1,1 @@
+"""Pictures. Only `drawing` may be imported without matplotlib."""
