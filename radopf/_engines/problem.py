@@ -11,7 +11,7 @@ from radopf._kernel.arrays import Floats
 from radopf._kernel.propagation import Propagator
 
 Box = tuple[Floats, Floats]
-BoxHook = Callable[[Program, Floats, Floats], bool]
+BoxHook = Callable[[Program, Floats, Floats], None]
 
 
 def root_box(program: Program, hook: BoxHook | None, convex: bool = False) -> tuple[Floats, Floats, bool]:
@@ -23,7 +23,8 @@ def root_box(program: Program, hook: BoxHook | None, convex: bool = False) -> tu
     lower = np.maximum(variables.lower, variables.known_lower)
     upper = np.minimum(variables.upper, variables.known_upper)
     possible = propagator.tighten(lower, upper, convex=convex)
-    if possible and hook and np.isinf(upper - lower).any() and hook(program, lower, upper):
+    if possible and hook and np.isinf(upper - lower).any():
+        hook(program, lower, upper)
         possible = propagator.tighten(lower, upper, convex=convex)
     return lower, upper, possible
 

@@ -11,6 +11,7 @@ from radopf._dsl.scaling import Scaling, scale
 from radopf._engines.problem import Box, BoxHook, Problem, root_box
 from radopf._engines.run import Run
 from radopf._kernel.arrays import Floats
+from radopf._kernel.propagation import Propagator
 from radopf._tolerances import EXACT_GAP, relative_gap
 
 # A second attempt is made if the solver's value and the proven bound differ by more than this.
@@ -76,13 +77,17 @@ def _attempt(scaling: Scaling, outer: Box, inner: Box, run: Run, careful: bool) 
     settings.equilibrate_enable = settings.iterative_refinement_enable = careful
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-10 if careful else 1e-9
     answer = conic.solve(*limits, run.remaining, keep_bounds=True)
-    proven = answer.bound(lower, upper)
     if answer.x is None or not answer.solved:
+        proven = answer.bound(lower, upper)
         return Relaxed(proven, error=0.0 if proven == np.inf else np.inf)
+    if np.isinf(upper - lower).any():  # only points about as cheap as this one matter
+        Propagator(program).tighten(lower, upper, answer.value + abs(answer.value) + 1, convex=True)
+    proven = answer.bound(lower, upper)
     # What is left of the slopes is the solver's error. The bound need only hold for exact
     # points, so that is charged on their narrower box.
     wide = (program.objective.square > 0) | program.variables.exact_only
-    bound = answer.bound(np.where(wide, lower, inner[0] / unit), np.where(wide, upper, inner[1] / unit))
+    narrow = np.maximum(inner[0] / unit, lower), np.minimum(inner[1] / unit, upper)
+    bound = answer.bound(np.where(wide, lower, narrow[0]), np.where(wide, upper, narrow[1]))
     error = abs(relative_gap(answer.value, proven))
     duals = scaling.duals(conic.duals(answer))
     return Relaxed(min(max(bound, proven), answer.value), answer.value, error, answer.x * unit, duals)

@@ -48,6 +48,12 @@ class CostTerms:
             return affine
         return (self._output**2 * coefficients[:, 2]).sum() + affine
 
+    def box_epigraph(self, lower: Floats, upper: Floats) -> None:
+        """Bound the epigraph in place, from a box of all the model's variables."""
+        if self._epigraph is not None:
+            ceilings = self._ceilings(lower[self._output._col], upper[self._output._col])
+            upper[self._epigraph._col] = np.minimum(upper[self._epigraph._col], ceilings)
+
     def _ceilings(self, lower: Floats, upper: Floats) -> Floats:
         """Above every value of each piecewise cost: it keeps the epigraph's box finite."""
         ceilings = np.full(len(self._pieces), np.inf)

@@ -130,9 +130,14 @@ class Formulation:
         self.coordinates.lift(point.voltage, x)
         return x
 
-    def box_unlimited(self, program: Program, lower: Floats, upper: Floats) -> bool:
-        """Bound, in place, outputs that propagation left infinite. True if there were any."""
-        network, at, found = self.network, self.grid.topology.gen_bus, False
+    def box_unlimited(self, program: Program, lower: Floats, upper: Floats) -> None:
+        """Bound, in place, what propagation left infinite. An optimum stays inside."""
+        self._box_traders(program, lower, upper)
+        for terms in filter(None, self._cost_terms):
+            terms.box_epigraph(lower, upper)
+
+    def _box_traders(self, program: Program, lower: Floats, upper: Floats) -> None:
+        network, at = self.network, self.grid.topology.gen_bus
         outputs = (self.pg, self.p_balance, network.p_cost), (self.qg, self.q_balance, network.q_cost)
         for output, balance, costs in outputs:
             for bus in np.unique(at[np.isinf(upper - lower)[output._col]]):
@@ -147,8 +152,6 @@ class Formulation:
                 terms, load = program.rows.matrix.take(np.array([row])), program.rows.lower[row]
                 if not unlimited.box_traders(terms, load, output._col[gens], marginals, lower, upper):
                     raise unlimited.unbounded_trade(self.grid.ids[bus], network._origin.source)
-                found = True
-        return found
 
     def _user_mentions(self, outputs: Expression) -> bool:
         used = [part for triple in self.user_products for part in triple]
