@@ -5,6 +5,7 @@ def fill_envelopes(
     surface_k: Floats,
     products: Indices,
     product_k: Floats,
+    corners: Indices,
     lower: Floats,
     upper: Floats,
     values: Floats,
@@ -12,8 +13,8 @@ def fill_envelopes(
 ) -> None:
     """Write rows values·x <= sides that hold on the box, which must be finite.
 
-    First two rows of four entries for each surface (u, v, x, y), then four rows of three entries
-    for each product (z, x, y).
+    First two rows of four entries for each surface (u, v, x, y), then one row of three entries
+    for each product (z, x, y): McCormick's plane at its corner. 0 and 3 lie below, 1 and 2 above.
     """
 
 def choose_split(

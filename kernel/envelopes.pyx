@@ -32,6 +32,7 @@ def fill_envelopes(
     const double[::1] surface_k,
     const idx[:, ::1] products,
     const double[::1] product_k,
+    const idx[::1] corners,
     const double[::1] lower,
     const double[::1] upper,
     double[::1] values,
@@ -41,8 +42,7 @@ def fill_envelopes(
     cdef const double* hi = &upper[0]
     cdef double* value = &values[0]
     cdef double* rhs = &sides[0]
-    cdef idx i, u, v, x, y
-    cdef int corner
+    cdef idx i, u, v, x, y, corner
     cdef double k, a, b, sign
     with nogil:
         for i in range(surfaces.shape[0]):
@@ -59,12 +59,12 @@ def fill_envelopes(
                 value, rhs = value + 4, rhs + 1
         for i in range(products.shape[0]):
             x, y, k = products[i, 1], products[i, 2], product_k[i]
-            for corner in range(4):  # k (x - a)(y - b) has a known sign at each corner (a, b)
-                a, b = hi[x] if corner & 1 else lo[x], hi[y] if corner & 2 else lo[y]
-                sign = 1 if corner == 0 or corner == 3 else -1
-                value[0], value[1], value[2] = -sign, sign * k * b, sign * k * a
-                _finish(value, rhs, &products[i, 0], 3, sign * k * a * b, fabs(k * a * b), lo, hi)
-                value, rhs = value + 3, rhs + 1
+            corner = corners[i]  # k (x - a)(y - b) has a known sign at each corner (a, b)
+            a, b = hi[x] if corner & 1 else lo[x], hi[y] if corner & 2 else lo[y]
+            sign = 1 if corner == 0 or corner == 3 else -1
+            value[0], value[1], value[2] = -sign, sign * k * b, sign * k * a
+            _finish(value, rhs, &products[i, 0], 3, sign * k * a * b, fabs(k * a * b), lo, hi)
+            value, rhs = value + 3, rhs + 1
 
 
 cdef struct Choice:

@@ -20,6 +20,7 @@ class Selection(NamedTuple):
     cones: Cones
     surfaces: Nonconvex  # those that get an envelope for their nonconvex side
     products: Nonconvex
+    planes: Flags  # by product: which of McCormick's four planes it gets
 
 
 class ConicRows:
@@ -28,8 +29,9 @@ class ConicRows:
     def __init__(self, program: Program, selection: Selection, fixed: Flags) -> None:
         self._selection = selection
         linear, sides = self._linear(program, selection)
-        surfaces, products = selection.surfaces.columns, selection.products.columns
-        enveloped = [np.repeat(surfaces, 2, axis=0), np.repeat(products, 4, axis=0)]
+        product, corner = np.nonzero(selection.planes)
+        self._planes = selection.products.columns[product], selection.products.factor[product], corner.copy()
+        enveloped = [np.repeat(selection.surfaces.columns, 2, axis=0), self._planes[0]]
         self._upper = np.flatnonzero(selection.upper & ~fixed)
         self._lower = np.flatnonzero(selection.lower & ~fixed)
         self.box_column = np.append(self._upper, self._lower)
@@ -69,12 +71,11 @@ class ConicRows:
         """Rewrite the numbers that depend on the box."""
         sides = self.rhs[self.box]
         sides[: len(self._upper)], sides[len(self._upper) :] = upper[self._upper], -lower[self._lower]
-        surfaces, products = self._selection.surfaces, self._selection.products
+        surfaces = self._selection.surfaces
         envelopes.fill_envelopes(
             surfaces.columns,
             surfaces.factor,
-            products.columns,
-            products.factor,
+            *self._planes,
             lower,
             upper,
             self._envelope_values,

@@ -9,7 +9,7 @@ from radopf._dsl.conic_rows import Selection
 from radopf._dsl.program import Program, sum_by
 from radopf._engines.problem import Problem
 from radopf._kernel import envelopes
-from radopf._kernel.arrays import Floats
+from radopf._kernel.arrays import Flags, Floats
 import os
 X=os.environ.get("X","")
 
@@ -33,16 +33,31 @@ def tightened(program: Program, lower: Floats, upper: Floats) -> Selection:
     needed = ~(reach < cones.factor * lower[cones.u] * lower[cones.v])
     free = np.ones(program.size, dtype=bool)
     free[rows.defines[rows.defines >= 0]] = False
-    if "b" in X: free[program.surfaces.columns]=True
+    free[program.products.columns[:, 0]] = False  # their envelopes bound them
     return Selection(
         row_lower=least < rows.lower,
         row_upper=equation | (most > rows.upper),
         lower=np.isfinite(lower) & (free | (lower <= variables.lower)),
         upper=np.isfinite(upper) & (free | (upper >= variables.upper)),
         cones=cones.take(np.flatnonzero(needed)),
-        surfaces=program.surfaces if "e" in X else program.surfaces.take(~program.surfaces.implied),
+        surfaces=program.surfaces.take(~program.surfaces.implied),
         products=program.products,
+        planes=_needed_planes(program),
     )
+
+
+def _needed_planes(program: Program) -> Flags:
+    """A product needs planes only on a side that something pushes it towards."""
+    rows, products, (square, slope, _) = program.rows, program.products.columns, program.objective
+    row, column, positive = rows.matrix.row, rows.matrix.column, rows.matrix.value > 0
+    below, above = np.isfinite(rows.lower)[row], np.isfinite(rows.upper)[row]
+    up, down = (slope < 0) | (square > 0), (slope > 0) | (square > 0)
+    up[column[np.where(positive, below, above)]] = down[column[np.where(positive, above, below)]] = True
+    for used in (program.cones.column, program.surfaces.columns, products[:, 1:], program.matrices.matrix.column):
+        up[used] = down[used] = True
+    z, x, y = products.T
+    curved = (x == y) & np.isin(z, program.matrices.matrix.column)
+    return np.column_stack([down[z] & ~curved, up[z], up[z] & (x != y), down[z] & ~curved])
 
 
 class NodeSolver:

@@ -39,6 +39,7 @@ def own_limits(program: Program, lower: Floats, upper: Floats) -> Selection:
         cones=program.all_cones(),
         surfaces=program.surfaces.take(np.zeros(len(program.surfaces.factor), dtype=bool)),
         products=program.products.take(boxed),
+        planes=np.ones((np.count_nonzero(boxed), 4), dtype=bool),
     )
 
 

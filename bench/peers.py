@@ -1,0 +1,107 @@
+"""The solvers that radopf is compared with. Each returns a function that solves once."""
+
+import contextlib
+import io
+import time
+import warnings
+from typing import NamedTuple
+
+import casadi
+import numpy as np
+from pypower.api import ppoption, runopf
+
+from radopf._dsl.scaling import objective_scale
+from radopf._dsl.scip_backend import ScipModel
+from radopf._formulations.opf import Formulation
+from radopf._io.matpower_writer import case_fields
+
+SCIP_CAP = 60.0
+
+
+class Answer(NamedTuple):
+    seconds: float
+    objective: float | None  # None if the solver found no point
+    capped: bool = False
+
+
+def plain_scip(network):
+    """Formulation (2) with SCIP's default settings and the same gap. Building is not timed."""
+    program = Formulation(network, "cs").model._compile()
+
+    def solve():
+        model = ScipModel(program, program.variables.known_lower, program.variables.known_upper)
+        model.scip.resetParams()
+        model.scip.setParams({"limits/gap": 1e-4, "limits/time": SCIP_CAP})
+        constant = program.objective.constant  # part of the gap
+        model.scip.setObjective(model.scip.getObjective() * objective_scale(program.objective) + constant)
+        started = time.perf_counter()
+        model.scip.optimize()
+        found = model.scip.getObjVal() if model.scip.getNSols() else None
+        return Answer(time.perf_counter() - started, found, model.scip.getStatus() == "timelimit")
+
+    return solve
+
+
+def pypower(network):
+    case = {key: value for key, value in case_fields(network).items() if not key.endswith("_name")}
+    case["branch"][case["branch"][:, 5] == 0, 5] = 9900  # it fails without a rated branch
+    options = ppoption(VERBOSE=0, OUT_ALL=0)
+
+    def solve():
+        started = time.perf_counter()
+        with warnings.catch_warnings(), contextlib.redirect_stdout(io.StringIO()):
+            warnings.simplefilter("ignore")
+            try:
+                solved = runopf(case, options)
+            except (ValueError, IndexError, TypeError):  # as with reactive costs
+                solved = {"success": False}
+        return Answer(time.perf_counter() - started, solved["f"] if solved["success"] else None)
+
+    return solve
+
+
+def ipopt(network):
+    """The polar model from a flat start, with exact derivatives. Building is not timed."""
+    grid, topology = network._grid, network._topology
+    buses, gens, f, t = len(grid.ids), len(grid.pmin), topology.f.tolist(), topology.t.tolist()
+    vm, va, pg, qg = (casadi.SX.sym("x", size) for size in (buses, buses, gens, gens))
+    y, angle, both = grid.branch_admittances, va[f] - va[t], vm[f] * vm[t]
+    pf, qf = _flow(y[:, 0], y[:, 1], vm[f] ** 2, both, angle)
+    pt, qt = _flow(y[:, 3], y[:, 2], vm[t] ** 2, both, -angle)
+    at_f, at_t, at_gen = (_incidence(rows, buses) for rows in (f, t, topology.gen_bus.tolist()))
+    rated, limited = np.flatnonzero(np.isfinite(grid.rate_from)).tolist(), grid.angle_limited.tolist()
+    rows = [
+        (at_gen @ pg - at_f @ pf - at_t @ pt - grid.shunt.real * vm**2, grid.load.real, grid.load.real),
+        (at_gen @ qg - at_f @ qf - at_t @ qt + grid.shunt.imag * vm**2, grid.load.imag, grid.load.imag),
+        ((pf**2 + qf**2)[rated], np.full(len(rated), -np.inf), grid.rate_from[rated] ** 2),
+        ((pt**2 + qt**2)[rated], np.full(len(rated), -np.inf), grid.rate_to[rated] ** 2),
+        (angle[limited], grid.angmin, grid.angmax),
+    ]
+    cost = sum(
+        casadi.sum1(coefficients * (output * grid.base) ** power)
+        for costs, output in ((network.p_cost, pg), (network.q_cost, qg))
+        if costs is not None
+        for power, coefficients in enumerate(costs.polynomial[topology.gens].T)
+    )
+    problem = {"x": casadi.vertcat(vm, va, pg, qg), "f": cost, "g": casadi.vertcat(*(row[0] for row in rows))}
+    solver = casadi.nlpsol("opf", "ipopt", problem, {"print_time": False, "ipopt": {"print_level": 0, "sb": "yes"}})
+    swing = np.where(topology.parent < 0, 0, np.inf)
+    lower, upper = np.r_[grid.vmin, -swing, grid.pmin, grid.qmin], np.r_[grid.vmax, swing, grid.pmax, grid.qmax]
+    flat = np.clip(np.r_[np.ones(buses), np.zeros(buses + 2 * gens)], lower, upper)
+    sides = {"lbg": np.concatenate([row[1] for row in rows]), "ubg": np.concatenate([row[2] for row in rows])}
+
+    def solve():
+        started = time.perf_counter()
+        found = solver(x0=flat, lbx=lower, ubx=upper, **sides)
+        return Answer(time.perf_counter() - started, float(found["f"]) if solver.stats()["success"] else None)
+
+    return solve
+
+
+def _flow(own, other, w, both, angle):
+    cos, sin = both * casadi.cos(angle), both * casadi.sin(angle)
+    return own.real * w + other.real * cos + other.imag * sin, -own.imag * w - other.imag * cos + other.real * sin
+
+
+def _incidence(rows, buses):
+    return casadi.DM(casadi.Sparsity.triplet(buses, len(rows), rows, list(range(len(rows)))), 1.0)
