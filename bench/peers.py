@@ -33,7 +33,9 @@ def plain_scip(network):
         model.scip.resetParams()
         model.scip.setParams({"limits/gap": 1e-4, "limits/time": SCIP_CAP})
         constant = program.objective.constant  # part of the gap
-        model.scip.setObjective(model.scip.getObjective() * objective_scale(program.objective) + constant)
+        model.scip.setObjective(
+            model.scip.getObjective() * objective_scale(program.objective) + constant
+        )
         started = time.perf_counter()
         model.scip.optimize()
         found = model.scip.getObjVal() if model.scip.getNSols() else None
@@ -69,10 +71,21 @@ def ipopt(network):
     pf, qf = _flow(y[:, 0], y[:, 1], vm[f] ** 2, both, angle)
     pt, qt = _flow(y[:, 3], y[:, 2], vm[t] ** 2, both, -angle)
     at_f, at_t, at_gen = (_incidence(rows, buses) for rows in (f, t, topology.gen_bus.tolist()))
-    rated, limited = np.flatnonzero(np.isfinite(grid.rate_from)).tolist(), grid.angle_limited.tolist()
+    rated, limited = (
+        np.flatnonzero(np.isfinite(grid.rate_from)).tolist(),
+        grid.angle_limited.tolist(),
+    )
     rows = [
-        (at_gen @ pg - at_f @ pf - at_t @ pt - grid.shunt.real * vm**2, grid.load.real, grid.load.real),
-        (at_gen @ qg - at_f @ qf - at_t @ qt + grid.shunt.imag * vm**2, grid.load.imag, grid.load.imag),
+        (
+            at_gen @ pg - at_f @ pf - at_t @ pt - grid.shunt.real * vm**2,
+            grid.load.real,
+            grid.load.real,
+        ),
+        (
+            at_gen @ qg - at_f @ qf - at_t @ qt + grid.shunt.imag * vm**2,
+            grid.load.imag,
+            grid.load.imag,
+        ),
         ((pf**2 + qf**2)[rated], np.full(len(rated), -np.inf), grid.rate_from[rated] ** 2),
         ((pt**2 + qt**2)[rated], np.full(len(rated), -np.inf), grid.rate_to[rated] ** 2),
         (angle[limited], grid.angmin, grid.angmax),
@@ -83,24 +96,41 @@ def ipopt(network):
         if costs is not None
         for power, coefficients in enumerate(costs.polynomial[topology.gens].T)
     )
-    problem = {"x": casadi.vertcat(vm, va, pg, qg), "f": cost, "g": casadi.vertcat(*(row[0] for row in rows))}
-    solver = casadi.nlpsol("opf", "ipopt", problem, {"print_time": False, "ipopt": {"print_level": 0, "sb": "yes"}})
+    problem = {
+        "x": casadi.vertcat(vm, va, pg, qg),
+        "f": cost,
+        "g": casadi.vertcat(*(row[0] for row in rows)),
+    }
+    solver = casadi.nlpsol(
+        "opf", "ipopt", problem, {"print_time": False, "ipopt": {"print_level": 0, "sb": "yes"}}
+    )
     swing = np.where(topology.parent < 0, 0, np.inf)
-    lower, upper = np.r_[grid.vmin, -swing, grid.pmin, grid.qmin], np.r_[grid.vmax, swing, grid.pmax, grid.qmax]
+    lower, upper = (
+        np.r_[grid.vmin, -swing, grid.pmin, grid.qmin],
+        np.r_[grid.vmax, swing, grid.pmax, grid.qmax],
+    )
     flat = np.clip(np.r_[np.ones(buses), np.zeros(buses + 2 * gens)], lower, upper)
-    sides = {"lbg": np.concatenate([row[1] for row in rows]), "ubg": np.concatenate([row[2] for row in rows])}
+    sides = {
+        "lbg": np.concatenate([row[1] for row in rows]),
+        "ubg": np.concatenate([row[2] for row in rows]),
+    }
 
     def solve():
         started = time.perf_counter()
         found = solver(x0=flat, lbx=lower, ubx=upper, **sides)
-        return Answer(time.perf_counter() - started, float(found["f"]) if solver.stats()["success"] else None)
+        return Answer(
+            time.perf_counter() - started, float(found["f"]) if solver.stats()["success"] else None
+        )
 
     return solve
 
 
 def _flow(own, other, w, both, angle):
     cos, sin = both * casadi.cos(angle), both * casadi.sin(angle)
-    return own.real * w + other.real * cos + other.imag * sin, -own.imag * w - other.imag * cos + other.real * sin
+    return (
+        own.real * w + other.real * cos + other.imag * sin,
+        -own.imag * w - other.imag * cos + other.real * sin,
+    )
 
 
 def _incidence(rows, buses):

@@ -21,13 +21,24 @@ from radopf._studies.plots.drawing import check_picture
 
 @click.command()
 @click.argument("cases", nargs=-1, required=True, metavar="CASE...")
-@click.option("--scenarios", "-s", metavar="CSV", help="A row for each step, with columns such as time, load_scale and pmax_scale:2.")
-@click.option("--output", "-o", required=True, metavar="CSV", help="Gets one row for each scenario or case.")
+@click.option(
+    "--scenarios",
+    "-s",
+    metavar="CSV",
+    help="A row for each step, with columns such as time, load_scale and pmax_scale:2.",
+)
+@click.option(
+    "--output", "-o", required=True, metavar="CSV", help="Gets one row for each scenario or case."
+)
 @click.option("--resume", is_flag=True, help="Complete an interrupted run.")
 @click.option("--force", is_flag=True, help="Replace an earlier output.")
-@click.option("--jobs", "-j", type=click.IntRange(1), help="Local processes. Default: one for each core.")
+@click.option(
+    "--jobs", "-j", type=click.IntRange(1), help="Local processes. Default: one for each core."
+)
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster instead.")
-@click.option("--decimal", type=click.Choice([".", ","]), help="The scenarios' decimal mark, if ambiguous.")
+@click.option(
+    "--decimal", type=click.Choice([".", ","]), help="The scenarios' decimal mark, if ambiguous."
+)
 @terminal.method_option
 @terminal.gap_option
 @terminal.time_limit_option("For each row.", running.TIME_LIMIT)
@@ -52,7 +63,10 @@ def batch(
     """
     if scenarios is None and any(case.lower().endswith(".csv") for case in cases):
         raise click.UsageError("a CSV of scenarios goes after --scenarios")
-    started, options = time.perf_counter(), Options(**{name: given.pop(name) for name in ("method", "gap", "time_limit")})
+    started, options = (
+        time.perf_counter(),
+        Options(**{name: given.pop(name) for name in ("method", "gap", "time_limit")}),
+    )
     planned = running.plan(cases, scenarios, None, decimal, options, objective)
     if picture is not None:
         check_picture(picture, planned.inputs)
@@ -60,7 +74,10 @@ def batch(
         with _progress_bar(quiet) as progress:
             running.run_to_file(planned, output, progress=progress, **given)
     except KeyboardInterrupt:
-        click.echo(f"interrupted: the finished rows are in {output}, and --resume completes the run", err=True)
+        click.echo(
+            f"interrupted: the finished rows are in {output}, and --resume completes the run",
+            err=True,
+        )
         return terminal.INTERRUPTED
     code = _summarise(output, time.perf_counter() - started, as_json)
     if picture is not None:
@@ -84,7 +101,12 @@ def _progress_bar(quiet: bool) -> Iterator[Callable[[int, int], None]]:
 
 
 def _summarise(output: str, seconds: float, as_json: bool) -> int:
-    statuses, outcomes, total, troubled = Counter[str](), Counter[str](), 0.0, list[tuple[str, ...]]()
+    statuses, outcomes, total, troubled = (
+        Counter[str](),
+        Counter[str](),
+        0.0,
+        list[tuple[str, ...]](),
+    )
     for row in table.stored_rows(output):
         statuses[row["status"]] += 1
         outcomes.update([row["relaxation_outcome"]] if row["relaxation_outcome"] else [])
@@ -94,14 +116,26 @@ def _summarise(output: str, seconds: float, as_json: bool) -> int:
     unproven = statuses.total() - statuses["optimal"] - statuses["infeasible"]
     if as_json:
         counts = {"rows": statuses.total(), "statuses": statuses, "relaxation_outcomes": outcomes}
-        terminal.print_json({"format": FORMAT, **counts, "total_objective": total, "seconds": seconds})
+        terminal.print_json(
+            {"format": FORMAT, **counts, "total_objective": total, "seconds": seconds}
+        )
     else:
         facts = [
             (label, ", ".join(f"{count} {name}" for name, count in counts.most_common()) or "-")
             for label, counts in (("status", statuses), ("SOCP", outcomes))
         ]
         facts.append(("objective", f"{total:.8g} summed over the rows with a point"))
-        title = f"The first of {unproven} rows without a proof" if unproven > len(troubled) else "Rows without a proof"
-        trouble = [wording.Section(title, ("row", "label", "status", "why"), troubled, numeric=False)] if troubled else []
-        terminal.report("DONE", f"{statuses.total()} rows in {output}, {seconds:.1f} s", facts, sections=trouble)
+        title = (
+            f"The first of {unproven} rows without a proof"
+            if unproven > len(troubled)
+            else "Rows without a proof"
+        )
+        trouble = (
+            [wording.Section(title, ("row", "label", "status", "why"), troubled, numeric=False)]
+            if troubled
+            else []
+        )
+        terminal.report(
+            "DONE", f"{statuses.total()} rows in {output}, {seconds:.1f} s", facts, sections=trouble
+        )
     return terminal.UNFINISHED if unproven else terminal.PROVEN

@@ -14,7 +14,9 @@ from radopf._tolerances import FEASIBILITY
 @click.command()
 @terminal.case_argument
 @click.argument("solution")
-@click.option("--tolerance", type=float, default=FEASIBILITY, help="The largest miss that passes, in p.u.")
+@click.option(
+    "--tolerance", type=float, default=FEASIBILITY, help="The largest miss that passes, in p.u."
+)
 @terminal.json_option
 def verify(case: str, solution: str, tolerance: float, as_json: bool) -> int:
     """Check SOLUTION against the AC equations and the limits of CASE.
@@ -27,14 +29,28 @@ def verify(case: str, solution: str, tolerance: float, as_json: bool) -> int:
         terminal.print_json(found.to_dict())
     else:
         rows = [
-            (each.label, wording.field_name(each), f"{each.limit:.7g}", f"{each.value:.7g} {each.unit}")
+            (
+                each.label,
+                wording.field_name(each),
+                f"{each.limit:.7g}",
+                f"{each.value:.7g} {each.unit}",
+            )
             for each in found.violations
         ]
         terminal.report(
             "VERIFIED" if found.ok else "VIOLATED",
             f"{len(rows) or 'no'} balances or limits are missed by more than {tolerance:g} p.u.",
-            [("largest violation", f"{found.max_violation:.2e} p.u."), ("objective", f"{found.objective:.8g}")],
-            sections=[wording.section("Violations, worst first", ("where", "what", "limit", "value"), rows)] if rows else [],
+            [
+                ("largest violation", f"{found.max_violation:.2e} p.u."),
+                ("objective", f"{found.objective:.8g}"),
+            ],
+            sections=[
+                wording.section(
+                    "Violations, worst first", ("where", "what", "limit", "value"), rows
+                )
+            ]
+            if rows
+            else [],
         )
     return terminal.PROVEN if found.ok else terminal.INFEASIBLE
 
@@ -48,18 +64,39 @@ def info(case: str, as_json: bool) -> None:
     if as_json:
         terminal.print_json(it)
         return
-    low, high, vmax = ("unlimited" if it[key] is None else f"{it[key]:.6g}" for key in ("pmin", "pmax", "vmax"))
-    facts = [(name, "{energised} energised of {rows}".format(**it[name])) for name in ("buses", "gens", "branches")]
+    low, high, vmax = (
+        "unlimited" if it[key] is None else f"{it[key]:.6g}" for key in ("pmin", "pmax", "vmax")
+    )
+    facts = [
+        (name, "{energised} energised of {rows}".format(**it[name]))
+        for name in ("buses", "gens", "branches")
+    ]
     facts += [
-        ("of those", "{transformers} with a tap or shift, {parallel_branches} parallel, {rated_branches} rated".format(**it)),
+        (
+            "of those",
+            "{transformers} with a tap or shift, {parallel_branches} parallel, {rated_branches} rated".format(
+                **it
+            ),
+        ),
         ("load", f"{it['pd']:.6g} MW, {it['qd']:.6g} MVAr, on a base of {it['base_mva']:.6g} MVA"),
         ("generation", f"{low} to {high} MW, {'with' if it['has_costs'] else 'without'} costs"),
         ("voltage", f"{it['vmin']:.6g} to {vmax} p.u."),
     ]
-    rows = [(str(k + 1), " - ".join(map(str, [*cycle, cycle[0]]))) for k, cycle in enumerate(it["cycles"])]
-    cycles = wording.section("Cycles (opening one branch of each makes it radial)", ("cycle", "buses"), rows)
+    rows = [
+        (str(k + 1), " - ".join(map(str, [*cycle, cycle[0]])))
+        for k, cycle in enumerate(it["cycles"])
+    ]
+    cycles = wording.section(
+        "Cycles (opening one branch of each makes it radial)", ("cycle", "buses"), rows
+    )
     headline = f"{it['case']}: {it['islands']} island(s), {len(rows)} cycle(s)"
-    terminal.report("RADIAL" if it["radial"] else "MESHED", headline, facts, it["warnings"], [cycles._replace(numeric=False)] if rows else [])
+    terminal.report(
+        "RADIAL" if it["radial"] else "MESHED",
+        headline,
+        facts,
+        it["warnings"],
+        [cycles._replace(numeric=False)] if rows else [],
+    )
 
 
 @click.command()
@@ -73,7 +110,14 @@ def examples(name: str | None, as_json: bool) -> None:
             raise radopf.InputError(f"there is no example '{name}'; there are {', '.join(known)}")
         click.echo(bundled.content(name).decode(), nl=False)
     elif as_json:
-        terminal.print_json({"format": FORMAT, "examples": [{"name": key, "summary": text} for key, text in known.items()]})
+        terminal.print_json(
+            {
+                "format": FORMAT,
+                "examples": [{"name": key, "summary": text} for key, text in known.items()],
+            }
+        )
     else:
         title = "Bundled cases: a name works wherever a file does"
-        terminal.print_section(wording.Section(title, ("name", "what it is"), list(known.items()), numeric=False))
+        terminal.print_section(
+            wording.Section(title, ("name", "what it is"), list(known.items()), numeric=False)
+        )

@@ -16,16 +16,27 @@ from radopf._studies.plots.drawing import check_picture
 @terminal.case_argument
 @terminal.method_option
 @terminal.gap_option
-@terminal.time_limit_option("Stop after this long, in any phase. Default: none, or 60 for a meshed case.")
+@terminal.time_limit_option(
+    "Stop after this long, in any phase. Default: none, or 60 for a meshed case."
+)
 @terminal.objective_option
 @terminal.json_option
-@click.option("--output", "-o", metavar="FILE", help="Save as .json, a solved .m or .mat, or .csv tables.")
+@click.option(
+    "--output", "-o", metavar="FILE", help="Save as .json, a solved .m or .mat, or .csv tables."
+)
 @click.option("--force", is_flag=True, help="Let the output replace the input.")
 @terminal.plot_option
-@click.option("--diagnose/--no-diagnose", default=True, help="Find what would repair an infeasible case.")
-@click.option("--threads", type=int, default=1, help="Threads for the tree search. The result is the same.")
 @click.option(
-    "--coordinates", type=click.Choice(["branch-flow", "cs"]), default="branch-flow", help="cs is the paper's formulation (2)."
+    "--diagnose/--no-diagnose", default=True, help="Find what would repair an infeasible case."
+)
+@click.option(
+    "--threads", type=int, default=1, help="Threads for the tree search. The result is the same."
+)
+@click.option(
+    "--coordinates",
+    type=click.Choice(["branch-flow", "cs"]),
+    default="branch-flow",
+    help="cs is the paper's formulation (2).",
 )
 @click.option(
     "--strengthening",
@@ -34,7 +45,15 @@ from radopf._studies.plots.drawing import check_picture
     help="For SCIP. bounds and cuts are the paper's SOCP preprocessing; local-cuts is the handler alone.",
 )
 @terminal.quiet_option
-def solve(case: str, as_json: bool, output: str | None, force: bool, picture: str | None, quiet: bool, **options: Any) -> int:
+def solve(
+    case: str,
+    as_json: bool,
+    output: str | None,
+    force: bool,
+    picture: str | None,
+    quiet: bool,
+    **options: Any,
+) -> int:
     """Find the global optimum of CASE, or prove that it has no AC point.
 
     Exits with 0 if optimal, 3 if infeasible, and 4 if a limit ended the search first.
@@ -46,19 +65,31 @@ def solve(case: str, as_json: bool, output: str | None, force: bool, picture: st
         check_picture(picture, inputs)
     try:
         with terminal.status_line(quiet) as show:
-            result = radopf.solve(case, progress=lambda now: show(lambda: _progress(now)), **options)
+            result = radopf.solve(
+                case, progress=lambda now: show(lambda: _progress(now)), **options
+            )
     except radopf.Interrupted as interrupted:
         result = interrupted.result
     if as_json:
         terminal.print_json(result.to_dict())
     else:
         headline = f"{result.case}: {wording.verdict(result)}"
-        terminal.report(result.status.upper(), headline, wording.facts(result), wording.notes(result), wording.sections(result))
+        terminal.report(
+            result.status.upper(),
+            headline,
+            wording.facts(result),
+            wording.notes(result),
+            wording.sections(result),
+        )
     if output is not None:
         result.save(output, overwrite_input=force)
     if picture is not None:
         radopf.plot(result, picture)
-    return terminal.INTERRUPTED if result.stopped == "interrupted" else terminal.EXIT_CODES[result.status]
+    return (
+        terminal.INTERRUPTED
+        if result.stopped == "interrupted"
+        else terminal.EXIT_CODES[result.status]
+    )
 
 
 def _progress(now: radopf.Progress) -> str:
@@ -85,14 +116,22 @@ def relax(case: str, as_json: bool, **options: Any) -> int:
         "infeasible": "the relaxation has no point, and so the OPF has none",
         "unknown": "the relaxation was not solved",
     }[found.status]
-    facts = [(f"{found.kind.upper()} bound", f"{name} >= {found.bound:.8g}{unit}")] if found.bound is not None else []
+    facts = (
+        [(f"{found.kind.upper()} bound", f"{name} >= {found.bound:.8g}{unit}")]
+        if found.bound is not None
+        else []
+    )
     if found.rank is not None:
-        facts.append(("rank", f"{found.rank}: eigenvalues above 1e-5 of the Hermitian matrix W = V V*"))
+        facts.append(
+            ("rank", f"{found.rank}: eigenvalues above 1e-5 of the Hermitian matrix W = V V*")
+        )
     if options["cuts"]:
         facts.append(("cuts", str(found.cuts)))
     facts.append(("time", f"{found.seconds:.2f} s"))
     slacks = [_slacks(found)] if found.bound is not None else []
-    terminal.report(found.status.upper(), f"{found.case}: {headline}", facts, found.warnings, slacks)
+    terminal.report(
+        found.status.upper(), f"{found.case}: {headline}", facts, found.warnings, slacks
+    )
     return terminal.EXIT_CODES[found.status]
 
 
@@ -108,4 +147,6 @@ def _slacks(found: radopf.Relaxation) -> wording.Section:
         for k in np.argsort(-branch.cone_slack, kind="stable")[: wording.ROWS_SHOWN]
     ]
     headings = "where", "slack in p.u.", "invented MW", "invented MVAr"
-    return wording.section("Cone slack, largest first (zero at an AC point)", headings, rows, len(branch))
+    return wording.section(
+        "Cone slack, largest first (zero at an AC point)", headings, rows, len(branch)
+    )

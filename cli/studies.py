@@ -33,7 +33,12 @@ def two_bus(case: str, as_json: bool) -> None:
     points = {f"c^{name.upper()}": getattr(it, f"c_{name}") or (None, None) for name in "oreli"}
     rows = [(name, number(c11, ".6f"), number(c22, ".6f")) for name, (c11, c22) in points.items()]
     headline = it.note or f"case {it.case} of Theorem 3.1"
-    terminal.report(it.outcome.upper(), headline, facts, sections=[Section("Points", ("point", "c11", "c22"), rows)])
+    terminal.report(
+        it.outcome.upper(),
+        headline,
+        facts,
+        sections=[Section("Points", ("point", "c11", "c22"), rows)],
+    )
 
 
 def _scales(_context: click.Context, _option: click.Parameter, text: str) -> list[float]:
@@ -43,51 +48,101 @@ def _scales(_context: click.Context, _option: click.Parameter, text: str) -> lis
             ends = [Decimal(each) for each in part.split(":")]  # exact, so that the stop is reached
             start, stop, step = ends if len(ends) > 1 else (ends[0], ends[0], Decimal(1))
             if not 0 <= (steps := (stop - start) / step) < MAX_SCALES - len(scales):
-                raise click.BadParameter(f"a range must lead to its stop, in at most {MAX_SCALES:,} steps")
+                raise click.BadParameter(
+                    f"a range must lead to its stop, in at most {MAX_SCALES:,} steps"
+                )
             scales += [float(start + k * step) for k in range(int(steps) + 1)]
     except (ArithmeticError, ValueError):
-        raise click.BadParameter("give numbers such as 0.9,1,1.1 or a range START:STOP:STEP") from None
+        raise click.BadParameter(
+            "give numbers such as 0.9,1,1.1 or a range START:STOP:STEP"
+        ) from None
     return scales
 
 
 @click.command()
 @terminal.case_argument
-@click.option("--scales", default="0.8:1.2:0.05", callback=_scales, help="A list, or a range START:STOP:STEP.")
-@click.option("--load", type=click.Choice(["p", "q", "both"]), default="both", help="The load to scale.")
-@click.option("--locate", type=float, is_flag=False, flag_value=1e-4, metavar="[WIDTH]", help="Bisect each change of outcome, to 1e-4 unless told.")
+@click.option(
+    "--scales", default="0.8:1.2:0.05", callback=_scales, help="A list, or a range START:STOP:STEP."
+)
+@click.option(
+    "--load", type=click.Choice(["p", "q", "both"]), default="both", help="The load to scale."
+)
+@click.option(
+    "--locate",
+    type=float,
+    is_flag=False,
+    flag_value=1e-4,
+    metavar="[WIDTH]",
+    help="Bisect each change of outcome, to 1e-4 unless told.",
+)
 @terminal.gap_option
 @terminal.time_limit_option("For each solve.")
 @terminal.plot_option
 @terminal.json_option
 @terminal.quiet_option
-def sweep(case: str, scales: list[float], picture: str | None, as_json: bool, quiet: bool, **options: Any) -> int:
+def sweep(
+    case: str, scales: list[float], picture: str | None, as_json: bool, quiet: bool, **options: Any
+) -> int:
     """Tabulate the OPF and its SOCP relaxation as the load of CASE is scaled."""
     if picture is not None:
         check_picture(picture, [case])
     with terminal.status_line(quiet) as show:
-        found = radopf.sweep(case, scales, progress=lambda p: show(lambda: f"scale {p.scale:g}: {p.outcome}"), **options)
+        found = radopf.sweep(
+            case,
+            scales,
+            progress=lambda p: show(lambda: f"scale {p.scale:g}: {p.outcome}"),
+            **options,
+        )
     if as_json:
         terminal.print_json(found.to_dict())
     else:
-        terminal.print_section(Section(terminal.printable(found.case), ("scale", "OPF", "SOCP", "gap", "outcome"), list(map(_sweep_row, found.points))))
+        terminal.print_section(
+            Section(
+                terminal.printable(found.case),
+                ("scale", "OPF", "SOCP", "gap", "outcome"),
+                list(map(_sweep_row, found.points)),
+            )
+        )
         for each in found.transitions:
             click.echo(f"{each.before} to {each.after} between {each.low:.7g} and {each.high:.7g}")
     if picture is not None:
         radopf.plot(found, picture)
-    return terminal.PROVEN if all(p.status in ("optimal", "infeasible") for p in found.points) else terminal.UNFINISHED
+    return (
+        terminal.PROVEN
+        if all(p.status in ("optimal", "infeasible") for p in found.points)
+        else terminal.UNFINISHED
+    )
 
 
 def _sweep_row(point: radopf.SweepPoint) -> tuple[str, ...]:
-    opf = point.status if point.objective is None else number(point.objective, ".7g") + " (unproven)" * (point.status != "optimal")
+    opf = (
+        point.status
+        if point.objective is None
+        else number(point.objective, ".7g") + " (unproven)" * (point.status != "optimal")
+    )
     socp = "infeasible" if point.outcome == "infeasible" else number(point.socp, ".7g")
     return f"{point.scale:g}", opf, socp, number(point.socp_gap, ".2%"), point.outcome
 
 
 @click.command()
 @terminal.case_argument
-@click.option("--axes", nargs=2, default=("p1", "q1"), metavar="X Y", help="Two of c11 or w1 (bus 1), p1 and q1 (generator 1).")
-@click.option("--line", nargs=2, type=int, metavar="FROM TO", help="Draw this line's box, ring and cut instead.")
-@click.option("--output", "-o", required=True, metavar="FILE", help="The picture: .png, .svg or .pdf.")
+@click.option(
+    "--axes",
+    nargs=2,
+    default=("p1", "q1"),
+    metavar="X Y",
+    help="Two of c11 or w1 (bus 1), p1 and q1 (generator 1).",
+)
+@click.option(
+    "--line",
+    nargs=2,
+    type=int,
+    metavar="FROM TO",
+    help="Draw this line's box, ring and cut instead.",
+)
+@click.option(
+    "--output", "-o", required=True, metavar="FILE", help="The picture: .png, .svg or .pdf."
+)
 def region(case: str, axes: tuple[str, str], line: tuple[int, int] | None, output: str) -> None:
     """Draw the feasible regions of a small CASE's OPF and SOCP, projected on two quantities."""
     check_picture(output, [case])
@@ -115,15 +170,35 @@ def generate(case: str, output: str, force: bool, as_json: bool, **options: Any)
     if Path(output).suffix.lower() not in (".m", ".mat"):
         raise radopf.InputError("a case is written as .m or .mat", output)
     files.check_destination(output, [] if force else [case])
-    found, figures = radopf.generate(case, **options), dict.fromkeys(("objective", "socp", "socp_gap", "recipe"))
+    found, figures = (
+        radopf.generate(case, **options),
+        dict.fromkeys(("objective", "socp", "socp_gap", "recipe")),
+    )
     if found:
         found.save(output)
-        figures = dict(zip(figures, (found.result.objective, found.result.relaxation.bound, found.socp_gap, found.recipe), strict=True))
+        figures = dict(
+            zip(
+                figures,
+                (
+                    found.result.objective,
+                    found.result.relaxation.bound,
+                    found.socp_gap,
+                    found.recipe,
+                ),
+                strict=True,
+            )
+        )
     if as_json:
         terminal.print_json({"format": FORMAT, "found": found is not None, **figures})
     elif found:
-        facts = [("optimum", number(found.result.objective)), ("SOCP", f"{number(figures['socp'])}, {found.socp_gap:.2%} too low")]
+        facts = [
+            ("optimum", number(found.result.objective)),
+            ("SOCP", f"{number(figures['socp'])}, {found.socp_gap:.2%} too low"),
+        ]
         terminal.report("GENERATED", output, [*facts, ("recipe", found.recipe)])
     else:
-        terminal.report("NONE", "found no instance with that gap; try another --seed, more --trees or a lower --min-gap")
+        terminal.report(
+            "NONE",
+            "found no instance with that gap; try another --seed, more --trees or a lower --min-gap",
+        )
     return terminal.PROVEN if found else terminal.UNFINISHED

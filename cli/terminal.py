@@ -13,16 +13,26 @@ from radopf._solve.wording import Section
 from radopf._tolerances import DEFAULT_GAP
 
 PROVEN, BUG, BAD_INPUT, INFEASIBLE, UNFINISHED, INTERRUPTED = 0, 1, 2, 3, 4, 130
-EXIT_CODES = {"optimal": PROVEN, "bound": PROVEN, "infeasible": INFEASIBLE, "feasible": UNFINISHED, "unknown": UNFINISHED}
+EXIT_CODES = {
+    "optimal": PROVEN,
+    "bound": PROVEN,
+    "infeasible": INFEASIBLE,
+    "feasible": UNFINISHED,
+    "unknown": UNFINISHED,
+}
 
 _COLOURS = {"optimal": "green", "verified": "green", "infeasible": "red", "violated": "red"}
 # Progress appears after this many seconds. In a log, it then repeats only this often.
 _QUIET_START, _LOG_INTERVAL = 1.0, 5.0
 
 case_argument = click.argument("case")
-json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object and nothing else.")
+json_option = click.option(
+    "--json", "as_json", is_flag=True, help="Print one JSON object and nothing else."
+)
 quiet_option = click.option("--quiet", "-q", is_flag=True, help="Show no progress.")
-plot_option = click.option("--plot", "picture", metavar="FILE", help="Draw the answer as .png, .svg or .pdf.")
+plot_option = click.option(
+    "--plot", "picture", metavar="FILE", help="Draw the answer as .png, .svg or .pdf."
+)
 gap_option = click.option("--gap", type=float, default=DEFAULT_GAP, help="Relative gap to prove.")
 method_option = click.option(
     "--method",
@@ -35,7 +45,9 @@ objective_option = click.option(
 )
 
 
-def time_limit_option(text: str, default: float | None = None) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+def time_limit_option(
+    text: str, default: float | None = None
+) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
     return click.option("--time-limit", type=float, default=default, metavar="SECONDS", help=text)
 
 
@@ -53,10 +65,18 @@ def number(value: float | None, layout: str = ".8g") -> str:
 
 
 def report(
-    status: str, headline: str, facts: Iterable[tuple[str, str]] = (), notes: Iterable[str] = (), sections: Iterable[Section] = ()
+    status: str,
+    headline: str,
+    facts: Iterable[tuple[str, str]] = (),
+    notes: Iterable[str] = (),
+    sections: Iterable[Section] = (),
 ) -> None:
     """A verdict, labelled lines, notes and tables."""
-    click.echo(click.style(printable(status), fg=_COLOURS.get(status.lower(), "yellow"), bold=True) + "  " + printable(headline))
+    click.echo(
+        click.style(printable(status), fg=_COLOURS.get(status.lower(), "yellow"), bold=True)
+        + "  "
+        + printable(headline)
+    )
     facts = list(facts)
     for label, text in facts:
         click.echo(f"  {label:<{max(len(label) for label, _ in facts)}}  {printable(text)}")
@@ -71,8 +91,13 @@ def print_section(section: Section) -> None:
     from rich.console import Console  # slow to import, and JSON output does not need it
     from rich.table import Column, Table
 
-    console = Console(markup=False, emoji=False, highlight=False, width=None if sys.stdout.isatty() else 200)
-    columns = (Column(each, justify="right" if k and section.numeric else "left", overflow="fold") for k, each in enumerate(section.headings))
+    console = Console(
+        markup=False, emoji=False, highlight=False, width=None if sys.stdout.isatty() else 200
+    )
+    columns = (
+        Column(each, justify="right" if k and section.numeric else "left", overflow="fold")
+        for k, each in enumerate(section.headings)
+    )
     table = Table(*columns, box=None, header_style="dim", padding=(0, 0, 0, 2))
     for row in section.rows:
         table.add_row(*map(printable, row))

@@ -4,7 +4,7 @@ class ReducedSystem:
     """The rows (`start`, `column`) with defined and fixed variables substituted out.
 
     Variable j stays, as reduced column position[j], if that is not negative. Otherwise row
-    defined_by[j] of `definitions` defines it or, failing that, it equals fixed[j].
+    defined_by[j] of `definitions` defines it or, failing that, it is fixed in the middle of its box.
     """
 
     indptr: Indices
@@ -17,12 +17,13 @@ class ReducedSystem:
         definition_rhs: Floats,
         defined_by: Indices,
         position: Indices,
-        fixed: Floats,
     ) -> None: ...
-    def reduce(self, value: Floats, rhs: Floats) -> tuple[Floats, Floats]:
+    def reduce(
+        self, value: Floats, rhs: Floats, lower: Floats, upper: Floats
+    ) -> tuple[Floats, Floats]:
         """The reduced matrix's CSC entries and its right side, for these full-space numbers."""
 
-    def expand(self, reduced: list[float]) -> Floats:
+    def expand(self, reduced: list[float], lower: Floats, upper: Floats) -> Floats:
         """The values of all variables, from those of the reduced ones."""
 
     def eliminate(self, slope: Floats, kept: Floats, multiplier: Floats) -> None:

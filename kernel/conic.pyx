@@ -18,23 +18,15 @@ cdef struct Term:
 cdef class ReducedSystem:
     cdef const idx[::1] start, column, definition_start, definition_column, defined_by, position
     cdef const double[::1] definition_value, definition_rhs
-    cdef vector[double] offset
     cdef vector[Term] terms
     cdef readonly object indptr, indices
 
-    def __init__(self, start, column, definitions, definition_rhs, defined_by, position, fixed):
+    def __init__(self, start, column, definitions, definition_rhs, defined_by, position):
         self.start, self.column = start, column
         self.definition_start, self.definition_column, self.definition_value = definitions
         self.definition_rhs, self.defined_by, self.position = definition_rhs, defined_by, position
-        cdef const double[::1] value = fixed
-        cdef idx j, row, slot
+        cdef idx row, slot
         with nogil:
-            self.offset.assign(value.shape[0], 0)
-            for j in range(value.shape[0]):
-                if self.defined_by[j] >= 0:
-                    self.offset[j] = self._defined(j, self.offset.data())
-                elif self.position[j] < 0:
-                    self.offset[j] = value[j]
             for row in range(self.start.shape[0] - 1):
                 for slot in range(self.start[row], self.start[row + 1]):
                     self._substitute(slot, row, self.column[slot], 1)
@@ -84,27 +76,44 @@ cdef class ReducedSystem:
                 filled[j] += 1
             self.terms[k].target = filled[j] - 1
 
-    def reduce(self, const double[::1] value, const double[::1] rhs):
+    cdef void _complete(self, double* x, const double* lo, const double* hi) noexcept nogil:
+        """Set the variables that are not in the reduced system."""
+        cdef idx j
+        for j in range(self.position.shape[0]):
+            if self.defined_by[j] >= 0:
+                x[j] = self._defined(j, x)
+            elif self.position[j] < 0:
+                x[j] = (lo[j] + hi[j]) / 2
+
+    def reduce(
+        self,
+        const double[::1] value,
+        const double[::1] rhs,
+        const double[::1] lower,
+        const double[::1] upper,
+    ):
         entries, sides = np.zeros(len(self.indices)), np.array(rhs)
         cdef double[::1] entry = entries, side = sides
+        cdef vector[double] offset
         cdef idx row, k
         with nogil:
+            offset.assign(lower.shape[0], 0)
+            self._complete(offset.data(), &lower[0], &upper[0])
             for k in range(<idx>self.terms.size()):
                 entry[self.terms[k].target] += self.terms[k].weight * value[self.terms[k].slot]
             for row in range(rhs.shape[0]):
                 for k in range(self.start[row], self.start[row + 1]):
-                    side[row] -= value[k] * self.offset[self.column[k]]
+                    side[row] -= value[k] * offset[self.column[k]]
         return entries, sides
 
-    def expand(self, list reduced):
+    def expand(self, list reduced, const double[::1] lower, const double[::1] upper):
         result = np.empty(self.position.shape[0])
         cdef double[::1] x = result
         cdef idx j
         for j in range(x.shape[0]):
             if self.position[j] >= 0:
                 x[j] = reduced[self.position[j]]
-            else:
-                x[j] = self._defined(j, &x[0]) if self.defined_by[j] >= 0 else self.offset[j]
+        self._complete(&x[0], &lower[0], &upper[0])
         return result
 
     def eliminate(self, double[::1] slope, const double[::1] kept, double[::1] multiplier):

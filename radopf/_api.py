@@ -45,19 +45,28 @@ def solve(
     """
     started = time.perf_counter()
     options = Options(
-        method=method, gap=gap, time_limit=time_limit, strengthening=strengthening, threads=threads, progress=progress
+        method=method,
+        gap=gap,
+        time_limit=time_limit,
+        strengthening=strengthening,
+        threads=threads,
+        progress=progress,
     )
     formulation = Formulation(read(case), coordinates, objective)
     return _solve(formulation, options, diagnose, time.perf_counter() - started)
 
 
-def _solve(formulation: Formulation, options: Options, diagnose: bool, spent: float = 0.0) -> Result:
+def _solve(
+    formulation: Formulation, options: Options, diagnose: bool, spent: float = 0.0
+) -> Result:
     solver = Solve(formulation, options, spent)
     result = solver.result()
     if result.status != "infeasible" or not diagnose:
         return result
     if formulation.user_constraints or formulation.injections:
-        return replace(result, diagnosis=Diagnosis(note="a model with added constraints is not diagnosed"))
+        return replace(
+            result, diagnosis=Diagnosis(note="a model with added constraints is not diagnosed")
+        )
     try:
         found = diagnosis.diagnose(formulation.network, solver.run.remaining)
     except KeyboardInterrupt:
@@ -90,7 +99,11 @@ class OPF:
     """
 
     def __init__(
-        self, case: Source, *, objective: ObjectiveName = "cost", coordinates: CoordinatesName = "branch-flow"
+        self,
+        case: Source,
+        *,
+        objective: ObjectiveName = "cost",
+        coordinates: CoordinatesName = "branch-flow",
     ) -> None:
         self._formulation = Formulation(read(case), coordinates, objective)
 
@@ -103,13 +116,18 @@ class OPF:
         return self._formulation.model
 
     def _by_gen(self, output: Expression) -> Expression:
-        return output.sum_by(self.network._topology.gens, len(self.network.gen)) * self.network.base_mva
+        return (
+            output.sum_by(self.network._topology.gens, len(self.network.gen))
+            * self.network.base_mva
+        )
 
     def _by_branch(self, values: Expression) -> Expression:
         return values.sum_by(self.network._topology.branches, len(self.network.branch))
 
     def _flow(self, end: int, part: int) -> Expression:
-        return self._by_branch(self._formulation.coordinates.flows[end][part]) * self.network.base_mva
+        return (
+            self._by_branch(self._formulation.coordinates.flows[end][part]) * self.network.base_mva
+        )
 
     @cached_property
     def pg(self) -> Expression:
@@ -172,9 +190,13 @@ class OPF:
         rows = network.bus_rows(buses)
         at = network._topology.bus_number[rows]
         if (at < 0).any():
-            raise InputError(f"bus {network.bus.id[rows[at < 0][0]]} is not energised", network.name)
+            raise InputError(
+                f"bus {network.bus.id[rows[at < 0][0]]} is not energised", network.name
+            )
         count = len(network._topology.buses)
-        real, reactive = (broadcast(each, 0 * at)[0].sum_by(at, count) / network.base_mva for each in (p, q))
+        real, reactive = (
+            broadcast(each, 0 * at)[0].sum_by(at, count) / network.base_mva for each in (p, q)
+        )
         self._formulation.inject(real, reactive)
 
     def solve(
@@ -190,7 +212,12 @@ class OPF:
     ) -> Result:
         """As `radopf.solve`. The point is verified against the added constraints too."""
         options = Options(
-            method=method, gap=gap, time_limit=time_limit, strengthening=strengthening, threads=threads, progress=progress
+            method=method,
+            gap=gap,
+            time_limit=time_limit,
+            strengthening=strengthening,
+            threads=threads,
+            progress=progress,
         )
         return _solve(self._formulation, options, diagnose)
 

@@ -29,9 +29,15 @@ def plain_scip(network):
     program, run = formulation.model._compile(), Run(1e-4)
     run.verify = partial(verify_solution, formulation, program)
     limits = program.variables
-    problem = Problem(program, np.maximum(limits.lower, limits.known_lower), np.minimum(limits.upper, limits.known_upper))
+    problem = Problem(
+        program,
+        np.maximum(limits.lower, limits.known_lower),
+        np.minimum(limits.upper, limits.known_upper),
+    )
     model = ScipModel(problem.program, problem.lower, problem.upper)
-    model.scip.setParams({"limits/nodes": 200, "limits/gap": 1e-5, "nlp/disable": True, "limits/time": 2})
+    model.scip.setParams(
+        {"limits/nodes": 200, "limits/gap": 1e-5, "nlp/disable": True, "limits/time": 2}
+    )
     try:
         model.scip.optimize()
     except Exception:  # SCIP's LP can fail on the tiny impedances in these coordinates
@@ -48,7 +54,9 @@ def disagreements(seed):
     network = radopf.read(known.case)
     strengthening = ("local-cuts", "none", "cuts")[seed % 3]
     results = [
-        radopf.solve(network, method=method, strengthening=strengthening, diagnose=False, time_limit=SECONDS)
+        radopf.solve(
+            network, method=method, strengthening=strengthening, diagnose=False, time_limit=SECONDS
+        )
         for method in ("tree", "scip")
     ]
     costs = [plain_scip(network), np.inf if squeeze else known.cost]
@@ -59,20 +67,31 @@ def disagreements(seed):
             wrong.append(f"{result.method} ended as {result.status}")
         elif result.status == "infeasible" and cheapest < np.inf:
             wrong.append(f"{result.method} says infeasible, but a point costs {cheapest}")
-        elif result.status == "optimal" and result.lower_bound > cheapest + 1e-6 * max(abs(cheapest), 1):
-            wrong.append(f"{result.method} proves {result.lower_bound}, but a point costs {cheapest}")
+        elif result.status == "optimal" and result.lower_bound > cheapest + 1e-6 * max(
+            abs(cheapest), 1
+        ):
+            wrong.append(
+                f"{result.method} proves {result.lower_bound}, but a point costs {cheapest}"
+            )
         elif result.status == "optimal" and not radopf.verify(network, result).ok:
             wrong.append(f"{result.method}'s point does not verify")
     return results, wrong
 
 
 if __name__ == "__main__":
-    count, first = (int(each) for each in [*sys.argv[1:], "1000", "0"][:2]) if len(sys.argv) > 2 else (int([*sys.argv, "1000"][1]), 0)
+    count, first = (
+        (int(each) for each in [*sys.argv[1:], "1000", "0"][:2])
+        if len(sys.argv) > 2
+        else (int([*sys.argv, "1000"][1]), 0)
+    )
     tally = Counter()
     for seed in range(first, first + count):
         (tree, scip), wrong = disagreements(seed)
         tally.update([tree.relaxation.outcome] + ["DISAGREEMENT"] * bool(wrong))
-        tally.update(["searched by SCIP"] * bool(scip.statistics) + ["handed back by SCIP"] * bool(scip.warnings))
+        tally.update(
+            ["searched by SCIP"] * bool(scip.statistics)
+            + ["handed back by SCIP"] * bool(scip.warnings)
+        )
         for message in wrong:
             print(f"seed {seed}: {message}", flush=True)
     print(f"{count} networks:", dict(tally))

@@ -1,5 +1,6 @@
 """Compiles a program's convex relaxation to Clarabel, once, for any number of boxes."""
 
+import copy
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -12,9 +13,6 @@ from radopf._dsl.program import Duals, Objective, Program, starts, sum_by
 from radopf._dsl.scaling import objective_scale
 from radopf._kernel import conic
 from radopf._kernel.arrays import Floats
-
-# A variable whose scaled box is narrower than this is handed to Clarabel as a constant.
-_FIXED = 1e-11
 
 
 class _Csc(NamedTuple):
@@ -50,28 +48,41 @@ class ConicAnswer:
 class ConicProblem:
     """The relaxation of a scaled program. Each thread needs its own."""
 
-    def __init__(self, program: Program, lower: Floats, upper: Floats, selection: Selection) -> None:
-        """Later boxes must lie inside this one, whose fixed variables are substituted out."""
+    def __init__(self, program: Program, selection: Selection) -> None:
         self.program = program
         self._defining = np.flatnonzero(program.rows.defines >= 0)
         self._definitions = program.rows.matrix.take(self._defining)
         self._definition_rhs = program.rows.lower[self._defining]
         defined_by = np.full(program.size, -1)
         defined_by[program.rows.defines[self._defining]] = np.arange(len(self._defining))
-        fixed = (defined_by < 0) & (upper - lower <= _FIXED)
+        fixed = (defined_by < 0) & selection.fixed
         self._kept = np.flatnonzero((defined_by < 0) & ~fixed)
         position = np.full(program.size, -1)
         position[self._kept] = np.arange(len(self._kept))
-        self.rows = ConicRows(program, selection, fixed)
+        self.rows = ConicRows(program, selection)
         start, column, _ = self.rows.matrix
         self._system = conic.ReducedSystem(
-            start, column, self._definitions, self._definition_rhs, defined_by, position, lower.copy()
+            start, column, self._definitions, self._definition_rhs, defined_by, position
         )
         self._nothing = Objective(np.zeros(program.size), np.zeros(program.size), 0.0)
         self._solver: Any = None
         self._loaded: Objective | None = None
         self._scale = 1.0
         self.settings = _settings()
+
+    def twin(self) -> "ConicProblem":
+        """The same problem with numbers and a solver of its own, for another thread."""
+        twin = copy.copy(self)
+        twin.rows, twin.settings = self.rows.copy(), _settings()
+        twin._solver = twin._loaded = None
+        return twin
+
+    def aim(self, accuracy: float) -> None:
+        """Solve quickly, to about this much of the objective once that is scaled to size one."""
+        settings = self.settings
+        settings.iterative_refinement_enable, settings.max_iter = False, 60
+        settings.tol_gap_abs = min(max(accuracy, 1e-9), 1e-2)
+        settings.tol_gap_rel, settings.tol_feas = 0.0, settings.tol_gap_abs
 
     def solve(
         self,
@@ -86,19 +97,23 @@ class ConicProblem:
         The Lagrangian leaves the box out, unless `keep_bounds`: it then shows the reduced costs.
         """
         self.rows.set_box(lower, upper)
-        data, rhs = self._system.reduce(self.rows.matrix.value, self.rows.rhs)
+        data, rhs = self._system.reduce(self.rows.matrix.value, self.rows.rhs, lower, upper)
         self.settings.time_limit = max(seconds, 1e-6)
         objective = objective or self.program.objective
         self._load(data.tolist(), rhs.tolist(), objective)
         solution = self._solver.solve()
         status = str(solution.status)
         is_ray = status.endswith("PrimalInfeasible")
-        x = None if is_ray else self._system.expand(solution.x)
+        x = None if is_ray else self._system.expand(solution.x, lower, upper)
         value = objective.at(x) if x is not None and np.abs(x).max() < 1e20 else np.nan
         z = self._dual_feasible(solution.z, 1.0 if is_ray else self._scale)
-        lagrangian, defining = self._lagrangian(self._nothing if is_ray else objective, z, keep_bounds)
+        lagrangian, defining = self._lagrangian(
+            self._nothing if is_ray else objective, z, keep_bounds
+        )
         usable = None if np.isnan(value) else x
-        return ConicAnswer(usable, value, status.endswith("Solved"), is_ray, lagrangian, z, defining)
+        return ConicAnswer(
+            usable, value, status.endswith("Solved"), is_ray, lagrangian, z, defining
+        )
 
     def _load(self, data: list[float], rhs: list[float], objective: Objective) -> None:
         changes: dict[str, Any] = {"A": data, "b": rhs}
@@ -116,24 +131,32 @@ class ConicProblem:
         used = np.flatnonzero(square)
         columns = starts((square != 0).astype(np.intp)).tolist()
         hessian = _Csc((width, width), columns, used.tolist(), square[used].tolist())
-        matrix = _Csc((len(rhs), width), self._system.indptr.tolist(), self._system.indices.tolist(), data)
+        matrix = _Csc(
+            (len(rhs), width), self._system.indptr.tolist(), self._system.indices.tolist(), data
+        )
         cones = [
             clarabel.ZeroConeT(self.rows.equalities),
             clarabel.NonnegativeConeT(self.rows.inequalities),
             *map(clarabel.SecondOrderConeT, self.rows.cone_sizes.tolist()),
             *map(clarabel.PSDTriangleConeT, self.program.matrices.orders),
         ]
-        self._solver = clarabel.DefaultSolver(hessian, changes["q"], matrix, rhs, cones, self.settings)
+        self._solver = clarabel.DefaultSolver(
+            hessian, changes["q"], matrix, rhs, cones, self.settings
+        )
 
     def _dual_feasible(self, given: list[float], factor: float) -> Floats:
         rows = self.rows
         z = conic.dual_feasible(given, rows.equalities, rows.inequalities, rows.cone_sizes)
         if self.program.matrices.orders:
-            z[rows.triangles] = nearest_semidefinite(z[rows.triangles], self.program.matrices.orders)
+            z[rows.triangles] = nearest_semidefinite(
+                z[rows.triangles], self.program.matrices.orders
+            )
         z *= factor
         return z
 
-    def _lagrangian(self, objective: Objective, z: Floats, keep_bounds: bool) -> tuple[Lagrangian, Floats]:
+    def _lagrangian(
+        self, objective: Objective, z: Floats, keep_bounds: bool
+    ) -> tuple[Lagrangian, Floats]:
         rows, lagrangian, kept = self.rows, Lagrangian(objective), self._nothing.slope
         if not keep_bounds:
             kept = -sum_by(rows.box_column, rows.box_sign * z[rows.box], self.program.size)

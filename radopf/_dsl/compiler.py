@@ -1,5 +1,6 @@
 """The blocks that a model has collected, and their joining into one program."""
 
+import copy
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,6 +29,7 @@ class RowBlock(NamedTuple):
     sense: str
     right: Floats
     redundant: ArrayLike
+    implied: ArrayLike
     defines: ArrayLike
 
 
@@ -46,6 +48,19 @@ class Parts:
         }
         self.linear = constant(0.0)
         self.squares: tuple[Indices, Floats] | None = None
+
+    def copy(self) -> "Parts":
+        """Blocks are never changed in place, so only their lists are copied."""
+        twin = copy.copy(self)
+        twin.variables = self.copied_variables()
+        twin.rows, twin.cones, twin.matrices = (
+            list(self.rows),
+            list(self.cones),
+            list(self.matrices),
+        )
+        twin.nonconvex = {kind: list(blocks) for kind, blocks in self.nonconvex.items()}
+        twin.stages = {kind: list(stages) for kind, stages in self.stages.items()}
+        return twin
 
     def add_variables(self, size: int, lower: ArrayLike, upper: ArrayLike) -> Indices:
         span = slice(self.size, self.size + size)
@@ -110,6 +125,7 @@ class Parts:
 
 def compile_program(parts: Parts) -> Program:
     redundant = [np.full(len(block.right), block.redundant) for block in parts.rows]
+    implied = [np.full(len(block.right), block.implied) for block in parts.rows]
     defines = [np.full(len(block.right), block.defines) for block in parts.rows]
     matrix, _ = _matrix([block.left for block in parts.rows])
     sizes = _join([np.full(len(each), each.shape[1]) for each in parts.cones], np.intp)
@@ -121,7 +137,13 @@ def compile_program(parts: Parts) -> Program:
     stage = _join([each for stages in parts.stages.values() for each in stages], float)
     return Program(
         variables=parts.copied_variables(),
-        rows=Rows(matrix, *parts.sides(), _join(redundant, bool), _join(defines, np.intp)),
+        rows=Rows(
+            matrix,
+            *parts.sides(),
+            _join(redundant, bool),
+            _join(implied, bool),
+            _join(defines, np.intp),
+        ),
         surfaces=surfaces,
         products=products,
         cones=Cones(starts(sizes), cone_columns, np.ones(len(sizes))),

@@ -1,5 +1,6 @@
 """A program's relaxation as rows `rhs - matrix x` in cones, over all of its variables."""
 
+import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from radopf._kernel.arrays import Flags, Floats, Indices
 class Selection(NamedTuple):
     """The parts of a program that a relaxation is made of. Any choice gives valid bounds."""
 
+    fixed: Flags  # the variables that are taken as constants, in the middle of their box
     row_lower: Flags
     row_upper: Flags
     lower: Flags  # the variables whose lower bound gets a row
@@ -26,14 +28,18 @@ class Selection(NamedTuple):
 class ConicRows:
     """In order: equalities, inequalities, envelopes, the box, cones and semidefinite matrices."""
 
-    def __init__(self, program: Program, selection: Selection, fixed: Flags) -> None:
+    def __init__(self, program: Program, selection: Selection) -> None:
         self._selection = selection
         linear, sides = self._linear(program, selection)
         product, corner = np.nonzero(selection.planes)
-        self._planes = selection.products.columns[product], selection.products.factor[product], corner.copy()
+        self._planes = (
+            selection.products.columns[product],
+            selection.products.factor[product],
+            corner.copy(),
+        )
         enveloped = [np.repeat(selection.surfaces.columns, 2, axis=0), self._planes[0]]
-        self._upper = np.flatnonzero(selection.upper & ~fixed)
-        self._lower = np.flatnonzero(selection.lower & ~fixed)
+        self._upper = np.flatnonzero(selection.upper & ~selection.fixed)
+        self._lower = np.flatnonzero(selection.lower & ~selection.fixed)
         self.box_column = np.append(self._upper, self._lower)
         self.box_sign = np.repeat([1.0, -1.0], [len(self._upper), len(self._lower)])
         cones, self.cone_sizes = _cone_rows(selection.cones)
@@ -51,13 +57,19 @@ class ConicRows:
         self.inequalities = self.box.stop - self.equalities
         self.rhs = np.zeros(height)
         self.rhs[: len(sides)], self.rhs[self.triangles] = sides, program.matrices.offset * weight
-        self._envelope_values = self.matrix.value[len(linear.value) :]
-        self._envelope_sides = self.rhs[len(sides) :]
+
+    def copy(self) -> "ConicRows":
+        twin = copy.copy(self)
+        twin.matrix, twin.rhs = (
+            self.matrix._replace(value=self.matrix.value.copy()),
+            self.rhs.copy(),
+        )
+        return twin
 
     def _linear(self, program: Program, selection: Selection) -> tuple[Csr, Floats]:
         """The chosen sides of the rows. `source` is each one's row and `sign` its direction."""
         rows = program.rows
-        plain, is_equation = rows.defines < 0, rows.lower == rows.upper
+        plain, is_equation = (rows.defines < 0) & ~rows.implied, rows.lower == rows.upper
         equal = np.flatnonzero(plain & is_equation & selection.row_upper)
         above = np.flatnonzero(plain & ~is_equation & selection.row_upper)
         below = np.flatnonzero(plain & ~is_equation & selection.row_lower)
@@ -70,7 +82,10 @@ class ConicRows:
     def set_box(self, lower: Floats, upper: Floats) -> None:
         """Rewrite the numbers that depend on the box."""
         sides = self.rhs[self.box]
-        sides[: len(self._upper)], sides[len(self._upper) :] = upper[self._upper], -lower[self._lower]
+        sides[: len(self._upper)], sides[len(self._upper) :] = (
+            upper[self._upper],
+            -lower[self._lower],
+        )
         surfaces = self._selection.surfaces
         envelopes.fill_envelopes(
             surfaces.columns,
@@ -78,8 +93,8 @@ class ConicRows:
             *self._planes,
             lower,
             upper,
-            self._envelope_values,
-            self._envelope_sides,
+            self.matrix.value[self.matrix.start[len(self.source)] :],
+            self.rhs[len(self.source) :],
         )
 
     def cone_sensitivities(self, z: Floats) -> Floats:

@@ -1,7 +1,7 @@
 """Vectors of affine functions, and convex quadratics of them."""
 
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, NoReturn, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from radopf._errors import ModelError
 from radopf._kernel.arrays import Floats, Indices
 
+_ONLY_OBJECTIVE = "squares belong in the objective, with a positive sign; bound one by a cone"
 _NO_INDICES, _NO_VALUES = np.empty(0, dtype=np.intp), np.empty(0)
 
 
@@ -130,7 +131,9 @@ class Expression:
     def sum_by(self, groups: ArrayLike, size: int) -> "Expression":
         """A vector of `size` whose entry k sums the entries whose group is k."""
         group = np.asarray(groups, dtype=np.intp)
-        if group.shape != (len(self),) or (len(group) and not 0 <= group.min() <= group.max() < size):
+        if group.shape != (len(self),) or (
+            len(group) and not 0 <= group.min() <= group.max() < size
+        ):
             raise ModelError(f"sum_by needs one group from 0 to {size - 1} for each entry")
         offset = np.bincount(group, self._offset, minlength=size).astype(float, copy=False)
         return Expression(group[self._row], self._col, self._value, offset, self._owner)
@@ -180,7 +183,7 @@ def constant(values: ArrayLike) -> Expression:
 
 def as_expression(operand: Operand) -> Expression:
     if isinstance(operand, Quadratic):
-        raise ModelError("squares belong in the objective, with a positive sign; bound one by a cone")
+        raise ModelError(_ONLY_OBJECTIVE)
     return operand if isinstance(operand, Expression) else constant(operand)
 
 
@@ -272,6 +275,14 @@ class Quadratic:
         return Quadratic(self._squared, weight, self._group, self._affine * factor)
 
     __rmul__ = __mul__
+
+    def __neg__(self) -> "Quadratic":
+        return self * -1.0
+
+    def __le__(self, _other: Operand) -> NoReturn:
+        raise ModelError(_ONLY_OBJECTIVE)
+
+    __ge__ = __le__
 
     def sum(self) -> "Quadratic":
         """The sum of the entries."""

@@ -1,5 +1,6 @@
 """The model that formulations and users write into."""
 
+import copy
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -38,7 +39,9 @@ class Constraint:
 
     @property
     def _expressions(self) -> list[Expression]:
-        return [self._given._left] if isinstance(self._given, Comparison) else self._given._arguments
+        return (
+            [self._given._left] if isinstance(self._given, Comparison) else self._given._arguments
+        )
 
     def _miss(self, x: Floats) -> float:
         """By how much `x` breaks it at worst, in the constraint's own units."""
@@ -161,9 +164,14 @@ class Model:
         self._compiled = None
         impossible = {"<=": -np.inf, ">=": np.inf}.get(given._sense)
         right = given._right
-        if np.isnan(right).any() or (np.isinf(right) if impossible is None else right == impossible).any():
+        if (
+            np.isnan(right).any()
+            or (np.isinf(right) if impossible is None else right == impossible).any()
+        ):
             raise ModelError("a constraint's constant is not a finite number")
-        block = RowBlock(self._own(given._left), given._sense, right, hints.redundant, defines)
+        block = RowBlock(
+            self._own(given._left), given._sense, right, hints.redundant, hints.implied, defines
+        )
         return self._parts.add_rows(block, hints.stage)
 
     def _add_surfaces(self, given: ConeSurface, hints: Hints) -> slice:
@@ -205,7 +213,11 @@ class Model:
         return self._parts.add_cones(np.column_stack(columns), hints.stage)
 
     def _columns(
-        self, given: Expression, hints: Hints = _NO_HINTS, unit: bool = False, substitute: bool = True
+        self,
+        given: Expression,
+        hints: Hints = _NO_HINTS,
+        unit: bool = False,
+        substitute: bool = True,
     ) -> tuple[Indices, Floats]:
         """Each entry as factor · variable, with a positive factor (1 if `unit`).
 
@@ -250,6 +262,13 @@ class Model:
         """Replace the constant on the right of a linear constraint. The structure is kept."""
         block = self._parts.rows[constraint._block]
         self._parts.rows[constraint._block] = block._replace(right=right)
+
+    def _fork(self) -> "Model":
+        """A copy that can grow by itself, and in which this model's expressions stay valid."""
+        fork = copy.copy(self)
+        fork._parts, fork._named = self._parts.copy(), dict(self._named)
+        fork._constraints, fork._products = list(self._constraints), list(self._products)
+        return fork
 
     def _compile(self) -> Program:
         if self._compiled is None:

@@ -28,7 +28,9 @@ class Csr(NamedTuple):
         first = np.flatnonzero(np.diff(key[order], prepend=-1))
         total = np.add.reduceat(value[order], first) if len(first) else value
         kept = order[first[total != 0]]
-        return cls(np.searchsorted(row[kept], np.arange(height + 1)), column[kept], total[total != 0])
+        return cls(
+            np.searchsorted(row[kept], np.arange(height + 1)), column[kept], total[total != 0]
+        )
 
     @property
     def row(self) -> Indices:
@@ -42,7 +44,12 @@ class Csr(NamedTuple):
     def range_on(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
         """Intervals that hold each row's value on a box."""
         ends = self.value * lower[self.column], self.value * upper[self.column]
-        least, most, row, height = np.minimum(*ends), np.maximum(*ends), self.row, len(self.start) - 1
+        least, most, row, height = (
+            np.minimum(*ends),
+            np.maximum(*ends),
+            self.row,
+            len(self.start) - 1,
+        )
         return (
             sum_by(row, least - _ROUND * np.abs(least), height),
             sum_by(row, most + _ROUND * np.abs(most), height),
@@ -96,6 +103,7 @@ class Rows(NamedTuple):
     lower: Floats
     upper: Floats
     redundant: Flags  # follows from the nonconvex constraints, so the local solver leaves it out
+    implied: Flags  # follows from other rows, so only propagation uses it
     defines: Indices  # the variable that the row defines, or -1
 
 
@@ -108,7 +116,7 @@ class Nonconvex(NamedTuple):
     redundant: Flags  # as for rows
     implied: Flags  # its relaxation is redundant too: it only tightens boxes and envelopes
 
-    def take(self, kept: Flags) -> "Nonconvex":
+    def take(self, kept: Flags | Indices) -> "Nonconvex":
         return Nonconvex(*(column[kept] for column in self))  # type: ignore[arg-type]
 
 
@@ -191,7 +199,9 @@ class Program:
         """The cones, followed by the cone of each surface that is not implied."""
         surfaces = self.surfaces.take(~self.surfaces.implied)
         return Cones(
-            np.append(self.cones.start, self.cones.start[-1] + 4 + 4 * np.arange(len(surfaces.factor))),
+            np.append(
+                self.cones.start, self.cones.start[-1] + 4 + 4 * np.arange(len(surfaces.factor))
+            ),
             np.append(self.cones.column, surfaces.columns),
             np.append(self.cones.factor, surfaces.factor),
         )
@@ -233,3 +243,19 @@ class Program:
 
     def with_objective(self, slope: Floats) -> "Program":
         return replace(self, objective=Objective(np.zeros(self.size), slope, 0.0))
+
+
+def with_rows(program: Program, *added: tuple[Csr, Floats, Floats]) -> Program:
+    """The program with more rows (matrix, lower, upper), which propagation does not visit."""
+    rows, (matrices, lowers, uppers) = program.rows, zip(*added, strict=True)
+    count = sum(map(len, lowers))
+    longer = Rows(
+        stack_rows(rows.matrix, *matrices),
+        np.concatenate((rows.lower, *lowers)),
+        np.concatenate((rows.upper, *uppers)),
+        np.append(rows.redundant, np.ones(count, dtype=bool)),
+        np.append(rows.implied, np.zeros(count, dtype=bool)),
+        np.append(rows.defines, np.full(count, -1)),
+    )
+    schedule = program.schedule + count * (program.schedule >= len(rows.lower))
+    return replace(program, rows=longer, schedule=schedule, shared={})

@@ -34,7 +34,12 @@ class Scaling:
 def scale(program: Program, lower: Floats, upper: Floats, relaxed: bool = False) -> Scaling:
     """Scale a program whose interesting points lie in this box: inside the cones if `relaxed`."""
     by = _variable_scales(program, np.maximum(np.abs(lower), np.abs(upper)), relaxed)
-    rows, surfaces, products, cones = program.rows, program.surfaces, program.products, program.cones
+    rows, surfaces, products, cones = (
+        program.rows,
+        program.surfaces,
+        program.products,
+        program.cones,
+    )
     value, row = rows.matrix.value * by[rows.matrix.column], rows.matrix.row
     largest = np.zeros(len(rows.lower))
     np.maximum.at(largest, row, np.abs(value))
@@ -54,7 +59,9 @@ def scale(program: Program, lower: Floats, upper: Floats, relaxed: bool = False)
             lower=rows.lower / row_by,
             upper=rows.upper / row_by,
         ),
-        surfaces=surfaces._replace(factor=surfaces.factor * u * v / x**2, weight=surfaces.weight * x**2),
+        surfaces=surfaces._replace(
+            factor=surfaces.factor * u * v / x**2, weight=surfaces.weight * x**2
+        ),
         products=products._replace(
             factor=products.factor * left * right / result, weight=products.weight * result
         ),

@@ -18,7 +18,9 @@ BOX_MARGIN = 1e-5
 class ScipModel:
     """`variables` follow the program's. SCIP's objective is the program's, shifted and scaled."""
 
-    def __init__(self, program: Program, lower: Floats, upper: Floats, tick: Callable[[], object] = int) -> None:
+    def __init__(
+        self, program: Program, lower: Floats, upper: Floats, tick: Callable[[], object] = int
+    ) -> None:
         """`tick` is called now and then while building, and may raise to stop it."""
         self.program, self.scip, self._tick = program, pyscipopt.Model(), tick
         self.scip.hideOutput()
@@ -46,9 +48,13 @@ class ScipModel:
 
     def add_rows(self, matrix: Csr, lower: Floats, upper: Floats) -> None:
         start, column, value = (each.tolist() for each in matrix)
-        for k, (low, high) in self._each(zip(map(_finite, lower), map(_finite, upper), strict=True)):
+        for k, (low, high) in self._each(
+            zip(map(_finite, lower), map(_finite, upper), strict=True)
+        ):
             if low is not None or high is not None:
-                terms = (value[at] * self.variables[column[at]] for at in range(start[k], start[k + 1]))
+                terms = (
+                    value[at] * self.variables[column[at]] for at in range(start[k], start[k + 1])
+                )
                 self.scip.addCons(pyscipopt.ExprCons(pyscipopt.quicksum(terms), low, high))
 
     def _add_nonlinear(self) -> None:

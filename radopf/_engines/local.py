@@ -45,7 +45,9 @@ class _Layout:
         z, left, right = program.products.columns[self.products].T
         self.row = np.concatenate((linear.row, self.slack_rows, cone, product))
         self.col = np.concatenate((linear.column, n + np.arange(slacks), z))
-        self.term_row = np.concatenate((cone[self.member_cone], cone, surface, surface, surface, product))
+        self.term_row = np.concatenate(
+            (cone[self.member_cone], cone, surface, surface, surface, product)
+        )
         self.left = np.concatenate((members, program.cones.u, x, y, u, left))
         self.right = np.concatenate((members, program.cones.v, x, y, v, right))
         self.structure = interior.Structure(
@@ -88,7 +90,9 @@ class LocalSolver:
     def aim(self, objective: Objective) -> None:
         """Make `solve` minimise this objective of the scaled variables."""
         self._scale, slacks = objective_scale(objective), np.zeros(len(self._slack_lower))
-        self._square, self._slope = (np.append(each / self._scale, slacks) for each in objective[:2])
+        self._square, self._slope = (
+            np.append(each / self._scale, slacks) for each in objective[:2]
+        )
 
     def flat_start(self) -> Floats:
         program, problem = self._program, self._problem
@@ -98,7 +102,11 @@ class LocalSolver:
         return program.with_defined(x)
 
     def search(
-        self, start: Floats, push: float, iterations: int = 60, box: tuple[Floats, Floats] | None = None
+        self,
+        start: Floats,
+        push: float,
+        iterations: int = 60,
+        box: tuple[Floats, Floats] | None = None,
     ) -> LocalPoint | None:
         """Solve from a scaled start, and offer the point to the run."""
         found = self.solve(start, push, iterations, box)
@@ -111,12 +119,18 @@ class LocalSolver:
         return self._run.offer(found.x * self._problem.unit, duals, allowance)
 
     def solve(
-        self, start: Floats, push: float, iterations: int = 60, box: tuple[Floats, Floats] | None = None
+        self,
+        start: Floats,
+        push: float,
+        iterations: int = 60,
+        box: tuple[Floats, Floats] | None = None,
     ) -> LocalPoint | None:
         """A local optimum under the program's own bounds, or in `box`. Integers stay as rounded."""
         program, integers = self._program, self._program.integers
         lower, upper = box or (program.variables.lower, program.variables.upper)
-        whole = np.clip(np.round(start[integers]), np.ceil(lower[integers]), np.floor(upper[integers]))
+        whole = np.clip(
+            np.round(start[integers]), np.ceil(lower[integers]), np.floor(upper[integers])
+        )
         lower, upper = np.append(lower, self._slack_lower), np.append(upper, self._slack_upper)
         lower[integers] = upper[integers] = whole
         iterate = interior.Iterate(
@@ -136,7 +150,9 @@ class LocalSolver:
             iterations -= stride
         if not iterate.infeasibility < _NEARLY_FEASIBLE:
             return None
-        optimal = box is None and max(iterate.stationarity, iterate.complementarity) < _NEARLY_OPTIMAL
+        optimal = (
+            box is None and max(iterate.stationarity, iterate.complementarity) < _NEARLY_OPTIMAL
+        )
         iterate.polish()
         x, y = iterate.point[: program.size], iterate.multipliers * self._scale
         y[self._layout.cone] /= self._cone_size

@@ -1,5 +1,6 @@
 """A compiled model made ready for the engines: propagated, then scaled to the resulting box."""
 
+import copy
 from collections.abc import Callable
 from functools import cached_property
 
@@ -14,7 +15,9 @@ Box = tuple[Floats, Floats]
 BoxHook = Callable[[Program, Floats, Floats], None]
 
 
-def root_box(program: Program, hook: BoxHook | None, convex: bool = False) -> tuple[Floats, Floats, bool]:
+def root_box(
+    program: Program, hook: BoxHook | None, convex: bool = False, cutoff: float = np.inf
+) -> tuple[Floats, Floats, bool]:
     """The propagated box, and whether it may hold a point.
 
     `hook` may bound variables that stay infinite, provided that it keeps an optimum.
@@ -22,10 +25,10 @@ def root_box(program: Program, hook: BoxHook | None, convex: bool = False) -> tu
     variables, propagator = program.variables, Propagator(program)
     lower = np.maximum(variables.lower, variables.known_lower)
     upper = np.minimum(variables.upper, variables.known_upper)
-    possible = propagator.tighten(lower, upper, convex=convex)
+    possible = propagator.tighten(lower, upper, cutoff, convex)
     if possible and hook and np.isinf(upper - lower).any():
         hook(program, lower, upper)
-        possible = propagator.tighten(lower, upper, convex=convex)
+        possible = propagator.tighten(lower, upper, cutoff, convex)
     return lower, upper, possible
 
 
@@ -41,8 +44,17 @@ class Problem:
     def propagator(self) -> Propagator:
         return Propagator(self.program)
 
+    def narrowed(self, cutoff: float) -> "Problem | None":
+        """The same problem on the box of its points below the cutoff. None if there are none."""
+        propagator, narrow = self.propagator, copy.copy(self)
+        narrow.lower, narrow.upper = self.lower.copy(), self.upper.copy()
+        return narrow if propagator.tighten(narrow.lower, narrow.upper, cutoff) else None
+
     @property
     def is_boxed(self) -> bool:
         """Whether every variable of a nonconvex constraint has the finite box that envelopes need."""
         finite = np.isfinite(self.upper - self.lower)
-        return bool(finite[self.program.surfaces.columns].all() and finite[self.program.products.columns].all())
+        return bool(
+            finite[self.program.surfaces.columns].all()
+            and finite[self.program.products.columns].all()
+        )

@@ -32,6 +32,7 @@ def own_limits(program: Program, lower: Floats, upper: Floats) -> Selection:
     """Every constraint of the program. Products, which have no convex side, get envelopes."""
     boxed = np.isfinite(upper - lower)[program.products.columns].all(axis=1)
     return Selection(
+        fixed=program.variables.lower == program.variables.upper,
         row_lower=np.isfinite(program.rows.lower),
         row_upper=np.isfinite(program.rows.upper),
         lower=np.isfinite(program.variables.lower),
@@ -73,7 +74,7 @@ def _attempt(scaling: Scaling, outer: Box, inner: Box, run: Run, careful: bool) 
         np.where(enveloped, lower, program.variables.lower),
         np.where(enveloped, upper, program.variables.upper),
     )
-    conic = ConicProblem(program, *limits, selection)
+    conic = ConicProblem(program, selection)
     settings = conic.settings
     settings.equilibrate_enable = settings.iterative_refinement_enable = careful
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-10 if careful else 1e-9
@@ -91,4 +92,6 @@ def _attempt(scaling: Scaling, outer: Box, inner: Box, run: Run, careful: bool) 
     bound = answer.bound(np.where(wide, lower, narrow[0]), np.where(wide, upper, narrow[1]))
     error = abs(relative_gap(answer.value, proven))
     duals = scaling.duals(conic.duals(answer))
-    return Relaxed(min(max(bound, proven), answer.value), answer.value, error, answer.x * unit, duals)
+    return Relaxed(
+        min(max(bound, proven), answer.value), answer.value, error, answer.x * unit, duals
+    )

@@ -1,12 +1,11 @@
 """Section 6 of the paper: boxes on each line's c and s by SOCPs, and Algorithm 1's cuts."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from radopf._dsl.clarabel_backend import ConicProblem
-from radopf._dsl.program import Csr, Objective, Program, Rows, stack_rows, sum_by
+from radopf._dsl.program import Csr, Objective, Program, stack_rows, sum_by, with_rows
 from radopf._engines.problem import Problem
 from radopf._engines.relaxation import own_limits
 from radopf._engines.run import Run
@@ -34,7 +33,9 @@ class Rings(NamedTuple):
         """The left sides a c + b s of the cuts (a, b, d) on these lines."""
         c, s = self.c.take(lines), self.s.take(lines)
         value = np.append(c.value * cuts[c.row, 0], s.value * cuts[s.row, 1])
-        return Csr.from_entries(np.append(c.row, s.row), np.append(c.column, s.column), value, len(lines))
+        return Csr.from_entries(
+            np.append(c.row, s.row), np.append(c.column, s.column), value, len(lines)
+        )
 
 
 class Strengthened(NamedTuple):
@@ -53,7 +54,11 @@ class Strengthened(NamedTuple):
 
     def cut_rows(self, rings: Rings) -> tuple[Csr, Floats, Floats]:
         lines = self.cut_lines
-        return rings.combine(lines, self.cuts[lines]), self.cuts[lines, 2], np.full(len(lines), np.inf)
+        return (
+            rings.combine(lines, self.cuts[lines]),
+            self.cuts[lines, 2],
+            np.full(len(lines), np.inf),
+        )
 
 
 def unstrengthened(lines: int) -> Strengthened:
@@ -61,14 +66,19 @@ def unstrengthened(lines: int) -> Strengthened:
     return Strengthened(box, np.zeros((lines, 3)), np.zeros(lines, dtype=np.intp))
 
 
-def algorithm_1(problem: Problem, rings: Rings, run: Run, with_cuts: bool, seconds: float = np.inf) -> Strengthened:
+def algorithm_1(
+    problem: Problem, rings: Rings, run: Run, with_cuts: bool, seconds: float = np.inf
+) -> Strengthened:
     """Line after line, bound c and s over the SOCP with all earlier boxes and cuts in it.
 
     `rings` is scaled. Lines that are not reached within `seconds` keep an infinite box.
     """
     program = problem.program.without_exact_only()
     program = program.with_objective(np.zeros(program.size))
-    found, spare = unstrengthened(len(rings.end_unit)), max(run.remaining - seconds, 0.0) if seconds < np.inf else 0.0
+    found, spare = (
+        unstrengthened(len(rings.end_unit)),
+        max(run.remaining - seconds, 0.0) if seconds < np.inf else 0.0,
+    )
     inner, outer = rings.radius(program.variables.lower), rings.radius(program.variables.upper)
     for line in range(len(inner)):
         if run.remaining <= spare:
@@ -87,26 +97,13 @@ def algorithm_1(problem: Problem, rings: Rings, run: Run, with_cuts: bool, secon
 
 def _line_box(problem: Problem, program: Program, rings: Rings, line: int, run: Run) -> Floats:
     limits = program.variables.lower, program.variables.upper
-    conic, box = ConicProblem(program, *limits, own_limits(program, *limits)), []
+    conic, box = ConicProblem(program, own_limits(program, *limits)), []
     for matrix in (rings.c, rings.s):
         row = matrix.take(np.array([line]))
         for sign in (1.0, -1.0):
-            objective = Objective(program.objective.square, sum_by(row.column, sign * row.value, program.size), 0.0)
+            objective = Objective(
+                program.objective.square, sum_by(row.column, sign * row.value, program.size), 0.0
+            )
             answer = conic.solve(*limits, run.remaining, objective, keep_bounds=True)
             box.append(sign * answer.bound(problem.lower, problem.upper))
     return np.array(box)
-
-
-def with_rows(program: Program, *added: tuple[Csr, Floats, Floats]) -> Program:
-    """The program with more rows (matrix, lower, upper), which propagation does not visit."""
-    rows, (matrices, lowers, uppers) = program.rows, zip(*added, strict=True)
-    count = sum(map(len, lowers))
-    longer = Rows(
-        stack_rows(rows.matrix, *matrices),
-        np.concatenate((rows.lower, *lowers)),
-        np.concatenate((rows.upper, *uppers)),
-        np.append(rows.redundant, np.ones(count, dtype=bool)),
-        np.append(rows.defines, np.full(count, -1)),
-    )
-    schedule = program.schedule + count * (program.schedule >= len(rows.lower))
-    return replace(program, rows=longer, schedule=schedule, shared={})

@@ -77,6 +77,15 @@ class Run:
         return self.best.objective if self.best else np.inf
 
     @property
+    def slack(self) -> float:
+        """How far the rows could be off, in all, before that costs the gap at the best prices."""
+        if not (self.best and self.best.duals):
+            return 0.0
+        return (self.objective - self.cutoff) / (
+            np.abs(self.best.duals.rows).max(initial=0.0) or np.inf
+        )
+
+    @property
     def finished(self) -> bool:
         return self.bound >= self.cutoff or self.remaining <= 0 or self.nodes >= self.node_limit
 

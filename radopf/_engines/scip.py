@@ -38,7 +38,9 @@ class _OutOfTimeError(Exception):
     pass
 
 
-def search_with_scip(problem: Problem, rings: Rings, run: Run, local: LocalSolver, strengthening: str) -> str:
+def search_with_scip(
+    problem: Problem, rings: Rings, run: Run, local: LocalSolver, strengthening: str
+) -> str:
     """Search until the run is finished. Returns SCIP's last status, which proves nothing."""
     rings, before = rings.scaled(problem.unit), run.seconds
     root = unstrengthened(len(rings.end_unit))
@@ -55,7 +57,13 @@ def search_with_scip(problem: Problem, rings: Rings, run: Run, local: LocalSolve
 
 
 def _optimize(
-    problem: Problem, rings: Rings, root: Strengthened, run: Run, local: LocalSolver, cuts: bool, tolerance: float
+    problem: Problem,
+    rings: Rings,
+    root: Strengthened,
+    run: Run,
+    local: LocalSolver,
+    cuts: bool,
+    tolerance: float,
 ) -> str:
     def tick() -> None:
         if run.remaining <= 0:

@@ -104,7 +104,9 @@ class RingHandler(pyscipopt.Conshdlr):  # type: ignore[misc]
     @property
     def _variables(self) -> list[Any]:
         if not self._transformed:
-            self._transformed = list(map(self.model.getTransformedVar, self.session.model.variables))
+            self._transformed = list(
+                map(self.model.getTransformedVar, self.session.model.variables)
+            )
         return self._transformed
 
     def _local_box(self) -> tuple[Floats, Floats]:
@@ -112,7 +114,9 @@ class RingHandler(pyscipopt.Conshdlr):  # type: ignore[misc]
         upper = np.array([variable.getUbLocal() for variable in self._variables])
         lower[lower <= -1e19], upper[upper >= 1e19] = -np.inf, np.inf
         problem = self.session.problem
-        return np.maximum(lower - _SCIP_ROUNDING, problem.lower), np.minimum(upper + _SCIP_ROUNDING, problem.upper)
+        return np.maximum(lower - _SCIP_ROUNDING, problem.lower), np.minimum(
+            upper + _SCIP_ROUNDING, problem.upper
+        )
 
     def _holds(self, solution: Any) -> bool:
         x = self.session.model.values(solution)

@@ -35,7 +35,9 @@ def _at(relief: Expression | None, branches: Indices) -> Expression | float:
     return 0.0 if relief is None else relief[branches]
 
 
-def add_ratings(coordinates: Coordinates, grid: Grid, relief: Expression | None = None) -> list[BranchLimit]:
+def add_ratings(
+    coordinates: Coordinates, grid: Grid, relief: Expression | None = None
+) -> list[BranchLimit]:
     """|S| <= rating at each end or, for a limit on current, |S|² <= w rating².
 
     `relief`, by branch, raises the ratings. It does so to first order for currents.
@@ -47,17 +49,24 @@ def add_ratings(coordinates: Coordinates, grid: Grid, relief: Expression | None 
         on_current = np.flatnonzero(np.isfinite(rating) & grid.limits_current)
         if len(k := on_power):
             p, q = coordinates.flows[end]
-            cone = model._add(SecondOrderCone(rating[k] + _at(relief, k), p[k], q[k]), hints=_hints(coordinates, k))
+            cone = model._add(
+                SecondOrderCone(rating[k] + _at(relief, k), p[k], q[k]),
+                hints=_hints(coordinates, k),
+            )
             limits.append(BranchLimit(field, k, cone, -1.0))
         if len(k := on_current):
             p, q = coordinates.flows[end]
-            given = RotatedCone(coordinates.w[bus[k]], rating[k] * (rating[k] + 2 * _at(relief, k)), p[k], q[k])
+            given = RotatedCone(
+                coordinates.w[bus[k]], rating[k] * (rating[k] + 2 * _at(relief, k)), p[k], q[k]
+            )
             cone = model._add(given, hints=_hints(coordinates, k))
             limits.append(BranchLimit(field, k, cone, -2 * rating[k]))
     return limits
 
 
-def add_angle_limits(coordinates: Coordinates, grid: Grid, relief: Expression | None = None) -> list[BranchLimit]:
+def add_angle_limits(
+    coordinates: Coordinates, grid: Grid, relief: Expression | None = None
+) -> list[BranchLimit]:
     """angmin <= δ <= angmax, where c = R cos δ and s = -R sin δ. `relief` is about in radians."""
     model, limits = coordinates.model, []
     width = grid.angmax - grid.angmin
@@ -77,6 +86,8 @@ def add_angle_limits(coordinates: Coordinates, grid: Grid, relief: Expression | 
         radius, w, topology = model._new(len(k), 0.0), coordinates.w, grid.topology
         model._set(radius, start=0.5)
         model._add(RotatedCone(w[topology.f[k]], w[topology.t[k]], radius))
-        inside = model._add(c * np.cos(middle) - s * np.sin(middle) >= radius * np.cos(half) - _at(relief, k))
+        inside = model._add(
+            c * np.cos(middle) - s * np.sin(middle) >= radius * np.cos(half) - _at(relief, k)
+        )
         limits += [BranchLimit(field, k, inside, np.sin(half)) for field in ("angmin", "angmax")]
     return limits

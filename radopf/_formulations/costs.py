@@ -15,10 +15,14 @@ class CostTerms:
     again for other limits and polynomial coefficients.
     """
 
-    def __init__(self, model: Model, output: Variable, costs: Costs, gens: Indices, base: float) -> None:
+    def __init__(
+        self, model: Model, output: Variable, costs: Costs, gens: Indices, base: float
+    ) -> None:
         self._model, self._output, self._gens, self._base = model, output, gens, base
         self._pieces = [
-            (k, *costs._segments(row)) for k, row in enumerate(gens) if costs.points[row] is not None
+            (k, *costs._segments(row))
+            for k, row in enumerate(gens)
+            if costs.points[row] is not None
         ]
         self._epigraph = model._new(len(self._pieces)) if self._pieces else None
         if self._epigraph is not None:
@@ -36,7 +40,9 @@ class CostTerms:
 
     def total(self, costs: Costs, lower: Floats, upper: Floats) -> Expression | Quadratic:
         """The cost in $/h, for outputs that lie between these limits in p.u."""
-        coefficients = costs.polynomial[self._gens] * self._base ** np.arange(costs.polynomial.shape[1])
+        coefficients = costs.polynomial[self._gens] * self._base ** np.arange(
+            costs.polynomial.shape[1]
+        )
         affine = (self._output * coefficients[:, 1]).sum() + constant(coefficients[:, 0].sum())
         for degree, power in enumerate(self._powers, start=2):
             affine = affine + (power * coefficients[self._curved, degree]).sum()

@@ -69,7 +69,9 @@ class CS(Coordinates):
 
     def excess_current(self, x: Floats) -> Floats:
         grid, topology, w = self.grid, self.grid.topology, self.w._at(x)
-        slack = w[topology.line_from] * w[topology.line_to] - self.c._at(x) ** 2 - self.s._at(x) ** 2
+        slack = (
+            w[topology.line_from] * w[topology.line_to] - self.c._at(x) ** 2 - self.s._at(x) ** 2
+        )
         return slack[topology.line] / (np.abs(grid.z) ** 2 * np.maximum(w[topology.f], 1e-12))  # type: ignore[no-any-return]
 
 

@@ -30,7 +30,10 @@ class Formulation:
     """The model of a network's energised part, in p.u."""
 
     def __init__(
-        self, network: Network, coordinates: CoordinatesName = "branch-flow", objective: ObjectiveName = "cost"
+        self,
+        network: Network,
+        coordinates: CoordinatesName = "branch-flow",
+        objective: ObjectiveName = "cost",
     ) -> None:
         if coordinates not in _COORDINATES:
             raise InputError(f"coordinates must be 'branch-flow' or 'cs', not {coordinates!r}")
@@ -49,7 +52,9 @@ class Formulation:
         self.q_balance = model._add(qg.sum_by(at, buses) - q_out == 0, hints=level)
         if len(tied := np.flatnonzero(~np.isnan(grid.q_per_p))):
             model._add(qg[tied] == pg[tied] * grid.q_per_p[tied])
-        self.branch_limits = add_ratings(self.coordinates, grid) + add_angle_limits(self.coordinates, grid)
+        self.branch_limits = add_ratings(self.coordinates, grid) + add_angle_limits(
+            self.coordinates, grid
+        )
         if topology.core.any():
             add_phasors(self.coordinates)
         self._cost_terms = [
@@ -138,7 +143,10 @@ class Formulation:
 
     def _box_traders(self, program: Program, lower: Floats, upper: Floats) -> None:
         network, at = self.network, self.grid.topology.gen_bus
-        outputs = (self.pg, self.p_balance, network.p_cost), (self.qg, self.q_balance, network.q_cost)
+        outputs = (
+            (self.pg, self.p_balance, network.p_cost),
+            (self.qg, self.q_balance, network.q_cost),
+        )
         for output, balance, costs in outputs:
             for bus in np.unique(at[np.isinf(upper - lower)[output._col]]):
                 gens = np.flatnonzero((at == bus) & np.isnan(self.grid.q_per_p))
@@ -150,7 +158,9 @@ class Formulation:
                     for k in self.grid.topology.gens[gens]
                 ]
                 terms, load = program.rows.matrix.take(np.array([row])), program.rows.lower[row]
-                if not unlimited.box_traders(terms, load, output._col[gens], marginals, lower, upper):
+                if not unlimited.box_traders(
+                    terms, load, output._col[gens], marginals, lower, upper
+                ):
                     raise unlimited.unbounded_trade(self.grid.ids[bus], network._origin.source)
 
     def _user_mentions(self, outputs: Expression) -> bool:

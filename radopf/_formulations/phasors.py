@@ -40,7 +40,9 @@ def _rectangular(coordinates: Coordinates, buses: Indices) -> tuple[Variable, Va
     """e and f, with the angle of each island's first bus at zero and other references pinned."""
     model, grid, topology = coordinates.model, coordinates.grid, coordinates.grid.topology
     by_depth = np.argsort(topology.depth[buses], kind="stable")
-    _, first, island = np.unique(topology.root[buses[by_depth]], return_index=True, return_inverse=True)
+    _, first, island = np.unique(
+        topology.root[buses[by_depth]], return_index=True, return_inverse=True
+    )
     anchor = np.empty(len(buses), dtype=np.intp)
     anchor[by_depth] = by_depth[first][island]
     is_anchor = anchor == np.arange(len(buses))

@@ -55,7 +55,9 @@ class SemidefiniteVoltages:
     def __init__(self, formulation: Formulation, dense: bool = False) -> None:
         grid, model = formulation.grid, formulation.model
         count = self._count = len(grid.ids)
-        lines = list(zip(grid.topology.line_from.tolist(), grid.topology.line_to.tolist(), strict=True))
+        lines = list(
+            zip(grid.topology.line_from.tolist(), grid.topology.line_to.tolist(), strict=True)
+        )
         every = [(i, j) for j in range(count) for i in range(j)] if dense else lines
         self._order = eliminate(count, every)
         known = {*lines, *((j, i) for i, j in lines)}
@@ -68,9 +70,13 @@ class SemidefiniteVoltages:
         self._entries = stack(formulation.w, line_c, c, line_s, s)
         self._pair = {pair: k for k, pair in enumerate(lines + fill)}
         if cliques := [each for each in maximal_cliques(self._order) if len(each) > 2]:
-            at, sign = zip(*(entry for clique in cliques for entry in self._triangle(clique)), strict=True)
+            at, sign = zip(
+                *(entry for clique in cliques for entry in self._triangle(clique)), strict=True
+            )
             orders = [2 * len(clique) for clique in cliques]
-            model._add_semidefinite(Semidefinite(self._entries[np.array(at)] * np.array(sign), orders))
+            model._add_semidefinite(
+                Semidefinite(self._entries[np.array(at)] * np.array(sign), orders)
+            )
 
     def _entry(self, i: int, j: int, imaginary: bool) -> tuple[int, float]:
         """Where in `_entries` a part of W_ij = c_ij - j s_ij is, and with which sign."""

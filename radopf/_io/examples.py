@@ -12,7 +12,14 @@ def examples() -> dict[str, str]:
 
 def names() -> list[str]:
     found = (path.stem for path in _FOLDER.glob("*.m"))
-    return sorted(found, key=lambda name: (name.startswith("tree"), len(name.split("_")[0]) * name.startswith("tree"), name))
+    return sorted(
+        found,
+        key=lambda name: (
+            name.startswith("tree"),
+            len(name.split("_")[0]) * name.startswith("tree"),
+            name,
+        ),
+    )
 
 
 def _summary(path: Path) -> str:

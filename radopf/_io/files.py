@@ -59,7 +59,9 @@ def decode(data: bytes, source: str) -> str:
         text = data.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:
         if encoding not in (None, "utf-8-sig"):
-            raise InputError(f"is not text: invalid {encoding} at byte {error.start}", source) from None
+            raise InputError(
+                f"is not text: invalid {encoding} at byte {error.start}", source
+            ) from None
         text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
     if "\0" in text:
         raise InputError("is not a text file", source)
@@ -72,7 +74,9 @@ def parse_json(text: str, source: str) -> Any:
     except json.JSONDecodeError as error:
         raise InputError(f"line {error.lineno}: invalid JSON: {error.msg}", source) from None
     except (RecursionError, ValueError):
-        raise InputError("its JSON is nested too deep, or has a number too long, to read", source) from None
+        raise InputError(
+            "its JSON is nested too deep, or has a number too long, to read", source
+        ) from None
 
 
 def check_destination(path: PathLike, inputs: Iterable[PathLike] = ()) -> None:

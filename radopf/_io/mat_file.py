@@ -29,7 +29,9 @@ def load(data: bytes, source: str) -> Case:
     if data[126:_HEADER] not in (b"IM", b"MI"):
         raise InputError("is not a MATLAB file of version 5 to 7; save it with '-v7'", source)
     try:
-        _Screen("<" if data[126:_HEADER] == b"IM" else ">", source).elements(memoryview(data)[_HEADER:], 0)
+        _Screen("<" if data[126:_HEADER] == b"IM" else ">", source).elements(
+            memoryview(data)[_HEADER:], 0
+        )
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             variables = scipy.io.loadmat(io.BytesIO(data), simplify_cells=True)
@@ -37,16 +39,25 @@ def load(data: bytes, source: str) -> Case:
         raise
     except Exception as error:  # scipy raises many kinds for a damaged file
         raise InputError(f"is damaged: {error}", source) from None
-    cases = [name for name, value in variables.items() if isinstance(value, dict) and "bus" in value]
+    cases = [
+        name for name, value in variables.items() if isinstance(value, dict) and "bus" in value
+    ]
     if len(cases) > 1 and "mpc" not in cases:
         raise InputError(f"holds several cases ({', '.join(cases)}); name one of them mpc", source)
-    fields = variables["mpc" if "mpc" in cases else cases[0]] if cases else {"version": "1"} | variables
-    return Case({name: _plain(name, value) for name, value in fields.items() if name[0] != "_"}, source)
+    fields = (
+        variables["mpc" if "mpc" in cases else cases[0]] if cases else {"version": "1"} | variables
+    )
+    return Case(
+        {name: _plain(name, value) for name, value in fields.items() if name[0] != "_"}, source
+    )
 
 
 def _plain(name: str, value: Any) -> Any:
     if name.endswith("_name"):
-        return [each if isinstance(each, str) else "" for each in np.atleast_1d(np.array(value, dtype=object))]
+        return [
+            each if isinstance(each, str) else ""
+            for each in np.atleast_1d(np.array(value, dtype=object))
+        ]
     return np.ones(min(value.shape)) if hasattr(value, "tocoo") else value
 
 
@@ -76,7 +87,10 @@ class _Screen:
                 plain = zlib.decompressobj().decompress(body, self._room + 1)
                 self._room -= len(plain)
                 if self._room < 0:
-                    raise InputError(f"unpacks to more than the limit of {MAX_FILE_BYTES // 2**20} MB", self._source)
+                    raise InputError(
+                        f"unpacks to more than the limit of {MAX_FILE_BYTES // 2**20} MB",
+                        self._source,
+                    )
                 self.elements(memoryview(plain), depth + 1)
             elif kind == _MATRIX and len(body):
                 self._matrix(body, depth)
@@ -88,9 +102,13 @@ class _Screen:
         word = struct.unpack_from(self._order + "I", flags)[0]
         kind, is_complex = word & 0xFF, bool(word & 0x800)
         if kind <= _LAST_NUMERIC and kind != _SPARSE:
-            entries = np.maximum(np.abs(np.frombuffer(shape, self._order + "i4").astype(float)), 1).prod()
+            entries = np.maximum(
+                np.abs(np.frombuffer(shape, self._order + "i4").astype(float)), 1
+            ).prod()
             if entries > MAX_ENTRIES:
-                raise InputError(f"an array passes the limit of {MAX_ENTRIES:,} entries", self._source)
+                raise InputError(
+                    f"an array passes the limit of {MAX_ENTRIES:,} entries", self._source
+                )
         if _OBJECT < kind <= _LAST_NUMERIC:
             wanted = (4 if kind == _SPARSE else 2) + is_complex
             if len(rest) < wanted or any(part not in _DATA_TYPES for part, _ in rest):

@@ -95,7 +95,9 @@ class Parser:
     def _unexpected(self, wanted: str = "") -> NoReturn:
         found = {"": "the end of the file", "\n": "the end of the line"}.get(self._token)
         found = found or repr(self._token[:30])
-        self._fail(f"expected {wanted}, found {found}" if wanted else f"{found} is not understood here")
+        self._fail(
+            f"expected {wanted}, found {found}" if wanted else f"{found} is not understood here"
+        )
 
     def _take(self, token: str) -> bool:
         found = self._token == token
@@ -171,7 +173,10 @@ class Parser:
         plain = target[0] == "name" or (target[0] == "index" and target[1][0] == "name")
         if not plain or not self._take("="):
             cause = "case files are never run, and only assignments and `if` are evaluated"
-            raise InputError(f"line {line}: the statement that begins '{first[:30]}' is not supported: {cause}", self._source)
+            raise InputError(
+                f"line {line}: the statement that begins '{first[:30]}' is not supported: {cause}",
+                self._source,
+            )
         return "assign", line, target, self._expression()
 
     def _conditional(self, line: int) -> Node:
@@ -199,7 +204,11 @@ class Parser:
             self._advance()
             right = self._expression(_PRECEDENCE[operator] + 1)
             if operator == ":":
-                node = (*node, right) if node[0] == "range" and len(node) == 3 else ("range", node, right)
+                node = (
+                    (*node, right)
+                    if node[0] == "range" and len(node) == 3
+                    else ("range", node, right)
+                )
             else:
                 node = "binary", operator, node, right
             self._deeper()

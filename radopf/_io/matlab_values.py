@@ -86,7 +86,9 @@ class Workspace:
             constants = INDEX_FUNCTIONS.get(function, [])
             if len(names) > len(constants):
                 raise _UnsupportedError(f"cannot take {len(names)} values from '{function}'")
-            self.values |= {n: _scalar(CONSTANTS[c]) for n, c in zip(names, constants, strict=False)}
+            self.values |= {
+                n: _scalar(CONSTANTS[c]) for n, c in zip(names, constants, strict=False)
+            }
         return True
 
     def _assign(self, line: int, target: Node, node: Node) -> None:
@@ -107,11 +109,20 @@ class Workspace:
         rows, columns = self._subscripts(old, arguments)
         if not old.size and arguments[-1] == ("all",):
             columns = np.arange(value.shape[1])
-        shape = max(len(old), rows.max(initial=-1) + 1), max(old.shape[1], columns.max(initial=-1) + 1)
+        shape = (
+            max(len(old), rows.max(initial=-1) + 1),
+            max(old.shape[1], columns.max(initial=-1) + 1),
+        )
         self._spend(*shape)
         wanted = self._spend(len(rows), len(columns))
-        if value.size != 1 and value.shape != wanted and not (1 in wanted and value.shape == wanted[::-1]):
-            raise _UnsupportedError(f"cannot put a {_shape(value.shape)} array in {_shape(wanted)} places")
+        if (
+            value.size != 1
+            and value.shape != wanted
+            and not (1 in wanted and value.shape == wanted[::-1])
+        ):
+            raise _UnsupportedError(
+                f"cannot put a {_shape(value.shape)} array in {_shape(wanted)} places"
+            )
         new = self.values[name] = np.zeros(shape)
         new[: old.shape[0], : old.shape[1]] = old
         new[np.ix_(rows, columns)] = value if value.size == 1 else value.reshape(wanted)
@@ -127,7 +138,9 @@ class Workspace:
 
     def _subscripts(self, array: Matrix, arguments: list[Node]) -> tuple[Indices, Indices]:
         if len(arguments) == 2:
-            return self._subscript(arguments[0], array.shape[0]), self._subscript(arguments[1], array.shape[1])
+            return self._subscript(arguments[0], array.shape[0]), self._subscript(
+                arguments[1], array.shape[1]
+            )
         if len(arguments) != 1 or min(array.shape) > 1:
             raise _UnsupportedError("a matrix needs two subscripts")
         along, first = self._subscript(arguments[0], array.size), np.zeros(1, dtype=np.intp)
@@ -158,7 +171,9 @@ class Workspace:
             raise _UnsupportedError(f"an array would pass the limit of {MAX_ENTRIES:,} entries")
         self._work += int(rows * columns)
         if self._work > MAX_WORK:
-            raise _UnsupportedError(f"the file computes more than the limit of {MAX_WORK:,} entries")
+            raise _UnsupportedError(
+                f"the file computes more than the limit of {MAX_WORK:,} entries"
+            )
         return int(rows), int(columns)
 
     def _matrix(self, node: Node) -> Matrix:
@@ -222,11 +237,15 @@ class Workspace:
     def _binary(self, operator: str, left: Matrix, right: Matrix) -> Matrix:
         scalars = left.size == 1, right.size == 1
         if not {"*": any(scalars), "/": scalars[1], "^": all(scalars)}.get(operator, True):
-            raise _UnsupportedError(f"'{operator}' between matrices is not supported; use '.{operator}'")
+            raise _UnsupportedError(
+                f"'{operator}' between matrices is not supported; use '.{operator}'"
+            )
         try:
             self._spend(*np.broadcast_shapes(left.shape, right.shape))
         except ValueError:
-            raise _UnsupportedError(f"sizes {_shape(left.shape)} and {_shape(right.shape)} do not match") from None
+            raise _UnsupportedError(
+                f"sizes {_shape(left.shape)} and {_shape(right.shape)} do not match"
+            ) from None
         return _OPERATORS[operator](left.astype(float, copy=False), right.astype(float, copy=False))
 
     def _range(self, ends: list[float]) -> Matrix:
@@ -238,7 +257,11 @@ class Workspace:
         if name in ("zeros", "ones") and len(arguments) in (1, 2):
             shape = (max(self._number(arguments[k]), 0) for k in (0, -1))
             return np.full(self._spend(*shape), float(name == "ones"))
-        if name == "size" and len(arguments) == 2 and (axis := self._number(arguments[1])) in (1, 2):
+        if (
+            name == "size"
+            and len(arguments) == 2
+            and (axis := self._number(arguments[1])) in (1, 2)
+        ):
             return _scalar(self._matrix(arguments[0]).shape[int(axis) - 1])
         if name not in (*_ELEMENTWISE, "find") or len(arguments) != 1:
             raise _UnsupportedError(f"'{name[:40]}' is not defined, or is not a supported function")

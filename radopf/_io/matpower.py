@@ -12,7 +12,15 @@ from radopf._io.matlab_values import Workspace
 from radopf._io.matpower_columns import COLUMN
 from radopf._kernel.arrays import Flags, Floats, Indices
 from radopf._network.network import Network, Origin
-from radopf._network.tables import Branches, Buses, Costs, Generators, Names, no_names, polynomial_costs
+from radopf._network.tables import (
+    Branches,
+    Buses,
+    Costs,
+    Generators,
+    Names,
+    no_names,
+    polynomial_costs,
+)
 from radopf._network.validation import Fault, faults_where
 
 # The columns that each table must have, and that it has in a version 2 file.
@@ -25,7 +33,9 @@ _NOT_MODELLED = {
     **dict.fromkeys(("dcline", "dcbus", "busdc", "convdc", "branchdc"), "DC lines"),
     **dict.fromkeys(("A", "l", "u", "zl", "zu", "user_constraints"), "user constraints"),
     **dict.fromkeys(("N", "Cw", "H", "fparm", "user_costs"), "user costs"),
-    **dict.fromkeys(("bus3p", "line3p", "load3p", "gen3p", "xfmr3p", "buslink"), "three-phase parts"),
+    **dict.fromkeys(
+        ("bus3p", "line3p", "load3p", "gen3p", "xfmr3p", "buslink"), "three-phase parts"
+    ),
     "storage": "storage units",
     "switch": "switches",
     "reserves": "reserves",
@@ -60,7 +70,9 @@ def evaluate(text: str, source: str) -> Case:
     if len(space.outputs) > 1:  # version 1 returns the tables themselves
         names = dict(zip(space.outputs, _VERSION_1, strict=False))
     else:
-        structs = space.outputs or [name[:-3] for name in space.values if name.split(".")[-1] == "bus"]
+        structs = space.outputs or [
+            name[:-3] for name in space.values if name.split(".")[-1] == "bus"
+        ]
         prefix = "" if not structs else structs[0] + "." * bool(space.outputs)
         names = {name: name[len(prefix) :] for name in space.values if name.startswith(prefix)}
         if not prefix:
@@ -92,7 +104,9 @@ def to_network(case: Case, name: str) -> Network:
     messages = _unmodelled(case) + list(origin.error(faults).faults)
     try:
         base = float(tables["baseMVA"][0, 0])
-        network = Network(name=name, base_mva=base, p_cost=p_cost, q_cost=q_cost, _origin=origin, **parts)
+        network = Network(
+            name=name, base_mva=base, p_cost=p_cost, q_cost=q_cost, _origin=origin, **parts
+        )
     except InputError as error:
         raise InputError([*messages, *error.faults], case.source) from None
     if messages:
@@ -109,14 +123,19 @@ def _tables(case: Case) -> dict[str, Floats]:
     for name in ("baseMVA", *_WIDTHS):
         table, (least, full) = _as_table(case.fields.get(name, ())), _WIDTHS.get(name, (1, 1))
         if table is None or (name == "baseMVA" and table.size != 1):
-            faults.append(f"{case.place(name)} is not {'a number' if least == 1 else 'a table of numbers'}")
+            faults.append(
+                f"{case.place(name)} is not {'a number' if least == 1 else 'a table of numbers'}"
+            )
         elif table.size and table.shape[1] < least:
             faults.append(f"{case.place(name)} has {table.shape[1]} columns, and needs {least}")
         elif name == "bus" and not table.size:
             faults.append(f"{case.place(name)} is empty")
         else:
             table = table if table.size else np.zeros((0, full))
-            if str(case.fields.get("version", "2")).strip("[].' ") == "1" and name in ("gen", "branch"):
+            if str(case.fields.get("version", "2")).strip("[].' ") == "1" and name in (
+                "gen",
+                "branch",
+            ):
                 table = table[:, :least]  # version 1 keeps its results in the next columns
             tables[name] = np.hstack([table, np.zeros((len(table), max(full - table.shape[1], 0)))])
     if faults:
@@ -143,7 +162,9 @@ def _unmodelled(case: Case) -> list[str]:
             not table.size or (name == "dcline" and table.shape[1] > 2 and not table[:, 2].any())
         )
         if what and not idle:
-            found.append(f"{case.place(name)}: {what} would change the answer, and are not modelled")
+            found.append(
+                f"{case.place(name)}: {what} would change the answer, and are not modelled"
+            )
     return found
 
 
@@ -183,7 +204,10 @@ def _buses(bus: _Columns, names: Names) -> Buses:
     bus.refuse(~np.isin(bus["BUS_TYPE"], kinds), "BUS_TYPE", "is not 1, 2, 3 or 4")
     return Buses(
         id=bus.ids("BUS_I"),
-        **{name: bus[name.upper()] for name in ("pd", "qd", "gs", "bs", "vmin", "vmax", "base_kv", "va")},
+        **{
+            name: bus[name.upper()]
+            for name in ("pd", "qd", "gs", "bs", "vmin", "vmax", "base_kv", "va")
+        },
         reference=bus["BUS_TYPE"] == codes.REF,
         in_service=bus["BUS_TYPE"] != codes.NONE,
         name=names,
@@ -195,7 +219,11 @@ def _generators(gen: _Columns, names: Names) -> Generators:
     live, pmin, qmin, qmax = gen.status("GEN_STATUS"), gen["PMIN"], gen["QMIN"], gen["QMAX"]
     # A dispatchable load keeps the power factor that its limits give.
     load = live & (pmin < 0) & (gen["PMAX"] == 0) & ((qmin != 0) | (qmax != 0))
-    gen.refuse(load & (qmin != 0) & (qmax != 0), "QMIN", "and QMAX are both nonzero for a dispatchable load")
+    gen.refuse(
+        load & (qmin != 0) & (qmax != 0),
+        "QMIN",
+        "and QMAX are both nonzero for a dispatchable load",
+    )
     gen.refuse(live & _curve_cuts_box(gen), "PC2", "sets a capability curve, which is not modelled")
     return Generators(
         bus=gen.ids("GEN_BUS"),
@@ -221,7 +249,10 @@ def _curve_cuts_box(gen: _Columns) -> Flags:
 
 def _branches(branch: _Columns, names: Names) -> Branches:
     low, high, count = branch["ANGMIN"], branch["ANGMAX"], len(branch.table)
-    unlimited, rate = (low == 0) & (high == 0), np.where(branch["RATE_A"] == 0, np.inf, branch["RATE_A"])
+    unlimited, rate = (
+        (low == 0) & (high == 0),
+        np.where(branch["RATE_A"] == 0, np.inf, branch["RATE_A"]),
+    )
     return Branches(
         from_bus=branch.ids("F_BUS"),
         to_bus=branch.ids("T_BUS"),
@@ -241,7 +272,9 @@ def _branches(branch: _Columns, names: Names) -> Branches:
     )
 
 
-def _costs(table: Floats, gens: int, case: Case, faults: list[Fault]) -> tuple[Costs | None, Costs | None]:
+def _costs(
+    table: Floats, gens: int, case: Case, faults: list[Fault]
+) -> tuple[Costs | None, Costs | None]:
     if not len(table):
         return None, None
     if len(table) not in (gens, 2 * gens):

@@ -37,10 +37,16 @@ def write_fields(fields: Mapping[str, Any], path: files.PathLike, comment: str) 
         raise InputError("a case is written as .m or .mat", str(path))
 
 
-def case_fields(network: Network, solved: Mapping[str, Mapping[str, Floats]] | None = None) -> dict[str, Any]:
+def case_fields(
+    network: Network, solved: Mapping[str, Mapping[str, Floats]] | None = None
+) -> dict[str, Any]:
     """The struct's fields. `solved` has more columns, by table and MATPOWER's name."""
     fields: dict[str, Any] = {"version": "2", "baseMVA": float(network.base_mva)}
-    for name, columns in (("bus", _bus(network)), ("gen", _gen(network)), ("branch", _branch(network))):
+    for name, columns in (
+        ("bus", _bus(network)),
+        ("gen", _gen(network)),
+        ("branch", _branch(network)),
+    ):
         count, width = len(getattr(network, name)), _INPUT_WIDTH[name]
         table = np.zeros((count, len(_HEADINGS[name].split()) if solved else width))
         original = network._origin.matrices.get(name)
@@ -74,13 +80,18 @@ def _bus(network: Network) -> dict[str, Any]:
     fed = np.isin(bus.id, network.gen.bus[network.gen.in_service])
     original = network._origin.matrices.get("bus")
     regulated = fed if original is None else original[:, COLUMN["BUS_TYPE"]] == codes.PV
-    kind = np.select([~bus.in_service, bus.reference, regulated], [codes.NONE, codes.REF, codes.PV], codes.PQ)
+    kind = np.select(
+        [~bus.in_service, bus.reference, regulated], [codes.NONE, codes.REF, codes.PV], codes.PQ
+    )
     # MATPOWER's branches have no conductance, so iron losses move to the buses at their ends.
     gs, live = bus.gs.copy(), network._topology.branches
     half = branch.g[live] * network.base_mva / 2
     np.add.at(gs, network.bus_rows(branch.from_bus[live]), half / branch.ratio[live] ** 2)
     np.add.at(gs, network.bus_rows(branch.to_bus[live]), half)
-    plain = {name.upper(): getattr(bus, name) for name in ("pd", "qd", "bs", "va", "base_kv", "vmax", "vmin")}
+    plain = {
+        name.upper(): getattr(bus, name)
+        for name in ("pd", "qd", "bs", "va", "base_kv", "vmax", "vmin")
+    }
     return {"BUS_I": bus.id + id_offset(network), "BUS_TYPE": kind, "GS": gs, **plain}
 
 
@@ -124,7 +135,12 @@ def _branch(network: Network) -> dict[str, Any]:
 
 
 def _gencost(network: Network) -> Floats:
-    rows = [row for costs in (network.p_cost, network.q_cost) if costs is not None for row in _cost_rows(costs)]
+    rows = [
+        row
+        for costs in (network.p_cost, network.q_cost)
+        if costs is not None
+        for row in _cost_rows(costs)
+    ]
     table = np.zeros((len(rows), max(map(len, rows))))
     for k, row in enumerate(rows):
         table[k, : len(row)] = row
@@ -140,10 +156,20 @@ def _cost_rows(costs: Costs) -> list[list[float]]:
         if points is None:
             rows.append([codes.POLYNOMIAL, 0, 0, len(polynomial), *polynomial[::-1]])
         elif polynomial[2:].any():
-            raise InputError(f"gen row {k + 1}: MATPOWER has no cost that is both piecewise and curved")
+            raise InputError(
+                f"gen row {k + 1}: MATPOWER has no cost that is both piecewise and curved"
+            )
         else:
             total = points[:, 1] + polynomial[0] + polynomial[1] * points[:, 0]
-            rows.append([codes.PW_LINEAR, 0, 0, len(points), *np.column_stack([points[:, 0], total]).ravel()])
+            rows.append(
+                [
+                    codes.PW_LINEAR,
+                    0,
+                    0,
+                    len(points),
+                    *np.column_stack([points[:, 0], total]).ravel(),
+                ]
+            )
     return rows
 
 
@@ -159,7 +185,9 @@ def _as_text(fields: Mapping[str, Any], stem: str, comment: str) -> str:
         elif isinstance(value, list):
             lines += ["", f"mpc.{name} = {{", *(f"\t{_quoted(each)};" for each in value), "};"]
         else:
-            lines.append(f"mpc.{name} = {_quoted(value) if isinstance(value, str) else _number(value)};")
+            lines.append(
+                f"mpc.{name} = {_quoted(value) if isinstance(value, str) else _number(value)};"
+            )
     return "\n".join(lines) + "\n"
 
 

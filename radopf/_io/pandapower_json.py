@@ -31,7 +31,9 @@ def load(text: str, source: str) -> Any:
         raise
     except (KeyError, AttributeError, TypeError, ValueError):
         raise InputError("is not laid out as pandapower's to_json writes it", source) from None
-    return _hand_over({"_module": "pandapower.auxiliary", "_class": "pandapowerNet", "_object": kept}, source)
+    return _hand_over(
+        {"_module": "pandapower.auxiliary", "_class": "pandapowerNet", "_object": kept}, source
+    )
 
 
 def _hand_over(document: dict[str, Any], source: str) -> Any:

@@ -19,7 +19,17 @@ from radopf._network.tables import Branches, Buses, Costs, Generators, Names, po
 # Dispatchable elements, and the sign that turns their power into generation.
 SIGNS = {"ext_grid": 1.0, "gen": 1.0, "sgen": 1.0, "load": -1.0, "storage": -1.0}
 
-_NOT_MODELLED = ("dcline", "xward", "svc", "ssc", "tcsc", "vsc", "line_dc", "vsc_stacked", "vsc_bipolar")
+_NOT_MODELLED = (
+    "dcline",
+    "xward",
+    "svc",
+    "ssc",
+    "tcsc",
+    "vsc",
+    "line_dc",
+    "vsc_stacked",
+    "vsc_bipolar",
+)
 # Where a bus has no limits. At 0 p.u. the power equations would allow a short circuit.
 _VMIN, _VMAX = 0.5, 1.5
 
@@ -50,7 +60,9 @@ def to_network(net: Any, source: str, name: str | None = None) -> Network:
     except InputError:
         raise
     except Exception as error:  # a damaged table can fail anywhere inside pandapower or pandas
-        raise InputError(f"pandapower cannot convert it: {type(error).__name__}: {error}", source) from None
+        raise InputError(
+            f"pandapower cannot convert it: {type(error).__name__}: {error}", source
+        ) from None
 
 
 def column(table: Any, name: str, default: float) -> Floats:
@@ -70,7 +82,9 @@ def _unmodelled(net: Any) -> list[str]:
 
     def refuse(kind: str, bad: Flags, what: str) -> None:
         rows = net[kind].index[bad & (column(net[kind], "in_service", 1.0) > 0)]
-        found.extend(f"{kind} {index}: {what} would change the answer, and is not modelled" for index in rows)
+        found.extend(
+            f"{kind} {index}: {what} would change the answer, and is not modelled" for index in rows
+        )
 
     for kind in _NOT_MODELLED:
         if kind in net:
@@ -93,14 +107,19 @@ def _convert(net: Any, source: str, name: str) -> Network:
     inner = np.setdiff1d(ends, used)  # open line ends and star points
     kept = np.append(used[np.argsort(order[first])], inner)
     ids = np.full(len(ppc["bus"]), -1)
-    ids[used], ids[inner] = net.bus.index[order[first]], net.bus.index.max() + 1 + np.arange(len(inner))
+    ids[used], ids[inner] = (
+        net.bus.index[order[first]],
+        net.bus.index.max() + 1 + np.arange(len(inner)),
+    )
     row = np.full(len(ids), -1)
     row[kept] = np.arange(len(kept))
 
     bus = _buses(net, ppc["bus"][kept], ids[kept], row[at], row[lookup["bus"]], notes)
     gens, gen = _generators(net, ids[lookup["bus"]], notes)
     branches, branch = _branches(net, ppc, lookup["branch"], ids[ends], source)
-    link = Link(dict(zip(net.bus.index.tolist(), row[at].tolist(), strict=True)), bus.id, gens, branches)
+    link = Link(
+        dict(zip(net.bus.index.tolist(), row[at].tolist(), strict=True)), bus.id, gens, branches
+    )
     if len(net.get("controller", ())):
         notes.append("controllers are ignored: taps and set points stay as they are")
     return Network(
@@ -133,8 +152,14 @@ def _names(table: Any) -> list[str]:
     return [name if isinstance(name, str) else "" for name in table["name"]]
 
 
-def _buses(net: Any, ppc: Floats, ids: Indices, rows: Indices, row_of: Indices, notes: list[str]) -> Buses:
-    vmin, vmax, names = np.zeros(len(ids)), np.full(len(ids), np.inf), np.full(len(ids), "", dtype=object)
+def _buses(
+    net: Any, ppc: Floats, ids: Indices, rows: Indices, row_of: Indices, notes: list[str]
+) -> Buses:
+    vmin, vmax, names = (
+        np.zeros(len(ids)),
+        np.full(len(ids), np.inf),
+        np.full(len(ids), "", dtype=object),
+    )
     np.maximum.at(vmin, rows, column(net.bus, "min_vm_pu", 0.0))
     np.minimum.at(vmax, rows, column(net.bus, "max_vm_pu", np.inf))
     names[rows[::-1]] = _names(net.bus)[::-1]
@@ -142,16 +167,22 @@ def _buses(net: Any, ppc: Floats, ids: Indices, rows: Indices, row_of: Indices, 
     np.maximum.at(vmin, row_of[gen.bus.to_numpy(int)], column(gen, "min_vm_pu", 0.0))
     np.minimum.at(vmax, row_of[gen.bus.to_numpy(int)], column(gen, "max_vm_pu", np.inf))
     for kind, default in (("gen", 1.0), ("ext_grid", 0.0)):
-        held = net[kind][net[kind].in_service.astype(bool) & (column(net[kind], "controllable", default) == 0)]
+        held = net[kind][
+            net[kind].in_service.astype(bool) & (column(net[kind], "controllable", default) == 0)
+        ]
         at = row_of[held.bus.to_numpy(int)]
         vmin[at], vmax[at] = 0.0, np.inf  # a set point overrides the bus's limits
         np.maximum.at(vmin, at, held.vm_pu.to_numpy(float))
         np.minimum.at(vmax, at, held.vm_pu.to_numpy(float))
     live = ppc[:, 1] != 4
     if unlimited := np.count_nonzero((live & ((vmin <= 0) | np.isinf(vmax)))[np.unique(rows)]):
-        notes.append(f"{unlimited} buses lack voltage limits, and were given {_VMIN} to {_VMAX} p.u.")
+        notes.append(
+            f"{unlimited} buses lack voltage limits, and were given {_VMIN} to {_VMAX} p.u."
+        )
     if dark := np.count_nonzero(~live[rows] & net.bus.in_service.to_numpy(bool)):
-        notes.append(f"{dark} buses are not supplied and, as in pandapower, were left out with their loads")
+        notes.append(
+            f"{dark} buses are not supplied and, as in pandapower, were left out with their loads"
+        )
     return Buses(
         id=ids,
         **dict(zip(("pd", "qd", "gs", "bs"), ppc[:, 2:6].T, strict=True)),
@@ -178,7 +209,9 @@ def _generators(net: Any, id_of: Indices, notes: list[str]) -> tuple[list[Elemen
             held = column(table, "controllable", 1.0) == 0
             box[0][:, held] = (column(table, "p_mw", 0.0) * column(table, "scaling", 1.0))[held]
         elif kind != "ext_grid" and (count := np.count_nonzero(np.isinf(box).any(axis=(0, 1)))):
-            notes.append(f"{count} controllable rows of {kind} lack a P or Q limit, and are unlimited there")
+            notes.append(
+                f"{count} controllable rows of {kind} lack a P or Q limit, and are unlimited there"
+            )
         limits.append((sign * box[:, :: int(sign)]).reshape(4, -1))
         elements += [(kind, index) for index in table.index.tolist()]
         buses.append(id_of[table.bus.to_numpy(int)])
@@ -241,13 +274,20 @@ def _branches(
 def _current_limits(kind: str, table: Any) -> Floats:
     """√3 times the kA at each end at which pandapower's loading reaches its maximum."""
     share = column(table, "max_loading_percent", np.inf) / 100
-    share = np.where(share > 0, share, np.inf) * column(table, "df", 1.0) * column(table, "parallel", 1.0)
+    share = (
+        np.where(share > 0, share, np.inf)
+        * column(table, "df", 1.0)
+        * column(table, "parallel", 1.0)
+    )
     if kind == "line":
         return np.tile(share * np.sqrt(3) * column(table, "max_i_ka", np.inf), (2, 1))
     if kind == "trafo":
-        return share * table.sn_mva.to_numpy(float) / table[["vn_hv_kv", "vn_lv_kv"]].to_numpy(float).T  # type: ignore[no-any-return]
+        return (
+            share * table.sn_mva.to_numpy(float) / table[["vn_hv_kv", "vn_lv_kv"]].to_numpy(float).T
+        )  # type: ignore[no-any-return]
     high, middle, low = (
-        share * (table[f"sn_{side}_mva"] / table[f"vn_{side}_kv"]).to_numpy(float) for side in ("hv", "mv", "lv")
+        share * (table[f"sn_{side}_mva"] / table[f"vn_{side}_kv"]).to_numpy(float)
+        for side in ("hv", "mv", "lv")
     )
     star = np.full(len(table), np.inf)
     return np.block([[high, star, star], [star, middle, low]])
@@ -260,7 +300,9 @@ def _costs(net: Any, gens: list[Element], power: str, source: str) -> Costs | No
     names = f"c{power}0_eur", f"c{power}1_eur_per_{unit}", f"c{power}2_eur_per_{unit}2"
     given = np.column_stack([column(net.poly_cost, name, 0.0) for name in names])
     polynomial, points = np.zeros((len(gens), 3)), {}
-    for kind, index, coefficients in zip(net.poly_cost.et, net.poly_cost.element, given, strict=True):
+    for kind, index, coefficients in zip(
+        net.poly_cost.et, net.poly_cost.element, given, strict=True
+    ):
         if (kind, index) in row_of:
             polynomial[row_of[kind, index]] += coefficients * [1.0, SIGNS[kind], 1.0]
     for label, cost in net.pwl_cost[net.pwl_cost.power_type == power].iterrows():
@@ -270,6 +312,8 @@ def _costs(net: Any, gens: list[Element], power: str, source: str) -> Costs | No
                 raise InputError(f"pwl_cost {label}, points: its ranges do not join up", source)
             total = start[0] * slope[0] + np.append(0.0, np.cumsum(slope * (end - start)))
             sign = SIGNS[cost.et]
-            points[row_of[cost.et, cost.element]] = np.column_stack([sign * np.append(start, end[-1]), total])[:: int(sign)]
+            points[row_of[cost.et, cost.element]] = np.column_stack(
+                [sign * np.append(start, end[-1]), total]
+            )[:: int(sign)]
     priced = len(net.poly_cost) + len(net.pwl_cost) if power == "p" else polynomial.any() or points
     return polynomial_costs(polynomial, points) if priced else None

@@ -24,7 +24,9 @@ def read(source: Source) -> Network:
     if type(source).__name__ == "pandapowerNet":
         return pandapower_net.to_network(source, "pandapower network")
     if isinstance(source, Mapping):
-        return matpower.to_network(matpower.Case(source, "case dict"), str(source.get("name", "case")))
+        return matpower.to_network(
+            matpower.Case(source, "case dict"), str(source.get("name", "case"))
+        )
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"cannot read a case from a {type(source).__name__}")
     name = files.source_name(source)
@@ -36,7 +38,9 @@ def bytes_of(path: str) -> bytes:
     if path != "-" and not os.path.isfile(path) and path in examples.names():
         return examples.content(path)
     if path != "-" and not os.path.lexists(path):
-        raise InputError("there is no such file or bundled example (`radopf examples` lists those)", path)
+        raise InputError(
+            "there is no such file or bundled example (`radopf examples` lists those)", path
+        )
     return files.read_bytes(path)
 
 

@@ -29,7 +29,9 @@ class ScenarioTable:
     faults: dict[int, str] = field(default_factory=dict)
 
 
-def read_table(path: files.PathLike, is_column: Callable[[str], bool], decimal: str | None) -> ScenarioTable:
+def read_table(
+    path: files.PathLike, is_column: Callable[[str], bool], decimal: str | None
+) -> ScenarioTable:
     """`is_column` recognises the heading of a numeric column, and so finds the header."""
     source, data = files.source_name(path), files.read_bytes(path)
     if data.startswith(b"PK\x03\x04"):
@@ -37,7 +39,11 @@ def read_table(path: files.PathLike, is_column: Callable[[str], bool], decimal: 
     text = files.decode(data, source)
     try:
         delimiter, header_line, header = _find_header(text, is_column, source)
-        labelled = [at for at, name in enumerate(header) if name.lower() in _LABELS or (at == 0 and not name)]
+        labelled = [
+            at
+            for at, name in enumerate(header)
+            if name.lower() in _LABELS or (at == 0 and not name)
+        ]
         numeric = [at for at, name in enumerate(header) if name and at not in labelled]
 
         def rows() -> Iterator[tuple[int, list[str]]]:
@@ -68,7 +74,9 @@ def _rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
         start = reader.line_num + 1
 
 
-def _find_header(text: str, is_column: Callable[[str], bool], source: str) -> tuple[str, int, list[str]]:
+def _find_header(
+    text: str, is_column: Callable[[str], bool], source: str
+) -> tuple[str, int, list[str]]:
     if text.count("\n") > MAX_ROWS:
         raise InputError(f"has more than the limit of {MAX_ROWS:,} rows", source)
     candidates = []
@@ -86,10 +94,16 @@ def _find_header(text: str, is_column: Callable[[str], bool], source: str) -> tu
     _, line, _, _, delimiter, header = min(candidates)
     if len(header) > MAX_COLUMNS:
         raise InputError(f"has more than the limit of {MAX_COLUMNS:,} columns", source)
-    return (";" if len(header) == 1 else delimiter), line, header  # alone, a comma is a decimal mark
+    return (
+        (";" if len(header) == 1 else delimiter),
+        line,
+        header,
+    )  # alone, a comma is a decimal mark
 
 
-def _decimal_mark(rows: Iterator[tuple[int, list[str]]], numeric: list[int], delimiter: str, source: str) -> str:
+def _decimal_mark(
+    rows: Iterator[tuple[int, list[str]]], numeric: list[int], delimiter: str, source: str
+) -> str:
     """The one mark that the numbers use. Where it could also group thousands, ask."""
     sure: dict[str, str] = {}
     unsure: dict[str, str] = {}
@@ -97,7 +111,9 @@ def _decimal_mark(rows: Iterator[tuple[int, list[str]]], numeric: list[int], del
         for cell in (cells[at] for at in numeric if at < len(cells)):
             for mark in ".,":
                 if mark in cell and mark not in sure and _NUMBER.fullmatch(cell.lower()):
-                    (unsure if _GROUPED.fullmatch(cell) else sure).setdefault(mark, f"line {line} has {cell}")
+                    (unsure if _GROUPED.fullmatch(cell) else sure).setdefault(
+                        mark, f"line {line} has {cell}"
+                    )
     seen, advice = unsure | sure, "say which is the decimal mark with --decimal"
     if len(seen) > 1:
         raise InputError(f"{seen['.']} and {seen[',']}: {advice}", source)
@@ -108,15 +124,27 @@ def _decimal_mark(rows: Iterator[tuple[int, list[str]]], numeric: list[int], del
 
 
 def _append(
-    table: ScenarioTable, line: int, cells: list[str], header: list[str], labelled: list[int], numeric: list[int], mark: str
+    table: ScenarioTable,
+    line: int,
+    cells: list[str],
+    header: list[str],
+    labelled: list[int],
+    numeric: list[int],
+    mark: str,
 ) -> None:
     cells += [""] * (len(header) - len(cells))
-    stray = [cell for at, cell in enumerate(cells) if cell and (at >= len(header) or not (header[at] or at == 0))]
+    stray = [
+        cell
+        for at, cell in enumerate(cells)
+        if cell and (at >= len(header) or not (header[at] or at == 0))
+    ]
     fault = f"line {line}: '{stray[0][:40]}' stands under no heading" if stray else ""
     for at in numeric:
         cell = cells[at].lower().replace("\u2212", "-").replace(" %", "%")
         if _NUMBER.fullmatch(cell) and ("," if mark == "." else ".") not in cell:
-            table.values.append(float(cell.removesuffix("%").replace(",", ".")) / (100 if "%" in cell else 1))
+            table.values.append(
+                float(cell.removesuffix("%").replace(",", ".")) / (100 if "%" in cell else 1)
+            )
         else:
             table.values.append(float("nan"))
             cause = f"'{cells[at][:40]}' is not a number" if cell else "the cell is empty"

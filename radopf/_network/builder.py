@@ -50,7 +50,9 @@ class NetworkBuilder:
         """Add a bus with its load, limits and shunt. Returns its id."""
         self._base_kv[_bus_id(id)] = base_kv
         limits = {"vmin": vmin, "vmax": vmax, "base_kv": base_kv, "reference": reference, "va": 0.0}
-        self._buses.append({"id": id, "pd": pd, "qd": qd, "gs": gs, "bs": bs, "name": name, **limits})
+        self._buses.append(
+            {"id": id, "pd": pd, "qd": qd, "gs": gs, "bs": bs, "name": name, **limits}
+        )
         return id
 
     def add_gen(
@@ -73,7 +75,9 @@ class NetworkBuilder:
         """
         row, limits = len(self._gens), {"pmin": pmin, "pmax": pmax, "qmin": qmin, "qmax": qmax}
         self._gens.append({"bus": _bus_id(bus), "q_per_p": np.nan, "name": name, **limits})
-        self._costs.append(None if price is None and quadratic is None else (0, price or 0, quadratic or 0))
+        self._costs.append(
+            None if price is None and quadratic is None else (0, price or 0, quadratic or 0)
+        )
         if cost_points is not None:
             self._points[row] = np.array(cost_points, dtype=float).reshape(-1, 2)
         return row
@@ -103,14 +107,25 @@ class NetworkBuilder:
         return len(self._branches) - 1
 
     def add_line(
-        self, from_bus: int, to_bus: int, *, r_ohm: float, x_ohm: float, max_i_ka: float = np.inf, name: str = ""
+        self,
+        from_bus: int,
+        to_bus: int,
+        *,
+        r_ohm: float,
+        x_ohm: float,
+        max_i_ka: float = np.inf,
+        name: str = "",
     ) -> int:
         """Add a line in ohms and kA. Its buses must have been added, with one `base_kv`."""
         kv = self._base_kv.get(from_bus, 0.0)
         if not 0 < kv == self._base_kv.get(to_bus):
-            raise InputError(f"line {from_bus}-{to_bus}: both buses need the same base_kv", self._name)
+            raise InputError(
+                f"line {from_bus}-{to_bus}: both buses need the same base_kv", self._name
+            )
         ohms, rate = kv**2 / self._base, np.sqrt(3) * kv * max_i_ka
-        row = self.add_branch(from_bus, to_bus, r=r_ohm / ohms, x=x_ohm / ohms, rate=rate, name=name)
+        row = self.add_branch(
+            from_bus, to_bus, r=r_ohm / ohms, x=x_ohm / ohms, rate=rate, name=name
+        )
         self._branches[row]["limits_current"] = True
         return row
 

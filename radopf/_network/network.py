@@ -142,7 +142,9 @@ class Network:
         except (TypeError, ValueError) as error:
             raise InputError(f"cannot set those costs: {error}", self.name) from None
 
-    def _repriced(self, chosen: Indices, price: ArrayLike | None, quadratic: ArrayLike | None) -> Costs:
+    def _repriced(
+        self, chosen: Indices, price: ArrayLike | None, quadratic: ArrayLike | None
+    ) -> Costs:
         costs = self.p_cost or polynomial_costs(np.zeros((len(self.gen), 3)))
         polynomial, points = costs.polynomial.copy(), costs.points.copy()
         if price is not None:

@@ -9,7 +9,6 @@ from radopf._engines.local import COLD, HOT, WARM, LocalSolver
 from radopf._engines.problem import Problem, root_box
 from radopf._engines.relaxation import Relaxed, solve_relaxation
 from radopf._engines.run import Run
-from radopf._engines.tree import TreeSearch
 from radopf._errors import ModelError
 from radopf._formulations.opf import Formulation
 from radopf._solve.exactness import relaxation_report
@@ -17,7 +16,7 @@ from radopf._solve.options import MESHED_TIME_LIMIT, Options
 from radopf._solve.prices import binding_limits, prices
 from radopf._solve.records import Status, Stop
 from radopf._solve.result import Interrupted, Result
-from radopf._solve.second_opinion import solve_on_scip
+from radopf._solve.engines import search_tree, solve_on_scip
 from radopf._solve.tables import result_tables
 from radopf._solve.verification import verify_solution
 from radopf._tolerances import EXACT_GAP, FEASIBILITY, relative_gap
@@ -67,7 +66,9 @@ class Solve:
 
     def _choose_method(self, problem: Problem) -> None:
         if self._method == "auto":
-            self._method = "tree" if problem.is_boxed and not len(problem.program.integers) else "scip"
+            self._method = (
+                "tree" if problem.is_boxed and not len(problem.program.integers) else "scip"
+            )
 
     def _try_without_relaxing(self, problem: Problem, local: LocalSolver) -> None:
         """Where the SOCP is exact, a local optimum's multipliers often prove so by themselves."""
@@ -86,7 +87,7 @@ class Solve:
         if self._method == "scip":
             solve_on_scip(self._formulation, problem, self.run, local, self._options)
         elif problem.is_boxed:
-            TreeSearch(problem, self.run, local, self._options.threads).solve()
+            search_tree(self._formulation, problem, self.run, local, self._options)
         else:
             raise ModelError(
                 "the tree search needs finite bounds on every variable of a nonconvex constraint: "
@@ -115,7 +116,9 @@ class Solve:
             status=status,
             objective=best.objective if best else None,
             lower_bound=lower_bound,
-            gap=relative_gap(best.objective, lower_bound) if best and lower_bound is not None else None,
+            gap=relative_gap(best.objective, lower_bound)
+            if best and lower_bound is not None
+            else None,
             max_violation=best.violation if best else None,
             method="tree" if self._method == "auto" else self._method,
             nodes=run.nodes,

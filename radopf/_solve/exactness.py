@@ -27,7 +27,11 @@ def outcome(relaxed: Relaxed, run: Run) -> Outcome:
     if max(relative_gap(run.objective, relaxed.bound), relaxed.error) <= EXACT_GAP:
         return "exact"
     above = relative_gap(min(run.bound, run.objective), relaxed.value)
-    return "inexact" if above > INEXACT_GAP + relaxed.error * (relaxed.error > EXACT_GAP) else "undetermined"
+    return (
+        "inexact"
+        if above > INEXACT_GAP + relaxed.error * (relaxed.error > EXACT_GAP)
+        else "undetermined"
+    )
 
 
 def relaxation_report(formulation: Formulation, relaxed: Relaxed, run: Run) -> RelaxationReport:
@@ -50,7 +54,11 @@ def invented_power(formulation: Formulation, x: Floats) -> Complexes:
 
 
 def _worst_losses(formulation: Formulation, x: Floats) -> tuple[InventedLoss, ...]:
-    grid, topology, power = formulation.grid, formulation.grid.topology, invented_power(formulation, x)
+    grid, topology, power = (
+        formulation.grid,
+        formulation.grid.topology,
+        invented_power(formulation, x),
+    )
     size = np.abs(power)
     notable = np.flatnonzero(size > max(FEASIBILITY, _NOTABLE * size.max(initial=0.0)))
     return tuple(

@@ -18,13 +18,20 @@ def as_html(result: "Result") -> str:
     ]
     for section in wording.sections(result):
         more = f" (and {section.hidden} more)" if section.hidden else ""
-        parts += [f"<p><strong>{section.title}</strong>{more}</p>", _table(section.headings, section.rows)]
+        parts += [
+            f"<p><strong>{section.title}</strong>{more}</p>",
+            _table(section.headings, section.rows),
+        ]
     # Without these classes, the text between two dollar signs would be typeset as mathematics.
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
 
 def _table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     def row(tag: str, cells: Sequence[str]) -> str:
-        return "<tr>" + "".join(f'<{tag} style="text-align:left">{escape(cell)}</{tag}>' for cell in cells) + "</tr>"
+        return (
+            "<tr>"
+            + "".join(f'<{tag} style="text-align:left">{escape(cell)}</{tag}>' for cell in cells)
+            + "</tr>"
+        )
 
     return f"<table>{row('th', headings)}{''.join(row('td', cells) for cells in rows)}</table>"

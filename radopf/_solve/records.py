@@ -120,7 +120,9 @@ class Diagnosis:
         """The network with the changes made."""
         tables = {name: getattr(network, name) for name in ("bus", "gen", "branch")}
         for element, field in dict.fromkeys((each.element, each.field) for each in self.changes):
-            alike = [each for each in self.changes if (each.element, each.field) == (element, field)]
+            alike = [
+                each for each in self.changes if (each.element, each.field) == (element, field)
+            ]
             names = ("rate_from", "rate_to") if field == "rate" else (field,)
             values = dict.fromkeys(names, [each.value for each in alike])  # noqa: RUF024
             tables[element] = tables[element]._changed([each.row for each in alike], values)

@@ -7,9 +7,10 @@ from typing import Any, Literal
 import numpy as np
 
 from radopf._dsl.model import Values
+from radopf._dsl.program import with_rows
 from radopf._engines.problem import Problem, root_box
 from radopf._engines.relaxation import Relaxed, solve_relaxation
-from radopf._engines.rings import algorithm_1, with_rows
+from radopf._engines.rings import algorithm_1
 from radopf._engines.run import Run
 from radopf._formulations.opf import Formulation
 from radopf._formulations.sdp import SemidefiniteVoltages
@@ -18,7 +19,7 @@ from radopf._network.tables import Table
 from radopf._solve.exactness import invented_power
 from radopf._solve.options import check_time_limit
 from radopf._solve.result import Readable
-from radopf._solve.second_opinion import rings_of
+from radopf._solve.engines import rings_of
 from radopf._solve.serialization import document
 from radopf._solve.tables import by_row
 from radopf._tolerances import DEFAULT_GAP
@@ -70,7 +71,11 @@ class Relaxation(Readable):
 
 
 def relax(
-    formulation: Formulation, sdp: SemidefiniteVoltages | None, cuts: bool, time_limit: float | None, spent: float = 0.0
+    formulation: Formulation,
+    sdp: SemidefiniteVoltages | None,
+    cuts: bool,
+    time_limit: float | None,
+    spent: float = 0.0,
 ) -> Relaxation:
     check_time_limit(time_limit)
     run, network = Run(DEFAULT_GAP, time_limit or np.inf, spent=spent), formulation.network
@@ -85,9 +90,15 @@ def relax(
         power = invented_power(formulation, x) * network.base_mva
     rows, size = network._topology.branches, len(network.branch)
     return Relaxation(
-        status="infeasible" if relaxed.bound == np.inf else "unknown" if relaxed.x is None else "bound",
+        status="infeasible"
+        if relaxed.bound == np.inf
+        else "unknown"
+        if relaxed.x is None
+        else "bound",
         kind="sdp" if sdp else "socp",
-        bound=float(relaxed.bound) if relaxed.x is not None and np.isfinite(relaxed.bound) else None,
+        bound=float(relaxed.bound)
+        if relaxed.x is not None and np.isfinite(relaxed.bound)
+        else None,
         rank=sdp.rank(relaxed.x) if sdp and relaxed.x is not None else None,
         ac_residual=None if formulation.injections else residual,
         cuts=count,
@@ -102,7 +113,9 @@ def relax(
             invented_mw=by_row(rows, size, None if power is None else power.real),
             invented_mvar=by_row(rows, size, None if power is None else power.imag),
         ),
-        _values=None if relaxed.x is None else Values(relaxed.x, relaxed.duals, formulation.model._identity),
+        _values=None
+        if relaxed.x is None
+        else Values(relaxed.x, relaxed.duals, formulation.model._identity),
     )
 
 
@@ -113,6 +126,8 @@ def _solve(formulation: Formulation, cuts: bool, run: Run) -> tuple[Relaxed, int
     if cuts:
         rings = rings_of(formulation)
         found = algorithm_1(problem, rings.scaled(problem.unit), run, True, run.remaining / 2)
-        problem = Problem(with_rows(program, found.box_rows(rings), found.cut_rows(rings)), lower, upper)
+        problem = Problem(
+            with_rows(program, found.box_rows(rings), found.cut_rows(rings)), lower, upper
+        )
         count = len(found.cut_lines)
     return solve_relaxation(problem, hook, run), count

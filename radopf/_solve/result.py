@@ -42,7 +42,9 @@ class Readable:
 
     def _solution(self) -> Values:
         if self._values is None:
-            raise ModelError("there is no solution to read: no point was found, or it was loaded from a file")
+            raise ModelError(
+                "there is no solution to read: no point was found, or it was loaded from a file"
+            )
         return self._values
 
 
@@ -82,7 +84,10 @@ class Result(Readable):
     def summary(self) -> dict[str, Any]:
         """The headline figures, flat."""
         names = "case status objective lower_bound gap max_violation losses method nodes seconds"
-        relaxation = {"relaxation_bound": self.relaxation.bound, "relaxation_outcome": self.relaxation.outcome}
+        relaxation = {
+            "relaxation_bound": self.relaxation.bound,
+            "relaxation_outcome": self.relaxation.outcome,
+        }
         return {name: getattr(self, name) for name in names.split()} | relaxation
 
     def to_dict(self) -> dict[str, Any]:
@@ -101,7 +106,9 @@ class Result(Readable):
     def load(cls, path: files.PathLike) -> "Result":
         """Read a result that was saved as JSON."""
         source = files.source_name(path)
-        return cls._restored(files.parse_json(files.decode(files.read_bytes(path), source), source), source)
+        return cls._restored(
+            files.parse_json(files.decode(files.read_bytes(path), source), source), source
+        )
 
     @classmethod
     def _restored(cls, data: Any, source: str) -> "Result":
@@ -109,7 +116,9 @@ class Result(Readable):
             if data["format"] == serialization.FORMAT:
                 return serialization.restore(cls, data)
         except (KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:
-            raise InputError(f"is not a radopf result: {type(error).__name__}: {error}", source) from None
+            raise InputError(
+                f"is not a radopf result: {type(error).__name__}: {error}", source
+            ) from None
         raise InputError(f"has format {data['format']!r}, which needs a newer radopf", source)
 
     def save(self, path: files.PathLike, *, overwrite_input: bool = False) -> None:
@@ -122,7 +131,10 @@ class Result(Readable):
             import pandas
         except ImportError:
             raise InputError("to_pandas needs pandas: run pip install pandas") from None
-        return {name: pandas.DataFrame(getattr(self, name).columns()) for name in ("bus", "gen", "branch")}
+        return {
+            name: pandas.DataFrame(getattr(self, name).columns())
+            for name in ("bus", "gen", "branch")
+        }
 
     def to_pandapower(self, net: Any) -> None:
         """Fill the `res_*` tables of the pandapower network that was solved."""

@@ -55,10 +55,14 @@ def _save_tables(result: "Result", paths: list[Path]) -> None:
     for name in _TABLES:
         table = getattr(result, name)
         rows = plain(table)
-        texts.append(as_csv([rows[0] if rows else table.columns(), *(row.values() for row in rows)]))
+        texts.append(
+            as_csv([rows[0] if rows else table.columns(), *(row.values() for row in rows)])
+        )
     with ExitStack() as drafts:  # none replaces its file until all are written
         for path, text in zip(paths, texts, strict=True):
-            drafts.enter_context(files.replacing(path)).write_bytes(text.encode("utf-8-sig", errors="replace"))
+            drafts.enter_context(files.replacing(path)).write_bytes(
+                text.encode("utf-8-sig", errors="replace")
+            )
 
 
 def _save_case(result: "Result", path: files.PathLike) -> None:
@@ -69,7 +73,9 @@ def _save_case(result: "Result", path: files.PathLike) -> None:
     if result.objective is not None:
         for name, columns in _SOLVED_COLUMNS.items():
             table = getattr(result, name)
-            solved[name] = {column: np.nan_to_num(getattr(table, column.lower())) for column in columns.split()}
+            solved[name] = {
+                column: np.nan_to_num(getattr(table, column.lower())) for column in columns.split()
+            }
         solved["bus"]["VM"] = np.where(result.bus.in_service, result.bus.vm, 1.0)
         solved["gen"]["VG"] = solved["bus"]["VM"][network.bus_rows(network.gen.bus)]
     fields = matpower_writer.case_fields(network, solved)

@@ -37,9 +37,15 @@ def plain(value: Any) -> Any:
         return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
     if dataclasses.is_dataclass(value):
         names = (field.name for field in dataclasses.fields(value))
-        return {name: plain(getattr(value, name)) for name in names if name[0] != "_" and name not in _NOT_STORED}
+        return {
+            name: plain(getattr(value, name))
+            for name in names
+            if name[0] != "_" and name not in _NOT_STORED
+        }
     if isinstance(value, np.ndarray):
-        return (np.where(np.isfinite(value), value, None) if value.dtype == float else value).tolist()  # type: ignore[call-overload]
+        return (
+            np.where(np.isfinite(value), value, None) if value.dtype == float else value
+        ).tolist()  # type: ignore[call-overload]
     if isinstance(value, Mapping):
         return {key: plain(each) for key, each in value.items()}
     if isinstance(value, tuple | list):
@@ -54,7 +60,11 @@ def document(record: Any) -> dict[str, Any]:
 
 def _record(kind: type[Record], data: Mapping[str, Any], **parsed: Any) -> Record:
     names = [field.name for field in dataclasses.fields(kind)]  # type: ignore[arg-type]
-    known = {name: data[name] for name in names if name in data and name[0] != "_" and name not in _NOT_STORED}
+    known = {
+        name: data[name]
+        for name in names
+        if name in data and name[0] != "_" and name not in _NOT_STORED
+    }
     return kind(**(known | parsed))
 
 
@@ -92,7 +102,9 @@ def restore(kind: type[Record], data: Mapping[str, Any]) -> Record:
         binding=_records(BindingLimit, data["binding"]),
         warnings=tuple(data["warnings"]),
         history=tuple(map(tuple, data["history"])),
-        variables={name: np.array(values, dtype=float) for name, values in data["variables"].items()},
+        variables={
+            name: np.array(values, dtype=float) for name, values in data["variables"].items()
+        },
         bus=_table(BusResults, data["bus"]),
         gen=_table(GenResults, data["gen"]),
         branch=_table(BranchResults, data["branch"]),

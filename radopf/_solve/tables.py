@@ -62,6 +62,8 @@ def result_tables(
             name=branch.name,
             in_service=_marked(topology.branches, len(branch)),
             loading=by_row(topology.branches, len(branch), known.get("loading"), np.nan),
-            **columns(topology.branches, len(branch), "pf qf pt qt mu_sf mu_st mu_angmin mu_angmax"),
+            **columns(
+                topology.branches, len(branch), "pf qf pt qt mu_sf mu_st mu_angmin mu_angmax"
+            ),
         ),
     )

@@ -29,10 +29,17 @@ def write_results(result: "Result", net: Any) -> None:
     vm, va = result.bus.vm[rows], result.bus.va[rows]
     pandapower.runpp(work, init_vm_pu=np.where(live, vm, 1.0), init_va_degree=va, numba=False)
     if not np.allclose(work.res_bus.vm_pu[live], vm[live], rtol=0, atol=_AGREEMENT):
-        raise RadopfError("pandapower's power flow does not give the result's voltages: has the network changed?")
+        raise RadopfError(
+            "pandapower's power flow does not give the result's voltages: has the network changed?"
+        )
     for name in [key for key in work if key.startswith("res_")]:
         net[name] = work[name]
-    for name, values in (("vm_pu", vm), ("va_degree", va), ("lam_p", result.bus.lam_p[rows]), ("lam_q", result.bus.lam_q[rows])):
+    for name, values in (
+        ("vm_pu", vm),
+        ("va_degree", va),
+        ("lam_p", result.bus.lam_p[rows]),
+        ("lam_q", result.bus.lam_q[rows]),
+    ):
         net.res_bus[name] = np.where(live, values, np.nan)
     for (kind, index), pg, qg in zip(link.gens, result.gen.pg, result.gen.qg, strict=True):
         net[f"res_{kind}"].loc[index, ["p_mw", "q_mvar"]] = SIGNS[kind] * pg, SIGNS[kind] * qg

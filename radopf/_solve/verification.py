@@ -13,7 +13,9 @@ from radopf._tolerances import FEASIBILITY
 
 
 @np.errstate(all="ignore")
-def verify_solution(formulation: Formulation, program: Program, x: Floats, duals: Duals | None) -> Verified | None:
+def verify_solution(
+    formulation: Formulation, program: Program, x: Floats, duals: Duals | None
+) -> Verified | None:
     """Recover the voltages, and hold them against the case and the user's own constraints."""
     if not np.isfinite(x).all():
         return None
@@ -35,7 +37,10 @@ def _user_violation(formulation: Formulation, program: Program, x: Floats) -> fl
     misses = [[0.0], *([constraint._miss(x)] for constraint in formulation.user_constraints)]
     misses += [np.abs(z._at(x) - a._at(x) * b._at(x)) for z, a, b in formulation.user_products]
     for block in model._named.values():
-        misses += [variables.lower[block._col] - block._at(x), block._at(x) - variables.upper[block._col]]
+        misses += [
+            variables.lower[block._col] - block._at(x),
+            block._at(x) - variables.upper[block._col],
+        ]
     return float(np.concatenate(misses).max())
 
 

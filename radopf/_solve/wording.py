@@ -27,7 +27,12 @@ _VERDICTS = {
     "feasible": "a verified AC point, not proven optimal",
     "unknown": "no point and no proof",
 }
-_FIELDS = {"p_balance": "P balance", "q_balance": "Q balance", "q_per_p": "power factor", "rate": "rating"}
+_FIELDS = {
+    "p_balance": "P balance",
+    "q_balance": "Q balance",
+    "q_per_p": "power factor",
+    "rate": "rating",
+}
 _FIELDS |= {"rate_from": "rating (from)", "rate_to": "rating (to)"}
 
 
@@ -65,13 +70,23 @@ def facts(result: "Result") -> list[tuple[str, str]]:
     found.append(("SOCP", _exactness(result.relaxation, result.objective, unit)))
     if result.objective is not None:
         vm = result.bus.vm[result.bus.in_service]
-        found.append(("network", f"{vm.min():.4f} to {vm.max():.4f} p.u., {result.losses:.4g} MW lost"))
+        found.append(
+            ("network", f"{vm.min():.4f} to {vm.max():.4f} p.u., {result.losses:.4g} MW lost")
+        )
         found.append(("verified", f"largest violation {result.max_violation:.1e} p.u."))
     limit = f" of {result.time_limit:g} s allowed" if result.time_limit else ""
-    found.append(("search", f"{result.method}, {result.nodes} nodes, {result.seconds:.2f} s{limit}"))
+    found.append(
+        ("search", f"{result.method}, {result.nodes} nodes, {result.seconds:.2f} s{limit}")
+    )
     if "root_cuts" in (counts := result.statistics):
         cuts = f"{counts['root_cuts']:.0f} at the root, {counts['local_cuts']:.0f} local"
-        found.append(("cuts", cuts + (f"; root gap {100 * counts['root_gap']:.3g}%" if "root_gap" in counts else "")))
+        found.append(
+            (
+                "cuts",
+                cuts
+                + (f"; root gap {100 * counts['root_gap']:.3g}%" if "root_gap" in counts else ""),
+            )
+        )
     return found
 
 
@@ -86,7 +101,9 @@ def _exactness(relaxation: RelaxationReport, objective: float | None, unit: str)
     }.get(relaxation.outcome, f"{bound}, exactness undetermined" if bound else "not solved")
 
 
-def section(title: str, headings: Sequence[str], rows: Sequence[Sequence[str]], total: int | None = None) -> Section:
+def section(
+    title: str, headings: Sequence[str], rows: Sequence[Sequence[str]], total: int | None = None
+) -> Section:
     return Section(title, headings, rows[:ROWS_SHOWN], max((total or len(rows)) - ROWS_SHOWN, 0))
 
 
@@ -95,7 +112,11 @@ def sections(result: "Result") -> list[Section]:
     if result.objective is not None:
         found += [_dispatch(result), _limits("Binding limits", result.binding)]
     losses = [
-        (f"branch {each.row + 1} ({each.buses[0]}-{each.buses[1]})", f"{each.mw:.4g}", f"{each.mvar:.4g}")
+        (
+            f"branch {each.row + 1} ({each.buses[0]}-{each.buses[1]})",
+            f"{each.mw:.4g}",
+            f"{each.mvar:.4g}",
+        )
         for each in result.relaxation.invented_losses
     ]
     found.append(section("Losses that the SOCP invents", ("where", "MW", "MVAr"), losses))
@@ -108,7 +129,11 @@ def _dispatch(result: "Result") -> Section:
     live = np.flatnonzero(gen.in_service)
     shown = np.sort(live[np.argsort(-np.abs(gen.pg[live]), kind="stable")[:ROWS_SHOWN]])
     rows = [
-        (f"gen {k + 1} at bus {gen.bus[k]} {gen.name[k]}".strip(), f"{gen.pg[k]:z.4f}", f"{gen.qg[k]:z.4f}")
+        (
+            f"gen {k + 1} at bus {gen.bus[k]} {gen.name[k]}".strip(),
+            f"{gen.pg[k]:z.4f}",
+            f"{gen.qg[k]:z.4f}",
+        )
         for k in shown
     ]
     return section("Dispatch", ("generator", "MW", "MVAr"), rows, len(live))
@@ -116,7 +141,12 @@ def _dispatch(result: "Result") -> Section:
 
 def _limits(title: str, limits: Sequence[BindingLimit]) -> Section:
     rows = [
-        (each.label, field_name(each), f"{each.limit:.6g} {each.unit}", "" if each.price is None else f"{each.price:.4g}")
+        (
+            each.label,
+            field_name(each),
+            f"{each.limit:.6g} {each.unit}",
+            "" if each.price is None else f"{each.price:.4g}",
+        )
         for each in limits[:ROWS_SHOWN]
     ]
     return section(title, ("where", "limit", "at", "shadow price"), rows, len(limits))
@@ -127,7 +157,10 @@ def _diagnosis(diagnosis: Diagnosis) -> list[Section]:
         (each.label, field_name(each), f"{each.limit:.7g}", f"{each.value:.7g} {each.unit}")
         for each in diagnosis.changes
     ]
-    conflicts = [(each.label, field_name(each), f"{each.limit:.6g} {each.unit}") for each in diagnosis.conflicts]
+    conflicts = [
+        (each.label, field_name(each), f"{each.limit:.6g} {each.unit}")
+        for each in diagnosis.conflicts
+    ]
     least = "The least change" if diagnosis.proven else "A change"
     title = f"{least} that restores feasibility ({'proven' if diagnosis.proven else 'not proven'} least, verified)"
     return [
@@ -137,5 +170,9 @@ def _diagnosis(diagnosis: Diagnosis) -> list[Section]:
 
 
 def notes(result: "Result") -> list[str]:
-    diagnosed = [f"diagnosis: {result.diagnosis.note}"] if result.diagnosis and result.diagnosis.note else []
+    diagnosed = (
+        [f"diagnosis: {result.diagnosis.note}"]
+        if result.diagnosis and result.diagnosis.note
+        else []
+    )
     return [*result.warnings, *diagnosed]

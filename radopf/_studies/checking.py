@@ -43,7 +43,9 @@ class Verification:
 
 
 @np.errstate(all="ignore")
-def verify(case: reading.Source, solution: Solution, *, tolerance: float = FEASIBILITY) -> Verification:
+def verify(
+    case: reading.Source, solution: Solution, *, tolerance: float = FEASIBILITY
+) -> Verification:
     """Check a `Result`, its JSON, or a case that MATPOWER or PYPOWER solved (a file or a dict)."""
     if not 0 < tolerance < np.inf:
         raise InputError(f"the tolerance must be positive, not {tolerance!r}")
@@ -66,14 +68,22 @@ def _columns(solution: Solution) -> tuple[Floats, Floats, str]:
     if not isinstance(given, Mapping):
         source, data = files.source_name(given), files.read_bytes(given)
         content = reading.content_of(data, source)
-        given = content.fields if isinstance(content, matpower.Case) else files.parse_json(content, source)
+        given = (
+            content.fields
+            if isinstance(content, matpower.Case)
+            else files.parse_json(content, source)
+        )
     try:
         if isinstance(given["bus"][0], Mapping):
             bus = [[row[key] for key in ("id", "vm", "va")] for row in given["bus"]]
             gen = [[row[key] for key in ("bus", "pg", "qg")] for row in given["gen"]]
             return np.array(bus, dtype=float), np.array(gen, dtype=float).reshape(-1, 3), source
         buses, gens = (np.atleast_2d(np.array(given[name], dtype=float)) for name in ("bus", "gen"))
-        return buses[:, [0, COLUMN["VM"], COLUMN["VA"]]], gens[:, [0, COLUMN["PG"], COLUMN["QG"]]], source
+        return (
+            buses[:, [0, COLUMN["VM"], COLUMN["VA"]]],
+            gens[:, [0, COLUMN["PG"], COLUMN["QG"]]],
+            source,
+        )
     except (KeyError, IndexError, TypeError, ValueError):
         cause = "is not a solution: it needs buses with id, vm and va, and generators with bus, pg and qg"
         raise InputError(cause, source) from None
@@ -89,7 +99,10 @@ def _point(network: Network, bus: Floats, gen: Floats, source: str) -> Point:
         raise InputError(f"has {len(gen)} generators, and the case has {len(network.gen)}", source)
     if len(moved := np.flatnonzero(gen[:, 0] != network.gen.bus + offset)):
         row = moved[0]
-        raise InputError(f"gen row {row + 1} is at bus {gen[row, 0]:g}, not at bus {network.gen.bus[row]}", source)
+        raise InputError(
+            f"gen row {row + 1} is at bus {gen[row, 0]:g}, not at bus {network.gen.bus[row]}",
+            source,
+        )
     voltage, output = bus[rows, 1:], gen[topology.gens, 1:] / network.base_mva
     if not (np.isfinite(voltage).all() and np.isfinite(output).all()):
         raise InputError("holds no point: a voltage or an output is missing", source)

@@ -41,12 +41,16 @@ def diagnose(network: Network, seconds: float) -> Diagnosis:
             break
         elastic = _Elastic(network, drastic)
         share = 1.0 if drastic else 0.7
-        result = Solve(elastic.formulation, Options(method="tree", gap=_GAP, time_limit=share * seconds)).result()
+        result = Solve(
+            elastic.formulation, Options(method="tree", gap=_GAP, time_limit=share * seconds)
+        ).result()
         if result.objective is not None:
             return elastic.diagnosis(result)
         seconds -= result.seconds
         if drastic and result.status == "infeasible":
-            return Diagnosis(note="no change of limits, set points or loads gives this network an AC point")
+            return Diagnosis(
+                note="no change of limits, set points or loads gives this network an AC point"
+            )
     return Diagnosis(note="the time ran out before a repair was found")
 
 
@@ -79,7 +83,12 @@ class _Elastic:
                 vmin=np.where(held, bus.vmin, np.minimum(bus.vmin, _VMIN)),
                 vmax=np.where(held, bus.vmax, np.maximum(bus.vmax, _VMAX)),
             )
-            .with_gens(pmin=gen.pmin - room, pmax=gen.pmax + room, qmin=gen.qmin - room, qmax=gen.qmax + room)
+            .with_gens(
+                pmin=gen.pmin - room,
+                pmax=gen.pmax + room,
+                qmin=gen.qmin - room,
+                qmax=gen.qmax + room,
+            )
             .with_branches(rate=np.inf, angmin=-np.inf, angmax=np.inf)
             ._with(p_cost=None, q_cost=None)
         )
@@ -101,11 +110,16 @@ class _Elastic:
                 k = np.flatnonzero(np.isfinite(limit) & ((limit > 0) | (name != "v")))
                 relief = self._relief(len(k), 2.0 if name == "v" else self._room)
                 moved = relief * (2 * np.sqrt(limit[k])) if name == "v" else relief
-                self._limits.append((name + end, k, form.model._add(value[k] * sign - moved <= sign * limit[k])))
+                self._limits.append(
+                    (name + end, k, form.model._add(value[k] * sign - moved <= sign * limit[k]))
+                )
 
     def _relieve_branches(self) -> None:
         grid, coordinates = self._network._grid, self.formulation.coordinates
-        count, rated = len(grid.z), np.flatnonzero(np.isfinite(np.minimum(grid.rate_from, grid.rate_to)))
+        count, rated = (
+            len(grid.z),
+            np.flatnonzero(np.isfinite(np.minimum(grid.rate_from, grid.rate_to))),
+        )
         rating = self._relief(len(rated), 10 * self._room).sum_by(rated, count)
         angle = self._relief(len(grid.angle_limited), 3.0).sum_by(grid.angle_limited, count)
         added = add_ratings(coordinates, grid, rating) + add_angle_limits(coordinates, grid, angle)
@@ -125,12 +139,17 @@ class _Elastic:
         point = replace(self.formulation.point(result._values.x), injected=0.0)
         checks = limit_checks(grid, point)
         changes = _one_for_each_rating(network, beyond(grid, checks, _NOISE))
-        changes = self._load_changes(result) + [replace(each, value=_rounded_outward(each, network)) for each in changes]
+        changes = self._load_changes(result) + [
+            replace(each, value=_rounded_outward(each, network)) for each in changes
+        ]
         found = Diagnosis(changes=tuple(changes))
         violation = _violation(found.apply(network), point)
         if violation > FEASIBILITY:
             return Diagnosis(note="the repair that was found did not pass verification")
-        note = "moving limits alone gave no repair, so set points and loads were free too" * self._drastic
+        note = (
+            "moving limits alone gave no repair, so set points and loads were free too"
+            * self._drastic
+        )
         return replace(
             found,
             conflicts=tuple(self._conflicts(result, checks)),
@@ -145,17 +164,27 @@ class _Elastic:
             return []
         grid, share = self._network._grid, result.value(self._shed)
         cut = share * np.abs(grid.load)
-        k, left = np.argsort(-cut, kind="stable")[: np.count_nonzero(cut > _NOISE)], grid.load * (1 - share)
+        k, left = (
+            np.argsort(-cut, kind="stable")[: np.count_nonzero(cut > _NOISE)],
+            grid.load * (1 - share),
+        )
         real = Check("bus", "pd", k, left.real[k], grid.load.real[k], 0, "MW")
         reactive = Check("bus", "qd", k, left.imag[k], grid.load.imag[k], 0, "MVAr")
-        return [check.describe(grid, at) for at in range(len(k)) for check in (real, reactive) if check.limit[at]]
+        return [
+            check.describe(grid, at)
+            for at in range(len(k))
+            for check in (real, reactive)
+            if check.limit[at]
+        ]
 
     def _conflicts(self, result: Result, checks: list[Check]) -> list[Limit]:
         """The limits that the point sits on and whose relief would make the repair smaller."""
         if result._values is None or result._values.duals is None:
             return []
         grid, found = self._network._grid, []
-        worth: dict[str, Floats] = {check.field: np.zeros(check.index.max(initial=0) + 1) for check in checks}
+        worth: dict[str, Floats] = {
+            check.field: np.zeros(check.index.max(initial=0) + 1) for check in checks
+        }
         for field, index, constraint in self._limits:
             worth[field][index] = np.abs(result.dual(constraint))
         held = self._held[grid.topology.buses]
@@ -172,7 +201,10 @@ def _one_for_each_rating(network: Network, changes: list[Limit]) -> list[Limit]:
     """Where both ends share a rating, the worse end speaks for the branch."""
     merged: dict[tuple[str, int], Limit] = {}
     for change in changes:
-        if change.field.startswith("rate") and network.branch.rate_from[change.row] == network.branch.rate_to[change.row]:
+        if (
+            change.field.startswith("rate")
+            and network.branch.rate_from[change.row] == network.branch.rate_to[change.row]
+        ):
             change = replace(change, field="rate")
         merged.setdefault((change.field, change.row), change)
     return list(merged.values())
@@ -182,8 +214,15 @@ def _rounded_outward(change: Limit, network: Network) -> float:
     """A figure that can be typed, and that leaves the repaired case some room."""
     outward = math.copysign(1.0, change.value - change.limit)
     smallest = 1e-4 if change.unit in ("p.u.", "deg") else FEASIBILITY * network.base_mva
-    digits = 4 if change.unit == "p.u." else 4 - math.floor(math.log10(max(abs(change.value), 1e4 * smallest)))
-    return round(outward * math.ceil(outward * change.value * 10**digits + 0.1) / 10**digits, digits) + 0.0
+    digits = (
+        4
+        if change.unit == "p.u."
+        else 4 - math.floor(math.log10(max(abs(change.value), 1e4 * smallest)))
+    )
+    return (
+        round(outward * math.ceil(outward * change.value * 10**digits + 0.1) / 10**digits, digits)
+        + 0.0
+    )
 
 
 def _violation(network: Network, point: Point) -> float:

@@ -67,7 +67,9 @@ def generate(
     limit, yield none.
     """
     if not (0 < min_gap < 1 and trees >= 1 and seed >= 0):
-        raise InputError("min_gap must lie between 0 and 1, trees be positive, and the seed not negative")
+        raise InputError(
+            "min_gap must lie between 0 and 1, trees be positive, and the seed not negative"
+        )
     check_time_limit(time_limit)
     deadline = time.perf_counter() + (time_limit or np.inf)
     meshed, random = read(case), np.random.default_rng(seed)
@@ -80,12 +82,17 @@ def generate(
             break
         if found:
             costs = ", linear costs" * linear_costs
-            return replace(found, recipe=f"{meshed.name}, seed {seed}, least gap {min_gap:g}{costs}: tree {tree}, {found.recipe}.")
+            return replace(
+                found,
+                recipe=f"{meshed.name}, seed {seed}, least gap {min_gap:g}{costs}: tree {tree}, {found.recipe}.",
+            )
     return None
 
 
 def _linear(costs: Costs | None) -> Costs | None:
-    return costs and replace(costs, polynomial=costs.polynomial * (np.arange(costs.polynomial.shape[1]) < 2))
+    return costs and replace(
+        costs, polynomial=costs.polynomial * (np.arange(costs.polynomial.shape[1]) < 2)
+    )
 
 
 def _spanning_tree(network: Network, random: np.random.Generator) -> Network:
@@ -94,7 +101,9 @@ def _spanning_tree(network: Network, random: np.random.Generator) -> Network:
     from scipy.sparse.csgraph import minimum_spanning_tree
 
     topology, count = network._topology, len(network._topology.buses)
-    weight = np.abs(network._grid.z[topology.line_branch]) * random.lognormal(0, 0.7, len(topology.line_branch))
+    weight = np.abs(network._grid.z[topology.line_branch]) * random.lognormal(
+        0, 0.7, len(topology.line_branch)
+    )
     ends = topology.line_from.astype(np.int32), topology.line_to.astype(np.int32)
     chosen = minimum_spanning_tree(coo_array((weight, ends), shape=(count, count))).tocoo()
     kept = np.isin(weight, chosen.data)
@@ -107,7 +116,9 @@ def _solve(formulation: Formulation, options: Options, deadline: float) -> Resul
     return Solve(formulation, replace(options, time_limit=left)).result()
 
 
-def _on_tree(tree: Network, random: np.random.Generator, min_gap: float, deadline: float) -> Instance | None:
+def _on_tree(
+    tree: Network, random: np.random.Generator, min_gap: float, deadline: float
+) -> Instance | None:
     for scale in _LOAD_SCALES:
         network = tree.with_scaled_load(scale, scale)
         cheap = _solve(Formulation(network), _PROBE, deadline)
@@ -116,16 +127,28 @@ def _on_tree(tree: Network, random: np.random.Generator, min_gap: float, deadlin
     else:
         return None
     formulation = Formulation(network)
-    formulation.model.minimize(-(formulation.qg * random.uniform(0.5, 1.0, len(formulation.qg))).sum())
+    formulation.model.minimize(
+        -(formulation.qg * random.uniform(0.5, 1.0, len(formulation.qg))).sum()
+    )
     wasteful = _solve(formulation, _PROBE, deadline)
     if wasteful.objective is None:
         return None
     for push in _PUSHES:
         floor = np.round(cheap.gen.qg + push * (wasteful.gen.qg - cheap.gen.qg), 1)
-        raised = np.where(cheap.gen.in_service, np.clip(floor, network.gen.qmin, network.gen.qmax), network.gen.qmin)
-        candidate = network.with_gens(qmin=np.where(np.isnan(network.gen.q_per_p), raised, network.gen.qmin))
+        raised = np.where(
+            cheap.gen.in_service,
+            np.clip(floor, network.gen.qmin, network.gen.qmax),
+            network.gen.qmin,
+        )
+        candidate = network.with_gens(
+            qmin=np.where(np.isnan(network.gen.q_per_p), raised, network.gen.qmin)
+        )
         result = _solve(Formulation(candidate), _PROOF, deadline)
-        if result.status == "optimal" and result.lower_bound is not None and result.relaxation.bound is not None:
+        if (
+            result.status == "optimal"
+            and result.lower_bound is not None
+            and result.relaxation.bound is not None
+        ):
             gap = relative_gap(result.objective or 0.0, result.relaxation.bound)
             if relative_gap(result.lower_bound, result.relaxation.bound) >= min_gap:
                 recipe = f"loads times {scale:g}, Qmin raised {100 * push:.0f}% of the way to a wasteful point"

@@ -19,7 +19,7 @@ from radopf._kernel.arrays import Floats, Indices
 from radopf._network.network import Network
 from radopf._solve.driver import Solve
 from radopf._solve.options import Options
-from radopf._solve.second_opinion import rings_of
+from radopf._solve.engines import rings_of
 from radopf._tolerances import DEFAULT_GAP, FEASIBILITY
 
 # Each picture takes hundreds of solves.
@@ -79,7 +79,11 @@ def region(case: Source, x: str, y: str) -> Region:
     axes, variables = np.array([one, two]), formulation.model._compile().variables
     polygon, socp_optimum = _relaxed_polygon(formulation, axes)
     result = Solve(formulation, Options(time_limit=10.0)).result()
-    free = Formulation(network.with_gens(pmin=-np.inf, pmax=np.inf, qmin=-np.inf, qmax=np.inf)._with(p_cost=None, q_cost=None))
+    free = Formulation(
+        network.with_gens(pmin=-np.inf, pmax=np.inf, qmin=-np.inf, qmax=np.inf)._with(
+            p_cost=None, q_cost=None
+        )
+    )
     limits = np.array([variables.lower[axes], variables.upper[axes]]).T
     window = _window(polygon, limits)
     return Region(
@@ -100,10 +104,14 @@ def _axis(formulation: Formulation, name: str) -> tuple[int, str]:
         bus = int(match[1] or match[2])
         if (at := topology.bus_number[network.bus_rows(bus)[0]]) >= 0:
             return int(formulation.w._col[at]), f"c{bus}{bus}" if bus < 10 else f"w{bus}"
-    elif (match := re.fullmatch(r"([pq])(\d{1,15})", name.lower())) and int(match[2]) - 1 in topology.gens:
+    elif (match := re.fullmatch(r"([pq])(\d{1,15})", name.lower())) and int(
+        match[2]
+    ) - 1 in topology.gens:
         output = formulation.pg if match[1] == "p" else formulation.qg
         return int(output._col[np.searchsorted(topology.gens, int(match[2]) - 1)]), match[0]
-    cause = "is not an axis: give w and a bus id, or p or q and a generator's row from 1, in service"
+    cause = (
+        "is not an axis: give w and a bus id, or p or q and a generator's row from 1, in service"
+    )
     raise InputError(f"'{name}' {cause}", network._origin.source)
 
 
@@ -119,10 +127,10 @@ def _relaxed_polygon(formulation: Formulation, axes: Indices) -> tuple[Floats, F
     program, unit = problem.program, problem.unit
     limits = program.variables.lower, program.variables.upper
     selection = own_limits(program, *limits)
-    best = ConicProblem(program, *limits, selection).solve(*limits)
+    best = ConicProblem(program, selection).solve(*limits)
     if best.x is None or not best.solved:
         return np.empty((0, 2)), None
-    conic = ConicProblem(program.with_objective(np.zeros(program.size)), *limits, selection)
+    conic = ConicProblem(program.with_objective(np.zeros(program.size)), selection)
 
     def support(directions: Floats) -> Floats:
         found = []
@@ -137,12 +145,16 @@ def _relaxed_polygon(formulation: Formulation, axes: Indices) -> tuple[Floats, F
     angle = np.linspace(0, 2 * np.pi, _DIRECTIONS, endpoint=False)
     circle = np.column_stack([np.cos(angle), np.sin(angle)])
     spread, turn = np.linalg.eigh(np.cov(support(circle[::10]).T))
-    return support(circle / np.sqrt(spread + 1e-6 * spread.max() + 1e-20) @ turn.T), (best.x * unit)[axes]
+    return support(circle / np.sqrt(spread + 1e-6 * spread.max() + 1e-20) @ turn.T), (
+        best.x * unit
+    )[axes]
 
 
 def _window(polygon: Floats, limits: Floats) -> Floats:
     """The (low, high) corners of the part of the plane that is sampled."""
-    low, high = (polygon.min(axis=0), polygon.max(axis=0)) if len(polygon) else np.clip(limits, -10, 10).T
+    low, high = (
+        (polygon.min(axis=0), polygon.max(axis=0)) if len(polygon) else np.clip(limits, -10, 10).T
+    )
     margin = 0.15 * (high - low) + 1e-4
     return np.array([low - margin, high + margin])
 
@@ -166,17 +178,25 @@ def _exact_points(formulation: Formulation, axes: Indices, window: Floats) -> Fl
     rows = formulation.w, *formulation.coordinates.line_products
     points = np.array([np.concatenate([each._at(x) for each in rows]) for x in found])
     outputs = np.array([formulation.pg._at(x) + 1j * formulation.qg._at(x) for x in found])
-    return np.array(found)[formulation.grid.cs_residuals(points, outputs)[2] <= FEASIBILITY][:, axes]
+    return np.array(found)[formulation.grid.cs_residuals(points, outputs)[2] <= FEASIBILITY][
+        :, axes
+    ]
 
 
 def line_cuts(case: Source) -> list[LineCut]:
     """Run Algorithm 1, and return each line's box, ring and cut. Parallel branches are one line."""
     formulation = Formulation(_small(case))
-    problem, topology, ids = _problem(formulation, convex=False), formulation.grid.topology, formulation.grid.ids
+    problem, topology, ids = (
+        _problem(formulation, convex=False),
+        formulation.grid.topology,
+        formulation.grid.ids,
+    )
     rings = rings_of(formulation).scaled(problem.unit)
     found = algorithm_1(problem, rings, Run(DEFAULT_GAP), with_cuts=True)
     if not np.isfinite(found.box).all():
-        raise InputError("has no AC point, so its lines have no boxes", formulation.network._origin.source)
+        raise InputError(
+            "has no AC point, so its lines have no boxes", formulation.network._origin.source
+        )
     inner, outer = (rings.radius(bound) for bound in problem.program.variables[:2])
     return [
         LineCut(

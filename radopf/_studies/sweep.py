@@ -84,7 +84,9 @@ def sweep(
     formulation = Formulation(network)
 
     def at(scale: float) -> SweepPoint:
-        formulation.load(network.with_scaled_load(1.0 if load == "q" else scale, 1.0 if load == "p" else scale))
+        formulation.load(
+            network.with_scaled_load(1.0 if load == "q" else scale, 1.0 if load == "p" else scale)
+        )
         result = Solve(formulation, options).result()
         value, socp = result.objective, result.relaxation.bound
         point = SweepPoint(
@@ -101,18 +103,28 @@ def sweep(
 
     points = tuple(map(at, scales))
     neighbours = pairwise(sorted(points, key=lambda point: point.scale))
-    transitions = tuple(found for left, right in neighbours for found in _changes(at, left, right, locate))
+    transitions = tuple(
+        found for left, right in neighbours for found in _changes(at, left, right, locate)
+    )
     return Sweep(
-        case=network.name, load=load, objective_kind=formulation.objective_kind, points=points, transitions=transitions
+        case=network.name,
+        load=load,
+        objective_kind=formulation.objective_kind,
+        points=points,
+        transitions=transitions,
     )
 
 
-def _changes(at: Callable[[float], SweepPoint], left: SweepPoint, end: SweepPoint, width: float | None) -> Iterator[Transition]:
+def _changes(
+    at: Callable[[float], SweepPoint], left: SweepPoint, end: SweepPoint, width: float | None
+) -> Iterator[Transition]:
     for _ in range(_CHANGES):
         if left.outcome == end.outcome:
             return
         right = end
-        while width is not None and right.scale - left.scale > width * max(1e-6 * abs(left.scale), 1.0):
+        while width is not None and right.scale - left.scale > width * max(
+            1e-6 * abs(left.scale), 1.0
+        ):
             middle = at((left.scale + right.scale) / 2)
             left, right = (middle, right) if middle.outcome == left.outcome else (left, middle)
         yield Transition(low=left.scale, high=right.scale, before=left.outcome, after=right.outcome)

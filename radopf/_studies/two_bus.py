@@ -95,10 +95,15 @@ def _check_shape(network: Network) -> None:
         "angle limits": len(grid.angle_limited) or grid.topology.core.any(),
         "fixed power factors": not np.isnan(grid.q_per_p[0]),
         "reactive costs": network.q_cost is not None,
-        "costs that are not linear": costs and (costs.polynomial[gen, 2:].any() or costs.points[gen] is not None),
-        "voltage limits of zero or infinity": not (grid.vmin.all() and np.isfinite(grid.vmax).all()),
+        "costs that are not linear": costs
+        and (costs.polynomial[gen, 2:].any() or costs.points[gen] is not None),
+        "voltage limits of zero or infinity": not (
+            grid.vmin.all() and np.isfinite(grid.vmax).all()
+        ),
     }
-    if found := [f"the two-bus analysis has no {name}" for name, present in absent.items() if present]:
+    if found := [
+        f"the two-bus analysis has no {name}" for name, present in absent.items() if present
+    ]:
         raise InputError(found, network._origin.source)
 
 
@@ -118,8 +123,13 @@ class _System:
         by_p = _solve_between(-g, p0, float(grid.pmin[0]), float(grid.pmax[0]))
         by_q = _solve_between(b, q0, float(grid.qmin[0]), float(grid.qmax[0]))
         self.delta, self.delta_max = max(by_p[0], by_q[0]), min(by_p[1], by_q[1])  # (11)
-        fixed, price = network.p_cost.polynomial[grid.topology.gens[0], :2] if network.p_cost else (0.0, 1.0)
-        self.slope, self._offset = float(-g * price * grid.base), float(fixed + price * grid.base * p0)
+        fixed, price = (
+            network.p_cost.polynomial[grid.topology.gens[0], :2] if network.p_cost else (0.0, 1.0)
+        )
+        self.slope, self._offset = (
+            float(-g * price * grid.base),
+            float(fixed + price * grid.base * p0),
+        )
 
     def cost(self, d: float) -> float:
         return self.slope * d + self._offset
@@ -153,13 +163,25 @@ class _System:
         span, hole = self._c22_range(), self._crossings(self.lo1)
         if span is None:
             return []
-        parts = [span] if hole is None else [(span[0], min(span[1], hole[0])), (max(span[0], hole[1]), span[1])]
-        return [(self._curve(high), self._curve(low)) for low, high in parts if low <= high + _SAME and high > 0]
+        parts = (
+            [span]
+            if hole is None
+            else [(span[0], min(span[1], hole[0])), (max(span[0], hole[1]), span[1])]
+        )
+        return [
+            (self._curve(high), self._curve(low))
+            for low, high in parts
+            if low <= high + _SAME and high > 0
+        ]
 
     def best(self, *ranges: Pair) -> float | None:
         """The cheapest d in these ranges that the generator's limits allow."""
         allowed = [(max(low, self.delta), min(high, self.delta_max)) for low, high in ranges]
-        return min((end for each in allowed if each[0] <= each[1] + _SAME for end in each), key=self.cost, default=None)
+        return min(
+            (end for each in allowed if each[0] <= each[1] + _SAME for end in each),
+            key=self.cost,
+            default=None,
+        )
 
     def points(self) -> dict[str, Pair | None]:
         span, hole, delta = self._c22_range(), self._crossings(self.lo1), self.delta
@@ -183,7 +205,10 @@ class _System:
         if self.slope <= 0:
             return None, "the cost does not rise with c11 - c22, as Theorem 3.1 assumes"
         if optimum[0] < self.lo1 - _SAME and self.lo1 - self.hi2 > self.delta:
-            return None, "bus 1's lower voltage limit binds before Δ does, which Theorem 3.1 leaves out"
+            return (
+                None,
+                "bus 1's lower voltage limit binds before Δ does, which Theorem 3.1 leaves out",
+            )
         if optimum[0] - optimum[1] >= self.delta or edge is None:
             return 1, ""
         if edge[1] < self.lo2:
@@ -200,6 +225,10 @@ class _System:
 def _solve_between(slope: float, offset: float, low: float, high: float) -> Pair:
     """The d with low <= slope d + offset <= high."""
     if slope == 0:
-        return (-math.inf, math.inf) if low - _SAME <= offset <= high + _SAME else (math.inf, -math.inf)
+        return (
+            (-math.inf, math.inf)
+            if low - _SAME <= offset <= high + _SAME
+            else (math.inf, -math.inf)
+        )
     ends = (low - offset) / slope, (high - offset) / slope
     return min(ends), max(ends)

@@ -39,7 +39,9 @@ class DaskCluster:
             self._client.register_plugin(_JobPlugin(job), name=self._name)
         except Exception as error:  # it is whatever the workers raised
             self._client.close()
-            raise InputError(f"the cluster has no worker that can run radopf: {error}", address) from None
+            raise InputError(
+                f"the cluster has no worker that can run radopf: {error}", address
+            ) from None
         self.slots: int = sum(self._client.nthreads().values())
 
     def submit(self, chunk: list[Item]) -> Future[list[Row]]:
@@ -52,7 +54,9 @@ class DaskCluster:
             except distributed.KilledWorker:
                 ours.set_exception(WorkerLostError("its Dask workers died"))
             except BaseException as error:
-                ours.set_exception(InputError(f"the cluster failed: {error!r}; --resume continues the run"))
+                ours.set_exception(
+                    InputError(f"the cluster failed: {error!r}; --resume continues the run")
+                )
 
         theirs.add_done_callback(finish)
         return ours

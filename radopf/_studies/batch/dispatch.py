@@ -12,7 +12,9 @@ from radopf._studies.batch.job import Item, Row, failed
 _CHUNK = 24
 
 
-def finished_rows(executor: Executor, items: Iterator[Item], count: int, chunked: bool) -> Iterator[list[Row]]:
+def finished_rows(
+    executor: Executor, items: Iterator[Item], count: int, chunked: bool
+) -> Iterator[list[Row]]:
     """The rows of `count` items, in the order that they finish. Few are under way at a time."""
     size = max(1, min(_CHUNK, count // (8 * executor.slots))) if chunked else 1
     running: dict[Future[list[Row]], tuple[list[Item], bool]] = {}

@@ -47,24 +47,37 @@ class Job:
         try:
             started = time.perf_counter()
             formulation = self._formulation(item)
-            return _solved(item, Solve(formulation, self.options, time.perf_counter() - started).result())
+            return _solved(
+                item, Solve(formulation, self.options, time.perf_counter() - started).result()
+            )
         except InputError as error:
             return failed(item, "; ".join(error.faults[:3]))
         except Exception as error:  # whatever goes wrong, it must cost this row alone
             _COMPILED.job = None
-            kind = "" if isinstance(error, RadopfError) else f"internal error, {type(error).__name__}: "
+            kind = (
+                ""
+                if isinstance(error, RadopfError)
+                else f"internal error, {type(error).__name__}: "
+            )
             return failed(item, f"{kind}{error}")
 
     def _formulation(self, item: Item) -> Formulation:
         if self.network is None:
             case = item.payload
-            network = case if isinstance(case, Network) else reading.from_bytes(case, item.label, Path(item.label).stem)
+            network = (
+                case
+                if isinstance(case, Network)
+                else reading.from_bytes(case, item.label, Path(item.label).stem)
+            )
             return Formulation(network, objective=self.objective)
         network = applied(self.network, list(self.columns), item.payload)
         if getattr(_COMPILED, "job", None) is self:
             _COMPILED.formulation.load(network)
         else:
-            _COMPILED.formulation, _COMPILED.job = Formulation(network, objective=self.objective), self
+            _COMPILED.formulation, _COMPILED.job = (
+                Formulation(network, objective=self.objective),
+                self,
+            )
         formulation: Formulation = _COMPILED.formulation
         return formulation
 
@@ -77,7 +90,11 @@ def _solved(item: Item, result: Result) -> Row:
     row = {"row": item.number + 1, "label": item.label, **result.summary()}
     if result.stopped:
         timed_out = result.stopped == "time_limit"
-        row["message"] = f"stopped at the time limit of {result.time_limit:g} s" if timed_out else "the search stalled"
+        row["message"] = (
+            f"stopped at the time limit of {result.time_limit:g} s"
+            if timed_out
+            else "the search stalled"
+        )
     if result.objective is not None:
         vm = result.bus.vm[result.bus.in_service]
         row |= {"vm_min": float(vm.min()), "vm_max": float(vm.max())}

@@ -57,7 +57,14 @@ class Plan:
 def _digest(digest: Any, part: object) -> None:
     if isinstance(part, Network):
         tables = part.bus, part.gen, part.branch, part.p_cost, part.q_cost
-        part = part.base_mva, [each and list(each.columns().values()) for each in tables if each is None or len(each)]
+        part = (
+            part.base_mva,
+            [
+                each and list(each.columns().values())
+                for each in tables
+                if each is None or len(each)
+            ],
+        )
     if isinstance(part, np.ndarray):
         part = list(part) if part.dtype == object else part.astype("<f8").tobytes()
     if isinstance(part, tuple | list):
@@ -78,14 +85,22 @@ def plan(
     options: Options,
     objective: ObjectiveName,
 ) -> Plan:
-    listed: list[Any] = list(cases) if isinstance(cases, Sequence) and not isinstance(cases, str) else [cases]
+    listed: list[Any] = (
+        list(cases) if isinstance(cases, Sequence) and not isinstance(cases, str) else [cases]
+    )
     inputs = [each for each in (*listed, scenarios) if isinstance(each, str | os.PathLike)]
     if objective not in ("cost", "losses"):
         raise InputError(f"objective must be 'cost' or 'losses', not {objective!r}")
-    if not listed or (scenarios is not None and len(listed) > 1) or (scenarios is None and "-" in inputs):
+    if (
+        not listed
+        or (scenarios is not None and len(listed) > 1)
+        or (scenarios is None and "-" in inputs)
+    ):
         raise InputError("a batch is one case with scenarios, or one or more case files without")
     if scenarios is None:
-        return Plan(Job(options, objective), len(listed), lambda k: _case_item(k, listed[k]), inputs)
+        return Plan(
+            Job(options, objective), len(listed), lambda k: _case_item(k, listed[k]), inputs
+        )
     network = reading.read(listed[0])
     if isinstance(scenarios, str | os.PathLike):
         steps = scenario_sets.from_csv(network, scenarios, decimal)
@@ -95,7 +110,9 @@ def plan(
     def item(k: int) -> Item:
         return Item(k, steps.labels[k], steps.values[k], steps.faults.get(k, ""))
 
-    return Plan(Job(options, objective, network, tuple(steps.columns)), len(steps.values), item, inputs)
+    return Plan(
+        Job(options, objective, network, tuple(steps.columns)), len(steps.values), item, inputs
+    )
 
 
 def _case_item(number: int, case: Source) -> Item:
@@ -110,10 +127,14 @@ def _case_item(number: int, case: Source) -> Item:
         return Item(number, label, None, "; ".join(error.faults[:3]))
 
 
-def _rows(planned: Plan, numbers: Iterable[int], count: int, jobs: int | None, scheduler: str | None) -> Generator[list[Row], None, None]:
+def _rows(
+    planned: Plan, numbers: Iterable[int], count: int, jobs: int | None, scheduler: str | None
+) -> Generator[list[Row], None, None]:
     if count:
         with closing(_executor(planned.job, min(jobs or _cores(), count), scheduler)) as executor:
-            yield from finished_rows(executor, map(planned.item, numbers), count, planned.job.network is not None)
+            yield from finished_rows(
+                executor, map(planned.item, numbers), count, planned.job.network is not None
+            )
 
 
 def _cores() -> int:
@@ -150,7 +171,9 @@ def run_to_file(
             store.add([])
             done = set(store.early)
             numbers = (k for k in range(store.written, planned.count) if k not in done)
-            with closing(_rows(planned, numbers, planned.count - store.written - len(done), jobs, scheduler)) as stream:
+            with closing(
+                _rows(planned, numbers, planned.count - store.written - len(done), jobs, scheduler)
+            ) as stream:
                 for rows in stream:
                     store.add(rows)
                     if progress:
@@ -192,7 +215,15 @@ def solve_batch(
     options = Options(method=method, gap=gap, time_limit=time_limit)
     planned = plan(cases, scenarios, labels, decimal, options, objective)
     if output is not None:
-        run_to_file(planned, output, jobs=jobs, scheduler=scheduler, resume=resume, force=force, progress=progress)
+        run_to_file(
+            planned,
+            output,
+            jobs=jobs,
+            scheduler=scheduler,
+            resume=resume,
+            force=force,
+            progress=progress,
+        )
         return Batch.load(output)
     found: list[Row] = []
     with closing(_rows(planned, range(planned.count), planned.count, jobs, scheduler)) as stream:

@@ -14,7 +14,8 @@ from radopf._kernel.arrays import Floats, Indices
 from radopf._network.network import Network
 
 _HEADING = re.compile(
-    r"(load(?=[ _-]scale)|pd|qd|pmin|pmax|qmin|qmax|price)([ _-]scale)?(?:\s*:\s*(.+))?", re.IGNORECASE
+    r"(load(?=[ _-]scale)|pd|qd|pmin|pmax|qmin|qmax|price)([ _-]scale)?(?:\s*:\s*(.+))?",
+    re.IGNORECASE,
 )
 _GRAMMAR = (
     "a column is pd, qd, pmin, pmax, qmin, qmax or price, or one of those or load with _scale, "
@@ -48,7 +49,9 @@ def from_csv(network: Network, path: files.PathLike, decimal: str | None) -> Sce
     return Scenarios(columns, values, table.labels, table.faults)
 
 
-def from_arrays(network: Network, arrays: Mapping[str, ArrayLike], labels: Iterable[object] | None) -> Scenarios:
+def from_arrays(
+    network: Network, arrays: Mapping[str, ArrayLike], labels: Iterable[object] | None
+) -> Scenarios:
     """Each array has one number for each scenario, or one row with a number for each element."""
     try:
         given = {str(name): np.asarray(values, dtype=float) for name, values in arrays.items()}
@@ -58,10 +61,16 @@ def from_arrays(network: Network, arrays: Mapping[str, ArrayLike], labels: Itera
     names = [] if labels is None else list(map(str, labels))
     if len(steps | ({len(names)} if names else set())) != 1 or 0 in steps or not given:
         shapes = ", ".join(f"{name} {values.shape}" for name, values in given.items())
-        raise InputError(f"scenarios and labels need one entry or row for each step; got {shapes or 'none'}")
-    widths = [(name, values.shape[1] if values.ndim == 2 else None) for name, values in given.items()]
+        raise InputError(
+            f"scenarios and labels need one entry or row for each step; got {shapes or 'none'}"
+        )
+    widths = [
+        (name, values.shape[1] if values.ndim == 2 else None) for name, values in given.items()
+    ]
     values = np.column_stack(list(given.values()))
-    return Scenarios(_columns(network, widths, "scenarios"), values, names or [""] * len(values), {})
+    return Scenarios(
+        _columns(network, widths, "scenarios"), values, names or [""] * len(values), {}
+    )
 
 
 def _columns(network: Network, headings: list[tuple[str, int | None]], source: str) -> list[Column]:
@@ -76,7 +85,10 @@ def _columns(network: Network, headings: list[tuple[str, int | None]], source: s
                 raise InputError("repeats an earlier column")
             seen.add(key)
             where = at if width is None else np.arange(at, at + width)
-            columns += [Column(each, scales, rows, where) for each in (("pd", "qd") if field == "load" else (field,))]
+            columns += [
+                Column(each, scales, rows, where)
+                for each in (("pd", "qd") if field == "load" else (field,))
+            ]
         except InputError as error:
             faults.append(f"column '{heading[:60]}': {error.faults[0]}")
         at += 1 if width is None else width
@@ -89,20 +101,30 @@ def _parse(network: Network, heading: str) -> tuple[str, bool, Indices]:
     match = _HEADING.fullmatch(heading)
     if not match:
         raise InputError(f"is not known: {_GRAMMAR}")
-    field, scales, on_bus = match[1].lower(), bool(match[2]), match[1].lower() in ("load", "pd", "qd")
+    field, scales, on_bus = (
+        match[1].lower(),
+        bool(match[2]),
+        match[1].lower() in ("load", "pd", "qd"),
+    )
     table = network.bus if on_bus else network.gen
     numbers = network.bus.id if on_bus else np.arange(1, len(table) + 1)
     if match[3] is None:
         rows = np.arange(len(table))
     elif span := re.fullmatch(r"(\d{1,15})(?:\s*-\s*(\d{1,15}))?", match[3], re.ASCII):
         first, last = int(span[1]), int(span[2] or span[1])
-        rows = np.flatnonzero((numbers >= first) & (numbers <= last) & (first in numbers and last in numbers))
+        rows = np.flatnonzero(
+            (numbers >= first) & (numbers <= last) & (first in numbers and last in numbers)
+        )
     else:
         rows = np.flatnonzero([name.casefold() == match[3].casefold() for name in table.name])
     if not len(rows):
         raise InputError(f"there is no {'bus' if on_bus else 'generator'} {match[3][:40]}")
     costs = network.p_cost
-    if field == "price" and scales and (costs is None or any(each is not None for each in costs.points[rows])):
+    if (
+        field == "price"
+        and scales
+        and (costs is None or any(each is not None for each in costs.points[rows]))
+    ):
         raise InputError("only polynomial costs have a price to scale")
     return field, scales, rows
 
@@ -116,7 +138,9 @@ def applied(network: Network, columns: list[Column], values: Floats) -> Network:
         if field not in changed:
             changed[field] = _current(network, field).copy()
         old = changed[field][rows]
-        changed[field][rows] = np.where(np.isinf(old), old, old * values[at]) if scales else values[at]
+        changed[field][rows] = (
+            np.where(np.isinf(old), old, old * values[at]) if scales else values[at]
+        )
         if field == "price":
             priced[rows] = True
     if np.isnan(values).any():
@@ -126,7 +150,9 @@ def applied(network: Network, columns: list[Column], values: Floats) -> Network:
         tables["p_cost"] = network._repriced(np.flatnonzero(priced), changed["price"][priced], None)
     for name, fields in (("bus", ("pd", "qd")), ("gen", ("pmin", "pmax", "qmin", "qmax"))):
         table = getattr(network, name)
-        tables[name] = table._changed(slice(None), {each: changed[each] for each in fields if each in changed})
+        tables[name] = table._changed(
+            slice(None), {each: changed[each] for each in fields if each in changed}
+        )
     return network._with(**tables)
 
 

@@ -26,13 +26,17 @@ def journal_of(path: files.PathLike) -> Path:
 class Store:
     """`written` rows are in the CSV, and `early` has later ones by their number from 0."""
 
-    def __init__(self, path: files.PathLike, fingerprint: str, gens: int, resume: bool, force: bool) -> None:
+    def __init__(
+        self, path: files.PathLike, fingerprint: str, gens: int, resume: bool, force: bool
+    ) -> None:
         self._path, self._journal_path, self._gens = Path(path), journal_of(path), gens
         self._heading = json.dumps({"format": FORMAT, "inputs": fingerprint}).encode() + b"\n"
         self.written, self.early = 0, dict[int, Row]()
         started = self._path.exists() and self._path.stat().st_size > 0
         if started and not (resume or force):
-            raise InputError("exists: --resume completes that run, and --force starts afresh", str(path))
+            raise InputError(
+                "exists: --resume completes that run, and --force starts afresh", str(path)
+            )
         if started and resume and not self._journal_path.exists():
             raise InputError(f"cannot be resumed without {self._journal_path.name}", str(path))
         self._journal = self._open_locked()
@@ -72,7 +76,10 @@ class Store:
                 if not line.endswith(b"\n"):
                     break
                 if not line.startswith(f"{number},".encode() if number else heading):
-                    raise InputError(f"line {number + 1} was edited, so the run cannot be resumed", str(self._path))
+                    raise InputError(
+                        f"line {number + 1} was edited, so the run cannot be resumed",
+                        str(self._path),
+                    )
                 self.written, end = number, end + len(line)
         self._read_journal()
         os.truncate(self._path, end)

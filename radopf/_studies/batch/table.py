@@ -59,11 +59,15 @@ class Batch(Table):
 
 def from_rows(given: Iterable[Row], gens: int = 0) -> Batch:
     rows = list(given)
-    columns = {name: np.array([row.get(name) or "" for row in rows], dtype=object) for name in _TEXT}
+    columns = {
+        name: np.array([row.get(name) or "" for row in rows], dtype=object) for name in _TEXT
+    }
     for name in set(_SCALARS) - {"row", *_TEXT}:
         columns[name] = np.array([row.get(name) for row in rows], dtype=float)
     for name in ("pg", "qg"):
-        columns[name] = np.full((len(rows), max([gens, *(len(row.get(name, ())) for row in rows)])), np.nan)
+        columns[name] = np.full(
+            (len(rows), max([gens, *(len(row.get(name, ())) for row in rows)])), np.nan
+        )
         for k, row in enumerate(rows):
             columns[name][k, : len(row.get(name, ()))] = row.get(name, ())
     return Batch(**columns)
@@ -77,9 +81,16 @@ def header(gens: int) -> str:
 
 def line(row: Row, gens: int) -> str:
     """Always a single line, so that a line that was cut short can be told from a whole one."""
-    cells = [" ".join(row.get(name, "").splitlines()) if name in _TEXT else row.get(name) for name in _SCALARS]
+    cells = [
+        " ".join(row.get(name, "").splitlines()) if name in _TEXT else row.get(name)
+        for name in _SCALARS
+    ]
     for name in ("pg", "qg"):
-        cells += row.get(name, [None] * gens) if gens else [json.dumps(row[name]) if name in row else None]
+        cells += (
+            row.get(name, [None] * gens)
+            if gens
+            else [json.dumps(row[name]) if name in row else None]
+        )
     return as_csv([cells])
 
 
@@ -89,9 +100,14 @@ def stored_rows(path: files.PathLike) -> Iterator[Row]:
         if not set(_SCALARS) <= set(reader.fieldnames or ()):
             raise ValueError("columns are missing")
         for cells in reader:
-            row: Row = {name: text_of(cells[name]) if name in _TEXT else _number(cells[name]) for name in _SCALARS}
+            row: Row = {
+                name: text_of(cells[name]) if name in _TEXT else _number(cells[name])
+                for name in _SCALARS
+            }
             for name in ("pg", "qg"):
-                spread = [_number(value) for key, value in cells.items() if key.startswith(name + ":")]
+                spread = [
+                    _number(value) for key, value in cells.items() if key.startswith(name + ":")
+                ]
                 row[name] = spread or json.loads(cells[name] or "[]")
             yield row
 

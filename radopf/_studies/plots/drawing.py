@@ -30,7 +30,9 @@ def check_picture(path: files.PathLike | None, inputs: Iterable[files.PathLike] 
         raise missing_extra("plot", "drawing") from None
 
 
-def plot(what: Drawable | list[Region] | list[LineCut], path: files.PathLike | None = None) -> "Figure":
+def plot(
+    what: Drawable | list[Region] | list[LineCut], path: files.PathLike | None = None
+) -> "Figure":
     """Draw a result, a sweep, a batch, or regions or line cuts side by side.
 
     With `path`, the figure is also saved as PNG, SVG or PDF. It needs the "plot" extra.

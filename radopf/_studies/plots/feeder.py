@@ -23,7 +23,9 @@ def draw(result: Result) -> Figure:
     if result.network is None:
         raise InputError("a result loaded from JSON has no network to draw")
     figure = Figure(figsize=(12, 9), layout="constrained")
-    axes = figure.subplot_mosaic([["feeder", "feeder"], ["profile", "search"]], height_ratios=[3, 2])
+    axes = figure.subplot_mosaic(
+        [["feeder", "feeder"], ["profile", "search"]], height_ratios=[3, 2]
+    )
     name, unit = wording.OBJECTIVES[result.objective_kind]
     value = "" if result.objective is None else f", {name} {result.objective:.7g}{unit}"
     figure.suptitle(f"{result.case}: {result.status}{value}", fontsize=12)
@@ -37,7 +39,10 @@ def _layout(topology: Topology) -> Floats:
     """Depth across, and a row for each leaf. A bus shares the row of its largest subtree."""
     count = len(topology.parent)
     leaves = topology.of_subtree(1.0 * ~np.isin(np.arange(count), topology.parent))
-    row, free = np.zeros(count), np.zeros(count + 1)  # by parent: its next free row; roots come last
+    row, free = (
+        np.zeros(count),
+        np.zeros(count + 1),
+    )  # by parent: its next free row; roots come last
     for bus in np.lexsort((-leaves, topology.depth)):
         parent = topology.parent[bus]
         row[bus] = free[bus] = free[parent]
@@ -53,16 +58,39 @@ def _feeder(axes: Axes, result: Result, network: Network) -> None:
     if result.objective is None:
         axes.scatter(*at.T, s=size, color="0.8", zorder=3)
     else:
-        dots = axes.scatter(*at.T, s=size, c=vm, cmap="coolwarm", edgecolors="0.3", linewidths=0.3, zorder=3)
+        dots = axes.scatter(
+            *at.T, s=size, c=vm, cmap="coolwarm", edgecolors="0.3", linewidths=0.3, zorder=3
+        )
         axes.figure.colorbar(dots, ax=axes, label="voltage in p.u.", pad=0.01, fraction=0.03)
     gens = at[np.unique(topology.gen_bus)]
-    axes.scatter(*gens.T, s=1.8 * size + 12, marker="s", facecolors="none", edgecolors="green", label="generator", zorder=4)
+    axes.scatter(
+        *gens.T,
+        s=1.8 * size + 12,
+        marker="s",
+        facecolors="none",
+        edgecolors="green",
+        label="generator",
+        zorder=4,
+    )
     if len(at) <= _NUMBERED:
         for (x, y), bus in zip(at, network._grid.ids, strict=True):
             axes.text(x, y, str(bus), ha="center", va="center", fontsize=7, zorder=5)
     changes = result.diagnosis.changes if result.diagnosis else ()
-    _mark(axes, network, at, changes or result.binding, "limit to change" if changes else "binding limit", size)
-    axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False, markerscale=(60 / (2 * size + 20)) ** 0.5)
+    _mark(
+        axes,
+        network,
+        at,
+        changes or result.binding,
+        "limit to change" if changes else "binding limit",
+        size,
+    )
+    axes.legend(
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        ncols=2,
+        frameon=False,
+        markerscale=(60 / (2 * size + 20)) ** 0.5,
+    )
     axes.margins(0.04, 0.1)
     axes.set_axis_off()
 
@@ -71,13 +99,19 @@ def _branches(axes: Axes, result: Result, topology: Topology, at: Floats) -> Non
     """Width shows the flow. Colour shows the loading, or the flow again where nothing is rated."""
     ends = np.stack([at[topology.f], at[topology.t]], axis=1)
     ends = np.where((ends[:, 0, 0] > ends[:, 1, 0])[:, None, None], ends[:, ::-1], ends)
-    corner = np.column_stack([ends[:, 0, 0] + 0.25 * (ends[:, 1, 0] - ends[:, 0, 0]), ends[:, 1, 1]])
-    corner[np.isin(topology.line, topology.chords)] = ends[np.isin(topology.line, topology.chords), 1]
+    corner = np.column_stack(
+        [ends[:, 0, 0] + 0.25 * (ends[:, 1, 0] - ends[:, 0, 0]), ends[:, 1, 1]]
+    )
+    corner[np.isin(topology.line, topology.chords)] = ends[
+        np.isin(topology.line, topology.chords), 1
+    ]
     paths = np.stack([ends[:, 0], corner, ends[:, 1]], axis=1)
     flow = np.nan_to_num(np.hypot(result.branch.pf, result.branch.qf)[topology.branches])
     loading = 100 * result.branch.loading[topology.branches]
     widths = 0.7 + 3 * np.sqrt(flow / (flow.max(initial=0.0) or 1.0))
-    lines = LineCollection(list(paths), linewidths=widths, cmap=colormaps["viridis_r"].with_extremes(bad="0.6"))
+    lines = LineCollection(
+        list(paths), linewidths=widths, cmap=colormaps["viridis_r"].with_extremes(bad="0.6")
+    )
     axes.add_collection(lines)
     if result.objective is None or not len(flow):
         lines.set_color("0.6")
@@ -85,10 +119,14 @@ def _branches(axes: Axes, result: Result, topology: Topology, at: Floats) -> Non
     rated = np.isfinite(loading).any()
     lines.set_array(loading if rated else flow)
     lines.set_norm(Normalize(0, 100 if rated else None))
-    axes.figure.colorbar(lines, ax=axes, label="loading in %" if rated else "flow in MVA", pad=0.01, fraction=0.03)
+    axes.figure.colorbar(
+        lines, ax=axes, label="loading in %" if rated else "flow in MVA", pad=0.01, fraction=0.03
+    )
 
 
-def _mark(axes: Axes, network: Network, at: Floats, limits: tuple[Limit, ...], label: str, size: float) -> None:
+def _mark(
+    axes: Axes, network: Network, at: Floats, limits: tuple[Limit, ...], label: str, size: float
+) -> None:
     """Generator limits are left out where there are many: PV plants nearly all sit on one."""
     on_network = tuple(limit for limit in limits if limit.element != "gen")
     names: dict[tuple[float, float], list[str]] = {}
@@ -96,10 +134,25 @@ def _mark(axes: Axes, network: Network, at: Floats, limits: tuple[Limit, ...], l
         x, y = at[network._topology.bus_number[network.bus_rows(limit.buses)]].mean(axis=0)
         names.setdefault((x, y), []).append(wording.field_name(limit))
     if names:
-        axes.scatter(*np.array(list(names)).T, s=3.4 * size + 40, facecolors="none", edgecolors="red", label=label, zorder=4)
+        axes.scatter(
+            *np.array(list(names)).T,
+            s=3.4 * size + 40,
+            facecolors="none",
+            edgecolors="red",
+            label=label,
+            zorder=4,
+        )
     for place, fields in list(names.items())[: _NAMED if len(at) > _NUMBERED else None]:
         offset = 0, 4 + (3.4 * size + 40) ** 0.5 / 2
-        axes.annotate(", ".join(dict.fromkeys(fields)), place, offset, textcoords="offset points", color="red", ha="center", fontsize=7)
+        axes.annotate(
+            ", ".join(dict.fromkeys(fields)),
+            place,
+            offset,
+            textcoords="offset points",
+            color="red",
+            ha="center",
+            fontsize=7,
+        )
 
 
 def _profile(axes: Axes, result: Result, network: Network) -> None:
@@ -107,7 +160,14 @@ def _profile(axes: Axes, result: Result, network: Network) -> None:
     axes.set(title="Voltage profile", xlabel="branches from the source", ylabel="voltage in p.u.")
     for limit, label in ((grid.vmin, "limits"), (grid.vmax, None)):
         steps = np.unique(np.column_stack([topology.depth, limit])[np.isfinite(limit)], axis=0)
-        axes.hlines(steps[:, 1], steps[:, 0] - 0.5, steps[:, 0] + 0.5, color="red", linewidth=0.8, label=label)
+        axes.hlines(
+            steps[:, 1],
+            steps[:, 0] - 0.5,
+            steps[:, 0] + 0.5,
+            color="red",
+            linewidth=0.8,
+            label=label,
+        )
     if result.objective is not None:
         points = np.column_stack([topology.depth, result.bus.vm[topology.buses]])
         segments = np.stack([points[topology.f], points[topology.t]], axis=1)

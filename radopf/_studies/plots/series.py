@@ -41,13 +41,21 @@ def draw_batch(batch: Batch) -> Figure:
     cost.plot(row, batch.objective, linewidth=width, label="optimum")
     inexact = batch.relaxation_outcome == "inexact"
     if inexact.any():
-        cost.plot(row[inexact], batch.relaxation_bound[inexact], ".", markersize=2 + 2 * width, label="SOCP, where inexact")
+        cost.plot(
+            row[inexact],
+            batch.relaxation_bound[inexact],
+            ".",
+            markersize=2 + 2 * width,
+            label="SOCP, where inexact",
+        )
     for marked, colour, label in (
         (batch.status == "infeasible", "red", "infeasible"),
         (~np.isin(batch.status, ["optimal", "infeasible"]), "purple", "not proven"),
     ):
         if marked.any():
-            cost.vlines(row[marked], 0, 0.05, colour, transform=cost.get_xaxis_transform(), label=label)
+            cost.vlines(
+                row[marked], 0, 0.05, colour, transform=cost.get_xaxis_transform(), label=label
+            )
     voltage.plot(row, batch.vm_max, linewidth=width, color="firebrick", label="highest")
     voltage.plot(row, batch.vm_min, linewidth=width, label="lowest")
     output.plot(row, batch.pg[:, :1], linewidth=width, label="generator 1")
@@ -55,7 +63,11 @@ def draw_batch(batch: Batch) -> Figure:
         others = np.where(np.isnan(batch.objective), np.nan, np.nansum(batch.pg[:, 1:], axis=1))
         output.plot(row, others, linewidth=width, color="green", label="all others")
     losses.plot(row, batch.losses, linewidth=width)
-    for axes, label in ((cost, "objective"), (voltage, "voltage in p.u."), (output, "generation in MW")):
+    for axes, label in (
+        (cost, "objective"),
+        (voltage, "voltage in p.u."),
+        (output, "generation in MW"),
+    ):
         axes.set_ylabel(label)
         axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4, frameon=False)
     ticks = np.unique(np.linspace(0, len(batch) - 1, 7).astype(int))

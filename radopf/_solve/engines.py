@@ -1,4 +1,4 @@
-"""Runs SCIP, and checks its verdict where a check is possible."""
+"""Hands a formulation to an engine, and checks SCIP's verdict where a check is possible."""
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from radopf._engines.rings import Rings
 from radopf._engines.run import Run
 from radopf._engines.tree import TreeSearch
 from radopf._errors import ModelError
+from radopf._formulations.moments import with_moments
 from radopf._formulations.opf import Formulation
 from radopf._solve.options import Options
 from radopf._tolerances import EXACT_GAP, relative_gap
@@ -16,12 +17,23 @@ from radopf._tolerances import EXACT_GAP, relative_gap
 
 def rings_of(formulation: Formulation) -> Rings:
     topology = formulation.grid.topology
-    c, s = (Csr.from_entries(e._row, e._col, e._value, len(e)) for e in formulation.coordinates.line_products)
+    c, s = (
+        Csr.from_entries(e._row, e._col, e._value, len(e))
+        for e in formulation.coordinates.line_products
+    )
     ends = formulation.w._col[np.array([topology.line_from, topology.line_to])]
     return Rings(c, s, ends, np.ones(ends.shape[1]))
 
 
-def solve_on_scip(formulation: Formulation, problem: Problem, run: Run, local: LocalSolver, options: Options) -> None:
+def search_tree(
+    formulation: Formulation, problem: Problem, run: Run, local: LocalSolver, options: Options
+) -> None:
+    TreeSearch(problem, run, local, options.threads, lambda: with_moments(formulation)).solve()
+
+
+def solve_on_scip(
+    formulation: Formulation, problem: Problem, run: Run, local: LocalSolver, options: Options
+) -> None:
     """Infeasibility is left to the tree search's certificates, as is a bound that a point refutes."""
     from radopf._engines.scip import search_with_scip
 
@@ -29,14 +41,20 @@ def solve_on_scip(formulation: Formulation, problem: Problem, run: Run, local: L
     status = search_with_scip(problem, rings_of(formulation), run, local, options.strengthening)
     if status == "unbounded":
         raise ModelError("the objective has no minimum: give the variables in it finite bounds")
-    refuted = run.best is not None and (status == "infeasible" or relative_gap(run.objective, run.bound) < -EXACT_GAP)
+    refuted = run.best is not None and (
+        status == "infeasible" or relative_gap(run.objective, run.bound) < -EXACT_GAP
+    )
     if refuted or status in ("infeasible", "inforunbd"):
         run.retract(proven)
     if run.finished or status == "timelimit":
         return
     if not problem.is_boxed:
-        run.warnings.append(f"SCIP ended with '{status}', which cannot be checked without finite bounds")
+        run.warnings.append(
+            f"SCIP ended with '{status}', which cannot be checked without finite bounds"
+        )
         return
-    TreeSearch(problem, run, local, options.threads).solve()
+    search_tree(formulation, problem, run, local, options)
     if run.best is not None:
-        run.warnings.append("SCIP ended without a bound that fits a verified point, so the tree search took over")
+        run.warnings.append(
+            "SCIP ended without a bound that fits a verified point, so the tree search took over"
+        )
