@@ -49,7 +49,7 @@ cdef class Iterate:
     cdef double[::1] x, y, gradient
     cdef vector[double] lo, hi, z_lo, z_hi, residual, matrix, factors, side, step, correction
     cdef vector[char] free
-    cdef double barrier, convexify, length
+    cdef double gap, barrier, convexify, length
     cdef int short_steps, bounds
     cdef readonly double infeasibility, stationarity, complementarity
     cdef readonly object point, multipliers, reduced_costs
@@ -122,9 +122,10 @@ cdef class Iterate:
     cdef void _evaluate(self) noexcept nogil:
         """The residuals, the gradient of the Lagrangian without its bounds, and their norms."""
         cdef idx k, i, a, b
-        cdef double size = 1, gap = 0
+        cdef double size = 1, gap = 0, objective = 0
         for k in range(self.s.n):
             self.gradient[k] = self.slope[k] + 2 * self.square[k] * self.x[k]
+            objective += (self.slope[k] + self.square[k] * self.x[k]) * self.x[k]
         for k in range(self.s.m):
             self.residual[k] = -self.rhs[k]
             size = max(size, fabs(self.y[k]))
@@ -150,11 +151,11 @@ cdef class Iterate:
                 gap += self.z_lo[k] * (self.x[k] - self.lo[k])
             if self.z_hi[k] > 0:
                 gap += self.z_hi[k] * (self.hi[k] - self.x[k])
-        self.complementarity = gap
+        self.gap, self.complementarity = gap, gap / max(fabs(objective), 1)
 
     cdef void _lower_barrier(self) noexcept nogil:
         """Aim lower the further the last step got, but not far ahead of feasibility."""
-        cdef double mean = self.complementarity / max(self.bounds, 1)
+        cdef double mean = self.gap / max(self.bounds, 1)
         cdef double share = max((1 - self.length) * (1 - self.length), 0.1)
         if self.length > 0.9 and self.infeasibility < 1e-3:
             share = 0.02
@@ -236,10 +237,9 @@ cdef class Iterate:
     cdef void _move(self) noexcept nogil:
         """Step as far as keeps the point and the bounds' multipliers strictly inside."""
         cdef double reach = max(0.99, 1 - self.barrier), primal = 1, dual = 1, dx, below, above
-        cdef vector[double] dz_lo, dz_hi
+        cdef double* dz_lo = self.side.data()  # both are free until the next step
+        cdef double* dz_hi = self.correction.data()
         cdef idx k
-        dz_lo.resize(self.s.n)
-        dz_hi.resize(self.s.n)
         reach = min(reach, 0.9999)
         for k in range(self.s.n):
             dx = self.step[self.kkt.rank[k]]

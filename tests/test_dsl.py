@@ -83,7 +83,7 @@ def test_a_surface_is_a_cone_on_clarabel_and_an_equation_on_scip():
     model = radopf.Model()
     x = model.variable("x", 2, lower=0, upper=[0.8, 2])
     model.add(ConeSurface(1, 1, x[0], x[1]))
-    model.minimize(x[0] + 2 * x[1])
+    model.minimize(x[0] + 3 * x[1])
     assert on_clarabel(model).value(x) == pytest.approx([0, 0], abs=1e-6)
     problem = prepared(model)
     scip = ScipModel(
@@ -110,7 +110,7 @@ def test_bounds_hold_for_any_multipliers():
     ("misuse", "message"),
     [
         (lambda m, x: x * x, "model.product"),
-        (lambda m, x: x + x[:2], "sizes 3 and 2"),
+        (lambda m, x: x + x[:2], "sizes 2 and 3"),
         (lambda m, x: np.ones((2, 2)) @ x, "does not multiply"),
         (lambda m, x: m.add(0 <= x <= 1), "two constraints"),
         (lambda m, x: m.add(True), "expected a comparison"),

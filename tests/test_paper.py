@@ -38,8 +38,17 @@ def test_fixed_voltage_example():
     result = radopf.solve(radopf.read("two_bus").with_buses(vmin=vm, vmax=vm))
     assert result.status == "optimal"
     assert result.relaxation.bound == pytest.approx(503.37, abs=0.005)
-    assert result.objective == pytest.approx(573.8, abs=0.05)
-    assert abs(result.bus.va[1]) < 1
+    assert 573.8 <= result.objective < 573.9
+
+    voltage = vm[:, None] * np.exp(
+        1j * np.outer([0, 1], np.linspace(-0.02, 0.02, 2_000_001))
+    )  # all freedom left
+    output = 100 * voltage * np.conj((voltage - voltage[::-1]) / (0.01008 + 0.0504j)) + [
+        [75 - 84.7j],
+        [105 + 22.8j],
+    ]
+    allowed = ((output.real >= [[75], [70]]) & (output.imag >= -30)).all(axis=0)
+    assert result.objective == pytest.approx(([5, 1.2] @ output.real)[allowed].min(), rel=1e-6)
 
 
 def random_two_bus(seed):
@@ -79,8 +88,12 @@ def test_two_bus_analysis_agrees_with_the_engines(method):
             radopf.solve(network, method=method, gap=1e-6, diagnose=False),
         )
         assert result.status == ("infeasible" if theory.objective is None else "optimal"), seed
-        assert result.objective == pytest.approx(theory.objective, rel=2e-6), seed
-        assert result.relaxation.bound == pytest.approx(theory.socp, rel=1e-5), seed
+        assert result.objective == (
+            theory.objective and pytest.approx(theory.objective, rel=2e-6)
+        ), seed
+        assert result.relaxation.bound == (theory.socp and pytest.approx(theory.socp, rel=1e-5)), (
+            seed
+        )
         assert result.relaxation.outcome == theory.outcome, seed
         if theory.case:
             assert theory.outcome == {1: "exact", 3: "exact", 5: "inexact"}.get(

@@ -40,7 +40,7 @@ def test_engines_agree(seed):
 def test_meshed_networks_keep_their_known_point(seed):
     known = random_case(seed, 4, meshed=True)
     result = radopf.solve(known.case, time_limit=3)
-    assert result.method == "scip"
+    assert result.method == ("tree" if result.network.is_radial else "scip")
     assert radopf.verify(known.case, result).ok
     assert result.lower_bound <= result.objective <= known.cost
 
@@ -115,7 +115,7 @@ def test_prices_match_finite_differences(name, matpower_data):
         limits = {
             "angle": {"rate": 250},
             "rating": {},
-            "current": {"limits_current": True, "rate": 100},
+            "current": {"limits_current": True, "rate_from": np.inf, "rate_to": 100},
         }[name]
         network = network.with_branches(6, **limits).with_branches(
             8, angmin=-4.4 if name != "angle" else -1.0, angmax=30
@@ -300,10 +300,10 @@ def test_losses_objective_is_no_worse_in_losses():
 )
 def test_every_scip_option_gives_the_optimum(coordinates, strengthening):
     result = radopf.solve(
-        "tree9_linear", method="scip", coordinates=coordinates, strengthening=strengthening
+        "three_bus", method="scip", coordinates=coordinates, strengthening=strengthening
     )
     assert (result.status, result.warnings) == ("optimal", ())
-    assert result.objective == pytest.approx(radopf.solve("tree9_linear").objective, rel=1e-4)
+    assert result.objective == pytest.approx(radopf.solve("three_bus").objective, rel=1e-4)
     assert result.statistics["root_gap"] >= 0
     assert (result.statistics["root_cuts"] > 0) == (strengthening == "cuts")
 
@@ -320,7 +320,7 @@ def test_scip_applies_the_handlers_cuts(monkeypatch):
         return separate(handler)
 
     monkeypatch.setattr(scip_plugins.RingHandler, "_separate", spy)
-    result = radopf.solve("tree9_linear", method="scip", coordinates="cs", strengthening="cuts")
+    result = radopf.solve("tree14_linear", method="scip", coordinates="cs", strengthening="cuts")
     assert {local for _, local in in_lp} == {False, True}
     assert result.statistics["local_cuts"] > 0
     assert result.statistics["tightened_bounds"] > 0

@@ -67,7 +67,7 @@ class ConicProblem:
         self._nothing = Objective(np.zeros(program.size), np.zeros(program.size), 0.0)
         self._solver: Any = None
         self._loaded: Objective | None = None
-        self._scale = 1.0
+        self._scale, self._numbers = 1.0, (np.empty(0), np.empty(0))
         self.settings = _settings()
 
     def twin(self) -> "ConicProblem":
@@ -100,7 +100,7 @@ class ConicProblem:
         data, rhs = self._system.reduce(self.rows.matrix.value, self.rows.rhs, lower, upper)
         self.settings.time_limit = max(seconds, 1e-6)
         objective = objective or self.program.objective
-        self._load(data.tolist(), rhs.tolist(), objective)
+        self._load(data, rhs, objective)
         solution = self._solver.solve()
         status = str(solution.status)
         is_ray = status.endswith("PrimalInfeasible")
@@ -115,8 +115,8 @@ class ConicProblem:
             usable, value, status.endswith("Solved"), is_ray, lagrangian, z, defining
         )
 
-    def _load(self, data: list[float], rhs: list[float], objective: Objective) -> None:
-        changes: dict[str, Any] = {"A": data, "b": rhs}
+    def _load(self, data: Floats, rhs: Floats, objective: Objective) -> None:
+        changes: dict[str, Any] = {}
         if objective is not self._loaded:
             slope = objective.slope.copy()
             if slope[self.program.rows.defines[self._defining]].any():
@@ -124,7 +124,11 @@ class ConicProblem:
             self._loaded = objective
             self._scale = objective_scale(Objective(objective.square, slope, 0.0))
             changes["q"] = (slope[self._kept] / self._scale).tolist()
+        last, self._numbers = self._numbers, (data, rhs)
         if self._solver is not None:
+            for name, new, old in zip("Ab", (data, rhs), last, strict=True):
+                if len(moved := np.flatnonzero(new != old)):  # few do, and converting is dear
+                    changes[name] = moved.tolist(), new[moved].tolist()
             self._solver.update(settings=self.settings, **changes)
             return
         width, square = len(self._kept), 2 * objective.square[self._kept] / self._scale
@@ -132,7 +136,10 @@ class ConicProblem:
         columns = starts((square != 0).astype(np.intp)).tolist()
         hessian = _Csc((width, width), columns, used.tolist(), square[used].tolist())
         matrix = _Csc(
-            (len(rhs), width), self._system.indptr.tolist(), self._system.indices.tolist(), data
+            (len(rhs), width),
+            self._system.indptr.tolist(),
+            self._system.indices.tolist(),
+            data.tolist(),
         )
         cones = [
             clarabel.ZeroConeT(self.rows.equalities),
@@ -141,7 +148,7 @@ class ConicProblem:
             *map(clarabel.PSDTriangleConeT, self.program.matrices.orders),
         ]
         self._solver = clarabel.DefaultSolver(
-            hessian, changes["q"], matrix, rhs, cones, self.settings
+            hessian, changes["q"], matrix, rhs.tolist(), cones, self.settings
         )
 
     def _dual_feasible(self, given: list[float], factor: float) -> Floats:

@@ -101,7 +101,8 @@ class NodeSolver:
         )
         width = (node.upper - node.lower)[candidates]
         node.variable = int(candidates[width.argmax()]) if width.max(initial=0.0) > 1e-9 else -1
-        node.value = (node.lower[node.variable] + node.upper[node.variable]) / 2
+        if node.variable >= 0:
+            node.value = (node.lower[node.variable] + node.upper[node.variable]) / 2
 
 
 def split(node: Node, integer: bool) -> tuple[Node, Node]:

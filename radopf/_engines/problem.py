@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from radopf._dsl.lagrangian import Lagrangian
 from radopf._dsl.program import Program
 from radopf._dsl.scaling import scale
 from radopf._kernel.arrays import Floats
@@ -52,9 +53,12 @@ class Problem:
 
     @property
     def is_boxed(self) -> bool:
-        """Whether every variable of a nonconvex constraint has the finite box that envelopes need."""
-        finite = np.isfinite(self.upper - self.lower)
-        return bool(
-            finite[self.program.surfaces.columns].all()
-            and finite[self.program.products.columns].all()
+        """Whether the box is finite where envelopes need it, and keeps the objective above -inf."""
+        finite, program = np.isfinite(self.upper - self.lower), self.program
+        enveloped = (
+            finite[program.surfaces.columns].all() and finite[program.products.columns].all()
         )
+        floored = (
+            finite.all() or Lagrangian(program.objective).minimum(self.lower, self.upper) > -np.inf
+        )
+        return bool(enveloped and floored)

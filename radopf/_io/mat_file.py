@@ -48,7 +48,8 @@ def load(data: bytes, source: str) -> Case:
         variables["mpc" if "mpc" in cases else cases[0]] if cases else {"version": "1"} | variables
     )
     return Case(
-        {name: _plain(name, value) for name, value in fields.items() if name[0] != "_"}, source
+        {name: _plain(name, value) for name, value in fields.items() if not name.startswith("_")},
+        source,
     )
 
 

@@ -98,8 +98,7 @@ def _unmodelled(net: Any) -> list[str]:
 
 
 def _convert(net: Any, source: str, name: str) -> Network:
-    work, notes = _passive_copy(net), list[str]()
-    ppc, lookup = work._ppc, work._pd2ppc_lookups
+    (ppc, lookup), notes = _passive_case(net), list[str]()
     ends = ppc["branch"][:, :2].real.astype(np.intp)
     at = lookup["bus"][net.bus.index.to_numpy()]
     order = np.argsort(net.bus.index.to_numpy())
@@ -134,9 +133,10 @@ def _convert(net: Any, source: str, name: str) -> Network:
     )
 
 
-def _passive_copy(net: Any) -> Any:
-    """A converted copy whose bus loads hold only what cannot be dispatched."""
+def _passive_case(net: Any) -> tuple[Any, Any]:
+    """pandapower's matrices, with only fixed injections as loads, and its lookups into them."""
     from pandapower.converter.pypower import to_ppc
+    from pandapower.pd2ppc import _pd2ppc
 
     work = copy.deepcopy(net)
     for kind in ("sgen", "load", "storage"):
@@ -144,8 +144,8 @@ def _passive_copy(net: Any) -> Any:
     work.gen["vm_pu"] = work.ext_grid["vm_pu"] = 1.0  # set points that differ are for us to judge
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        to_ppc(work, mode="pf", init="flat")
-    return work
+        to_ppc(work, mode="pf", init="flat")  # sets the options, but drops rows and columns
+        return _pd2ppc(work)[0], work._pd2ppc_lookups
 
 
 def _names(table: Any) -> list[str]:

@@ -67,7 +67,7 @@ def _rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
     start = 1
     for row in reader:
         cells = [cell.strip().strip("\ufeff\u200b") for cell in row]
-        if reader.line_num > start + 20:
+        if reader.line_num > start and (reader.line_num > start + 20 or text.count('"') % 2):
             raise csv.Error(f"line {start}: a quotation mark is not closed")
         if any(cells):
             yield start, cells

@@ -90,7 +90,7 @@ class Solve:
             search_tree(self._formulation, problem, self.run, local, self._options)
         else:
             raise ModelError(
-                "the tree search needs finite bounds on every variable of a nonconvex constraint: "
+                "the tree search needs finite bounds on the variables of nonconvex terms and the objective: "
                 "give them, or use the method 'scip'"
             )
 

@@ -1,5 +1,6 @@
 """Writes a result into a pandapower network's res_* tables."""
 
+import contextlib
 import copy
 from typing import TYPE_CHECKING, Any
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from radopf._errors import InputError, RadopfError
 from radopf._io.pandapower_net import SIGNS, Link
+from radopf._kernel.arrays import Floats
 
 if TYPE_CHECKING:
     from radopf._solve.result import Result
@@ -17,8 +19,6 @@ _AGREEMENT = 1e-5
 
 def write_results(result: "Result", net: Any) -> None:
     """Fill the tables by pandapower's own power flow on a copy, then add prices and the cost."""
-    import pandapower
-
     link: Link | None = result.network._origin.pandapower if result.network else None
     if link is None or set(link.bus_rows) != set(net.bus.index):
         raise InputError("the result does not come from this pandapower network")
@@ -27,8 +27,7 @@ def write_results(result: "Result", net: Any) -> None:
     rows = np.array([link.bus_rows[index] for index in net.bus.index])
     live, work = result.bus.in_service[rows], _dispatched(result, net, link)
     vm, va = result.bus.vm[rows], result.bus.va[rows]
-    pandapower.runpp(work, init_vm_pu=np.where(live, vm, 1.0), init_va_degree=va, numba=False)
-    if not np.allclose(work.res_bus.vm_pu[live], vm[live], rtol=0, atol=_AGREEMENT):
+    if not _flows_to(work, np.where(live, vm, np.nan), va):
         raise RadopfError(
             "pandapower's power flow does not give the result's voltages: has the network changed?"
         )
@@ -44,6 +43,19 @@ def write_results(result: "Result", net: Any) -> None:
     for (kind, index), pg, qg in zip(link.gens, result.gen.pg, result.gen.qg, strict=True):
         net[f"res_{kind}"].loc[index, ["p_mw", "q_mvar"]] = SIGNS[kind] * pg, SIGNS[kind] * qg
     net["res_cost"], net["OPF_converged"] = result.objective, True
+
+
+def _flows_to(work: Any, vm: Floats, va: Floats) -> bool:
+    """Run the power flow from pandapower's own start or, if that ends elsewhere, from the point."""
+    import pandapower
+
+    for start in ("auto", "results"):
+        with contextlib.suppress(pandapower.LoadflowNotConverged):
+            pandapower.runpp(work, init=start, numba=False)
+            if not (np.abs(work.res_bus.vm_pu - vm) > _AGREEMENT).any():
+                return True
+        work.res_bus = work.res_bus.reindex(work.bus.index).assign(vm_pu=vm, va_degree=va)
+    return False
 
 
 def _dispatched(result: "Result", net: Any, link: Link) -> Any:

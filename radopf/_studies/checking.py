@@ -1,6 +1,6 @@
 """Checks anybody's solution against a case's AC equations and limits."""
 
-import json
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -66,7 +66,7 @@ def _columns(solution: Solution) -> tuple[Floats, Floats, str]:
     """Rows of (id, vm, va) and of (bus, pg, qg), and the solution's name."""
     source, given = "solution", solution.to_dict() if isinstance(solution, Result) else solution
     if not isinstance(given, Mapping):
-        source, data = files.source_name(given), files.read_bytes(given)
+        source, data = files.source_name(given), reading.bytes_of(os.fspath(given))
         content = reading.content_of(data, source)
         given = (
             content.fields
