@@ -70,6 +70,21 @@ def solve(
             )
     except radopf.Interrupted as interrupted:
         result = interrupted.result
+    try:
+        _show(result, as_json)
+    finally:  # a closed pipe must not cost the files
+        if output is not None:
+            result.save(output, overwrite_input=force)
+        if picture is not None:
+            radopf.plot(result, picture)
+    return (
+        terminal.INTERRUPTED
+        if result.stopped == "interrupted"
+        else terminal.EXIT_CODES[result.status]
+    )
+
+
+def _show(result: radopf.Result, as_json: bool) -> None:
     if as_json:
         terminal.print_json(result.to_dict())
     else:
@@ -81,15 +96,6 @@ def solve(
             wording.notes(result),
             wording.sections(result),
         )
-    if output is not None:
-        result.save(output, overwrite_input=force)
-    if picture is not None:
-        radopf.plot(result, picture)
-    return (
-        terminal.INTERRUPTED
-        if result.stopped == "interrupted"
-        else terminal.EXIT_CODES[result.status]
-    )
 
 
 def _progress(now: radopf.Progress) -> str:

@@ -79,13 +79,9 @@ def disagreements(seed):
 
 
 if __name__ == "__main__":
-    count, first = (
-        (int(each) for each in [*sys.argv[1:], "1000", "0"][:2])
-        if len(sys.argv) > 2
-        else (int([*sys.argv, "1000"][1]), 0)
-    )
+    count = int(sys.argv[1]) if len(sys.argv) > 1 else 1000
     tally = Counter()
-    for seed in range(first, first + count):
+    for seed in range(count):
         (tree, scip), wrong = disagreements(seed)
         tally.update([tree.relaxation.outcome] + ["DISAGREEMENT"] * bool(wrong))
         tally.update(

@@ -6,7 +6,19 @@ from random_cases import random_case
 
 import radopf
 
-INFEASIBLE = "10ba 118zh 1197 136ma 16am 16ci 17me 28da 70da 85 94pi".split()
+INFEASIBLE = [
+    "10ba",
+    "118zh",
+    "1197",
+    "136ma",
+    "16am",
+    "16ci",
+    "17me",
+    "28da",
+    "70da",
+    "85",
+    "94pi",
+]
 
 
 @pytest.mark.parametrize("name", INFEASIBLE)

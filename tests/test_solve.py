@@ -296,7 +296,7 @@ def test_losses_objective_is_no_worse_in_losses():
 
 @pytest.mark.parametrize(
     ("coordinates", "strengthening"),
-    itertools.product(["branch-flow", "cs"], ["none", "bounds", "cuts", "local-cuts"]),
+    list(itertools.product(["branch-flow", "cs"], ["none", "bounds", "cuts", "local-cuts"])),
 )
 def test_every_scip_option_gives_the_optimum(coordinates, strengthening):
     result = radopf.solve(
@@ -309,19 +309,17 @@ def test_every_scip_option_gives_the_optimum(coordinates, strengthening):
 
 
 def test_scip_applies_the_handlers_cuts(monkeypatch):
-    in_lp, separate = set(), scip_plugins.RingHandler._separate
+    in_lp, take_bound = set(), scip_plugins.Session.take_bound
 
-    def spy(handler):
-        in_lp.update(
-            (row.name, row.isLocal())
-            for row in handler.model.getLPRowsData()
-            if row.name.startswith("ring")
-        )
-        return separate(handler)
+    def spy(session):  # it is called after each LP
+        solver = session.model.scip
+        if solver.getStageName() == "SOLVING" and solver.getCurrentNode() is not None:
+            in_lp.update(row.isLocal() for row in solver.getLPRowsData() if row.name[:4] == "ring")
+        take_bound(session)
 
-    monkeypatch.setattr(scip_plugins.RingHandler, "_separate", spy)
+    monkeypatch.setattr(scip_plugins.Session, "take_bound", spy)
     result = radopf.solve("tree14_linear", method="scip", coordinates="cs", strengthening="cuts")
-    assert {local for _, local in in_lp} == {False, True}
+    assert in_lp == {False, True}  # the root's cuts, and local ones
     assert result.statistics["local_cuts"] > 0
     assert result.statistics["tightened_bounds"] > 0
 

@@ -11,12 +11,12 @@ from radopf._engines.relaxation import Relaxed, solve_relaxation
 from radopf._engines.run import Run
 from radopf._errors import ModelError
 from radopf._formulations.opf import Formulation
+from radopf._solve.engines import search_tree, solve_on_scip
 from radopf._solve.exactness import relaxation_report
 from radopf._solve.options import MESHED_TIME_LIMIT, Options
 from radopf._solve.prices import binding_limits, prices
 from radopf._solve.records import Status, Stop
 from radopf._solve.result import Interrupted, Result
-from radopf._solve.engines import search_tree, solve_on_scip
 from radopf._solve.tables import result_tables
 from radopf._solve.verification import verify_solution
 from radopf._tolerances import EXACT_GAP, FEASIBILITY, relative_gap

@@ -16,10 +16,10 @@ from radopf._formulations.opf import Formulation
 from radopf._formulations.sdp import SemidefiniteVoltages
 from radopf._kernel.arrays import Floats, Indices
 from radopf._network.tables import Table
+from radopf._solve.engines import rings_of
 from radopf._solve.exactness import invented_power
 from radopf._solve.options import check_time_limit
 from radopf._solve.result import Readable
-from radopf._solve.engines import rings_of
 from radopf._solve.serialization import document
 from radopf._solve.tables import by_row
 from radopf._tolerances import DEFAULT_GAP

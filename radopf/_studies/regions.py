@@ -18,8 +18,8 @@ from radopf._io.reading import Source, read
 from radopf._kernel.arrays import Floats, Indices
 from radopf._network.network import Network
 from radopf._solve.driver import Solve
-from radopf._solve.options import Options
 from radopf._solve.engines import rings_of
+from radopf._solve.options import Options
 from radopf._tolerances import DEFAULT_GAP, FEASIBILITY
 
 # Each picture takes hundreds of solves.
@@ -33,12 +33,13 @@ class Region:
 
     `socp` is the relaxation's polygon. `opf` samples the AC points, each checked in (2), and
     `unlimited` those that remain possible without the generators' limits. `limits` has the lower
-    and upper limit of each axis.
+    and upper limit of each axis, and `view` the range of each that is sampled and drawn.
     """
 
     case: str
     labels: tuple[str, str]
     limits: Floats
+    view: Floats
     socp: Floats
     opf: Floats
     unlimited: Floats
@@ -85,16 +86,25 @@ def region(case: Source, x: str, y: str) -> Region:
         )
     )
     limits = np.array([variables.lower[axes], variables.upper[axes]]).T
-    window = _window(polygon, limits)
+    opf_optimum = None if result._values is None else result._values.x[axes]
+    window = _window(polygon if len(polygon) else np.clip(limits, -10, 10).T, 0.1)
+    unlimited = _exact_points(free, axes, window)
+    features = np.vstack(
+        [unlimited, *(each for each in (socp_optimum, opf_optimum) if each is not None)]
+    )
+    if len(unlimited) and (np.ptp(features, axis=0) < 0.1 * np.ptp(window, axis=0)).all():
+        window = _window(features, 0.5)  # the AC points fill only a corner of the SOCP's region
+        unlimited = _exact_points(free, axes, window)
     return Region(
         case=network.name,
         labels=(label_x, label_y),
         limits=limits,
+        view=window.T,
         socp=polygon,
         opf=_exact_points(formulation, axes, window),
-        unlimited=_exact_points(free, axes, window),
+        unlimited=unlimited,
         socp_optimum=socp_optimum,
-        opf_optimum=None if result._values is None else result._values.x[axes],
+        opf_optimum=opf_optimum,
     )
 
 
@@ -150,13 +160,10 @@ def _relaxed_polygon(formulation: Formulation, axes: Indices) -> tuple[Floats, F
     )[axes]
 
 
-def _window(polygon: Floats, limits: Floats) -> Floats:
-    """The (low, high) corners of the part of the plane that is sampled."""
-    low, high = (
-        (polygon.min(axis=0), polygon.max(axis=0)) if len(polygon) else np.clip(limits, -10, 10).T
-    )
-    margin = 0.15 * (high - low) + 1e-4
-    return np.array([low - margin, high + margin])
+def _window(points: Floats, margin: float) -> Floats:
+    """The (low, high) corners of a box around the points."""
+    room = margin * np.ptp(points, axis=0) + 1e-4
+    return np.array([points.min(axis=0) - room, points.max(axis=0) + room])
 
 
 def _exact_points(formulation: Formulation, axes: Indices, window: Floats) -> Floats:
@@ -178,9 +185,10 @@ def _exact_points(formulation: Formulation, axes: Indices, window: Floats) -> Fl
     rows = formulation.w, *formulation.coordinates.line_products
     points = np.array([np.concatenate([each._at(x) for each in rows]) for x in found])
     outputs = np.array([formulation.pg._at(x) + 1j * formulation.qg._at(x) for x in found])
-    return np.array(found)[formulation.grid.cs_residuals(points, outputs)[2] <= FEASIBILITY][
+    exact = np.array(found)[formulation.grid.cs_residuals(points, outputs)[2] <= FEASIBILITY][
         :, axes
     ]
+    return exact[((window[0] <= exact) & (exact <= window[1])).all(axis=1)]
 
 
 def line_cuts(case: Source) -> list[LineCut]:

@@ -6,6 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
+from matplotlib.patheffects import AbstractPathEffect, withStroke
 
 from radopf._errors import InputError
 from radopf._kernel.arrays import Floats
@@ -73,8 +74,11 @@ def _feeder(axes: Axes, result: Result, network: Network) -> None:
         zorder=4,
     )
     if len(at) <= _NUMBERED:
+        halo: list[AbstractPathEffect] = [withStroke(linewidth=1.5, foreground="white")]
         for (x, y), bus in zip(at, network._grid.ids, strict=True):
-            axes.text(x, y, str(bus), ha="center", va="center", fontsize=7, zorder=5)
+            axes.text(
+                x, y, str(bus), ha="center", va="center", fontsize=7, zorder=5, path_effects=halo
+            )
     changes = result.diagnosis.changes if result.diagnosis else ()
     _mark(
         axes,
@@ -174,7 +178,7 @@ def _profile(axes: Axes, result: Result, network: Network) -> None:
         axes.add_collection(LineCollection(list(segments), linewidths=0.7))
         axes.scatter(*points.T, s=float(np.clip(1500 / len(points), 2, 20)), label="buses")
     axes.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
-    axes.legend()
+    axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.18), ncols=2, frameon=False)
 
 
 def _search(axes: Axes, result: Result, label: str) -> None:

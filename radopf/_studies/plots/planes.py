@@ -54,12 +54,10 @@ def _region(axes: Axes, region: Region) -> None:
             axes.plot(
                 *point, marker, color=colour, markersize=9 if marker == "s" else 7, label=label
             )
-    axes.margins(0.06)
-    view = axes.axis()
     for limits, line in zip(region.limits, (axes.axvline, axes.axhline), strict=True):
         for limit in limits[np.isfinite(limits)]:
             line(limit, color="firebrick", linewidth=0.7, linestyle="--", label="limits")
-    axes.axis(view)
+    axes.set(xlim=region.view[0], ylim=region.view[1])
     empty = (
         " (SOCP infeasible)"
         if not len(region.socp)
