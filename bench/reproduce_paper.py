@@ -1,22 +1,20 @@
 """Regenerates the paper's Tables 2 to 5 and Figures 1 to 4: python bench/reproduce_paper.py OUT"""
 
 import argparse
-import sys
 import time
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from table5 import cases, markdown, table_5
+from common import markdown
+from paper_tables import TABLE_2, TABLE_3
+from table5 import cases, table_5
 
 import radopf
 from radopf._engines.local import COLD, LocalSolver
 from radopf._engines.problem import Problem, root_box
 from radopf._engines.run import Run
 from radopf._formulations.opf import Formulation
-
-sys.path.append(str(Path(__file__).parent.parent / "tests"))
-from paper_tables import TABLE_2, TABLE_3
 
 
 def cost(value):

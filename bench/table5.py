@@ -3,6 +3,8 @@
 import sys
 from pathlib import Path
 
+from common import markdown
+
 import radopf
 
 # (heading, coordinates, strengthening). The first three are the paper's columns.
@@ -20,13 +22,6 @@ def cases(folder=None):
     if folder is None:
         return [name for name in radopf.examples() if name.startswith("tree")]
     return sorted(Path(folder).glob("*.m"))
-
-
-def markdown(headings, rows):
-    yield "| " + " | ".join(headings) + " |"
-    yield "|" + "---|" * len(headings)
-    for row in rows:
-        yield "| " + " | ".join(map(str, row)) + " |"
 
 
 def cells(network, coordinates, strengthening, seconds):

@@ -74,9 +74,8 @@ def info(case: str, as_json: bool) -> None:
     facts += [
         (
             "of those",
-            "{transformers} with a tap or shift, {parallel_branches} parallel, {rated_branches} rated".format(
-                **it
-            ),
+            f"{it['transformers']} with a tap or shift, {it['parallel_branches']} parallel, "
+            f"{it['rated_branches']} rated",
         ),
         ("load", f"{it['pd']:.6g} MW, {it['qd']:.6g} MVAr, on a base of {it['base_mva']:.6g} MVA"),
         ("generation", f"{low} to {high} MW, {'with' if it['has_costs'] else 'without'} costs"),

@@ -42,7 +42,8 @@ from radopf._studies.plots.drawing import check_picture
     "--strengthening",
     type=click.Choice(["none", "bounds", "cuts", "local-cuts"]),
     default="local-cuts",
-    help="For SCIP. bounds and cuts are the paper's SOCP preprocessing; local-cuts is the handler alone.",
+    help="For SCIP. bounds and cuts are the paper's SOCP preprocessing; "
+    "local-cuts is the handler alone.",
 )
 @terminal.quiet_option
 def solve(
@@ -100,7 +101,8 @@ def _show(result: radopf.Result, as_json: bool) -> None:
 
 def _progress(now: radopf.Progress) -> str:
     gap = "-" if now.gap is None else f"{100 * now.gap:.3g}%"
-    return f"{now.seconds:.0f} s  bound {number(now.lower_bound)}  best {number(now.objective)}  gap {gap}  nodes {now.nodes}"
+    bound, best = number(now.lower_bound), number(now.objective)
+    return f"{now.seconds:.0f} s  bound {bound}  best {best}  gap {gap}  nodes {now.nodes}"
 
 
 @click.command()

@@ -166,7 +166,10 @@ def region(case: str, axes: tuple[str, str], line: tuple[int, int] | None, outpu
 @terminal.time_limit_option("Give up after this long.")
 @terminal.json_option
 def generate(case: str, output: str, force: bool, as_json: bool, **options: Any) -> int:
-    """Make a radial instance with an inexact SOCP from the meshed CASE. Exits with 4 if none is found."""
+    """Make a radial instance with an inexact SOCP from the meshed CASE.
+
+    Exits with 4 if none is found.
+    """
     if Path(output).suffix.lower() not in (".m", ".mat"):
         raise radopf.InputError("a case is written as .m or .mat", output)
     files.check_destination(output, [] if force else [case])
@@ -199,6 +202,6 @@ def generate(case: str, output: str, force: bool, as_json: bool, **options: Any)
     else:
         terminal.report(
             "NONE",
-            "found no instance with that gap; try another --seed, more --trees or a lower --min-gap",
+            "found no instance; try another --seed, more --trees or a lower --min-gap",
         )
     return terminal.PROVEN if found else terminal.UNFINISHED

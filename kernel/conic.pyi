@@ -4,7 +4,7 @@ class ReducedSystem:
     """The rows (`start`, `column`) with defined and fixed variables substituted out.
 
     Variable j stays, as reduced column position[j], if that is not negative. Otherwise row
-    defined_by[j] of `definitions` defines it or, failing that, it is fixed in the middle of its box.
+    defined_by[j] of `definitions` defines it, or else it is fixed in the middle of its box.
     """
 
     indptr: Indices

@@ -123,7 +123,9 @@ cdef class Pattern:
                 value -= entry[a] * x[self.below[a]]
             x[j] = value
 
-    cdef void subtract_product(self, const double* entry, const double* x, double* y) noexcept nogil:
+    cdef void subtract_product(
+        self, const double* entry, const double* x, double* y
+    ) noexcept nogil:
         """y -= matrix x, for a matrix that is not factored."""
         cdef const double* diagonal = entry + self.below.size()
         cdef int j, a

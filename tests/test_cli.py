@@ -107,7 +107,7 @@ def test_ctrl_c_prints_the_best_so_far(method, matpower_data):
 
 
 def test_solving_imports_no_heavy_package():
-    code = "import sys, radopf._cli.main as m; m.run(['solve', 'two_bus', '--json']); print(*sys.modules)"
+    code = "import sys, radopf._cli.main as m; m.run(['solve', 'two_bus']); print(*sys.modules)"
     loaded = subprocess.run(
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     ).stdout.split()

@@ -122,10 +122,7 @@ def test_the_report_is_short_and_can_be_switched_off(cli, matpower_data):
 
 def test_inexactness_is_explained():
     report, relaxed = radopf.solve("three_bus").relaxation, radopf.relax("three_bus")
-    assert [(each.label, each.field) for each in report.drivers if each.price > 0.01][0] == (
-        "gen 1 at bus 1",
-        "qmin",
-    )
+    assert (report.drivers[0].label, report.drivers[0].field) == ("gen 1 at bus 1", "qmin")
     assert (
         [loss.row for loss in report.invented_losses]
         == np.flatnonzero(relaxed.branch.cone_slack > 1e-6).tolist()

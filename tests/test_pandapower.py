@@ -82,7 +82,7 @@ def test_benchmark_grids(make, tmp_path):
 
 @pytest.fixture
 def net():
-    """One of everything: fused buses, an open switch, a 150° transformer with iron losses, and more."""
+    """Fused buses, an open switch, a 150° transformer with iron losses, and each kind of cost."""
     net = pp.create_empty_network(sn_mva=5)
     high, *mv = (
         pp.create_bus(net, kv, index=10 * k, min_vm_pu=0.9, max_vm_pu=1.08)

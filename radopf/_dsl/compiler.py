@@ -67,7 +67,7 @@ class Parts:
         if span.stop > len(self.variables.lower):
             old, self.variables = self.variables, _blank_variables(2 * span.stop)
             for column, grown in zip(old, self.variables, strict=True):
-                grown[: self.size] = column[: self.size]  # type: ignore[index]
+                grown[: self.size] = column[: self.size]
         self.variables.lower[span], self.variables.upper[span] = lower, upper
         self.variables.block[span] = self.blocks
         self.size, self.blocks = span.stop, self.blocks + 1

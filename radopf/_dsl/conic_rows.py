@@ -101,7 +101,7 @@ class ConicRows:
         """The optimum's rate of change with each cone's v."""
         cones, first = self._selection.cones, self.box.stop + starts(self.cone_sizes)[:-1]
         rotated = (z[first + 1] - z[first]) / 2
-        return np.sqrt(cones.factor) * np.where(cones.u == cones.v, -z[first], rotated)  # type: ignore[no-any-return]
+        return np.sqrt(cones.factor) * np.where(cones.u == cones.v, -z[first], rotated)
 
 
 def _cone_rows(cones: Cones) -> tuple[Csr, Indices]:

@@ -104,7 +104,7 @@ class Expression:
         return Quadratic(self, np.ones(len(self)), np.arange(len(self)), constant(0 * self._offset))
 
     def __matmul__(self, weights: ArrayLike) -> "Expression":
-        return np.transpose(weights) @ self  # type: ignore[no-any-return, unused-ignore]
+        return self.__rmatmul__(weights.T if hasattr(weights, "T") else np.transpose(weights))
 
     def __rmatmul__(self, matrix: Any) -> "Expression":
         if hasattr(matrix, "tocoo"):
@@ -115,7 +115,8 @@ class Expression:
             shape, (row, col), value = dense.shape, np.nonzero(dense), dense[dense != 0]
         if shape[-1] != len(self):
             raise ModelError(f"shape {shape} does not multiply a vector of size {len(self)}")
-        return (self[col] * value).sum_by(row, shape[0])
+        terms: Expression = self[col] * value
+        return terms.sum_by(row, shape[0])
 
     def __getitem__(self, key: Any) -> "Expression":
         picked = np.arange(len(self))[key].reshape(-1)

@@ -198,7 +198,7 @@ class Model:
     ) -> slice:
         self._compiled = None
         implied = np.full(len(factor), hints.implied, dtype=bool)
-        redundant = implied | hints.redundant  # type: ignore[operator]
+        redundant = implied | hints.redundant
         block = Nonconvex(np.column_stack(columns), factor, weight, redundant, implied)
         return self._parts.add_nonconvex(kind, block, hints.stage)
 

@@ -55,6 +55,10 @@ class Csr(NamedTuple):
             sum_by(row, most + _ROUND * np.abs(most), height),
         )
 
+    def touches(self, marked: Flags) -> Flags:
+        """Which rows have an entry in a marked column."""
+        return np.bincount(self.row[marked[self.column]], minlength=len(self.start) - 1) > 0
+
     def times(self, x: Floats) -> Floats:
         return sum_by(self.row, self.value * x[self.column], len(self.start) - 1)
 
@@ -211,7 +215,8 @@ class Program:
         gone, rows, variables = self.variables.exact_only, self.rows, self.variables
         if not gone.any():
             return self
-        free = sum_by(rows.matrix.row, gone[rows.matrix.column] * 1.0, len(rows.lower)) > 0
+        free = rows.matrix.touches(gone)
+        dropped = np.asarray(gone[self.products.columns].any(axis=1))
         lower, upper = np.where(free, -np.inf, rows.lower), np.where(free, np.inf, rows.upper)
         inside = np.clip(0.0, variables.lower, variables.upper)
         return replace(
@@ -221,8 +226,8 @@ class Program:
                 upper=np.where(gone, inside, variables.upper),
             ),
             rows=rows._replace(lower=lower, upper=upper, defines=np.where(free, -1, rows.defines)),
-            products=self.products.take(~gone[self.products.columns].any(axis=1)),
-            schedule=self._schedule_without(gone[self.products.columns].any(axis=1)),
+            products=self.products.take(~dropped),
+            schedule=self._schedule_without(dropped),
             shared={},
         )
 
@@ -230,7 +235,8 @@ class Program:
         first = len(self.rows.lower) + len(self.surfaces.factor)
         kept = np.ones(len(self.schedule), dtype=bool)
         kept[first : first + len(products)] = ~products
-        return (np.cumsum(kept) - 1)[self.schedule[kept[self.schedule]]]
+        number: Indices = np.cumsum(kept) - 1
+        return number[self.schedule[kept[self.schedule]]]
 
     def with_defined(self, x: Floats) -> Floats:
         """`x` with every defined variable set from its row."""

@@ -30,7 +30,7 @@ class Relaxed(NamedTuple):
 
 def own_limits(program: Program, lower: Floats, upper: Floats) -> Selection:
     """Every constraint of the program. Products, which have no convex side, get envelopes."""
-    boxed = np.isfinite(upper - lower)[program.products.columns].all(axis=1)
+    boxed = np.flatnonzero(np.isfinite(upper - lower)[program.products.columns].all(axis=1))
     return Selection(
         fixed=program.variables.lower == program.variables.upper,
         row_lower=np.isfinite(program.rows.lower),
@@ -40,7 +40,7 @@ def own_limits(program: Program, lower: Floats, upper: Floats) -> Selection:
         cones=program.all_cones(),
         surfaces=program.surfaces.take(np.zeros(len(program.surfaces.factor), dtype=bool)),
         products=program.products.take(boxed),
-        planes=np.ones((np.count_nonzero(boxed), 4), dtype=bool),
+        planes=np.ones((len(boxed), 4), dtype=bool),
     )
 
 

@@ -27,7 +27,8 @@ class Rings(NamedTuple):
 
     def radius(self, bound: Floats) -> Floats:
         """The ring's inner radius from the variables' lower bounds, or its outer from the upper."""
-        return np.sqrt(self.end_unit * np.maximum(bound[self.ends], 0.0).prod(axis=0))
+        squared: Floats = self.end_unit * np.maximum(bound[self.ends], 0.0).prod(axis=0)
+        return np.sqrt(squared)
 
     def combine(self, lines: Indices, cuts: Floats) -> Csr:
         """The left sides a c + b s of the cuts (a, b, d) on these lines."""
@@ -89,7 +90,8 @@ def algorithm_1(
             break
         found.box[:, line] = box
         if with_cuts:
-            cut, case = ring_cuts(*box[:, None], inner[line : line + 1])
+            c_lo, c_hi, s_lo, s_hi = box[:, None]
+            cut, case = ring_cuts(c_lo, c_hi, s_lo, s_hi, inner[line : line + 1])
             found.cuts[line], found.cases[line] = cut[0], case[0]
         run.report()
     return found

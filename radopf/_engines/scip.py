@@ -73,8 +73,10 @@ def _optimize(
     model.add_rows(*root.box_rows(rings))
     scip, session = model.scip, Session(model, problem, run, local)
     handler = RingHandler(session, rings, root)
-    for plugin in (Watcher(session), LocalHeuristic(session), *([handler] if cuts else [])):
-        plugin.include()
+    Watcher(session).include()
+    LocalHeuristic(session).include()
+    if cuts:
+        handler.include()
     if run.best:
         scip.addSol(model.solution(problem.program.with_defined(run.best.x / problem.unit)))
     limits = {"limits/time": min(max(run.remaining, 0.0), 1e19), "numerics/feastol": tolerance}

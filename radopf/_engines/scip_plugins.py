@@ -144,7 +144,7 @@ class RingHandler(pyscipopt.Conshdlr):  # type: ignore[misc]
         box = np.array([*rings.c.range_on(lower, upper), *rings.s.range_on(lower, upper)])
         box[::2] = np.maximum(box[::2], self._root.box[::2])
         box[1::2] = np.minimum(box[1::2], self._root.box[1::2])
-        cuts, _ = ring_cuts(*box, rings.radius(lower))
+        cuts, _ = ring_cuts(box[0], box[1], box[2], box[3], rings.radius(lower))
         miss = cuts[:, 2] - cuts[:, 0] * rings.c.times(x) - cuts[:, 1] * rings.s.times(x)
         lines = np.flatnonzero(miss > _VIOLATED)
         return self._add_cuts(lines, cuts[lines], "local_cuts")
@@ -208,7 +208,7 @@ class RingHandler(pyscipopt.Conshdlr):  # type: ignore[misc]
 
     @_guarded(SCIP_RESULT.DIDNOTRUN)
     def conslock(self, constraint: Any, kind: int, positive: int, negative: int) -> None:
-        """Both ways and on every variable: propagation reads them all, and rings are not monotone."""
+        """Both ways, as rings are not monotone, and on all variables, as propagation reads them."""
         original = constraint is not None and constraint.isOriginal()
         for variable in self.session.model.variables if original else self._variables:
             self.model.addVarLocksType(variable, kind, positive + negative, positive + negative)

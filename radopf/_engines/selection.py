@@ -32,7 +32,7 @@ def select(problem: Problem, slack: float = 0.0, lean: bool = False) -> Selectio
     live = _live_rows(program, frozen)
     members, cone = cones.members()
     reach = sum_by(cone, np.maximum(lower[members] ** 2, upper[members] ** 2), len(cones.factor))
-    moving = sum_by(cone, 1.0 * ~frozen[members], len(reach)) + ~frozen[cones.v] > 0
+    moving = (np.bincount(cone[~frozen[members]], minlength=len(reach)) > 0) | ~frozen[cones.v]
     boxed = np.ones(program.size, dtype=bool)
     for held in (
         rows.defines[rows.defines >= 0],
@@ -83,13 +83,10 @@ def _frozen(problem: Problem, slack: float) -> Flags:
 
 def _live_rows(program: Program, frozen: Flags) -> Flags:
     """A row with a frozen u would pin its other variables to an arbitrary value, so it goes."""
-    matrix, height = program.rows.matrix, len(program.rows.lower)
+    matrix = program.rows.matrix
     pinning = np.zeros(program.size, dtype=bool)
     pinning[program.surfaces.columns[:, 0]] = True
-    row, pinning = matrix.row, (pinning & frozen)[matrix.column]
-    return (sum_by(row, 1.0 * pinning, height) == 0) & (
-        sum_by(row, 1.0 * ~frozen[matrix.column], height) > 0
-    )
+    return ~matrix.touches(pinning & frozen) & matrix.touches(~frozen)
 
 
 def _needed_planes(program: Program) -> Flags:

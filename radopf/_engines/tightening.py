@@ -5,6 +5,7 @@ optimum that converges fast, where branching alone would multiply nodes.
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -24,8 +25,12 @@ _REACHED = 0.1
 _ACCURACY = 0.03
 # Scaled widths below this are left alone.
 _NARROW = 1e-5
+# So are surfaces with less than this share of the most room that any has.
+_ROOMY = 0.02
 # With more surfaces than this, a round takes only the variables most at fault.
 _SURFACES = 40
+# Of those, it skips any whose blame is below this share of the largest.
+_AT_FAULT = 0.05
 
 
 class TighteningSolver:
@@ -59,7 +64,7 @@ class TighteningSolver:
         order = order[(order >= 0) & (order < len(program.surfaces.factor))]
         order = order[~program.surfaces.implied[order]]
         room = width[program.surfaces.columns[order, 2:]].max(axis=1, initial=0.0)
-        order = order[room > 0.02 * room.max(initial=0.0)]
+        order = order[room > _ROOMY * room.max(initial=0.0)]
         columns = program.surfaces.columns[order][:, [3, 2, 0, 1]].ravel()
         if len(order) > _SURFACES and x is not None:
             columns = _most_at_fault(program.surfaces.take(order), node, x)
@@ -104,7 +109,7 @@ class TighteningSolver:
             if self._run.remaining <= 0:
                 break
             ends = [end for end in (0, 1) if wanted[end, j] and upper[j] - lower[j] > _NARROW]
-            answers = self._threads.map(lambda end, j=j: self._extreme(node, j, end), ends)
+            answers = self._threads.map(partial(self._extreme, node, j), ends)
             self.solves += len(ends)
             for end, (bound, x) in zip(ends, answers, strict=True):
                 lower[j], upper[j] = (
@@ -148,4 +153,4 @@ def _most_at_fault(surfaces: Nonconvex, node: Node, x: Floats) -> Indices:
     miss = surfaces.weight * np.abs(surfaces.factor * x[u] * x[v] - x[p] ** 2 - x[q] ** 2)
     blame = (miss * error / (error.sum(axis=0) + 1e-300)).T.ravel()
     worst = np.argsort(-blame, kind="stable")[:_SURFACES]
-    return surfaces.columns.ravel()[worst[blame[worst] > 0.05 * blame.max()]]
+    return np.asarray(surfaces.columns.flat[worst[blame[worst] > _AT_FAULT * blame.max()]])

@@ -109,7 +109,7 @@ class BranchFlow(Coordinates):
 
     @cached_property
     def products(self) -> Pair:
-        """U_near conj(U_far) = u_near - conj(z)(p_near + j q_near), turned and scaled by the tap."""
+        """U_near conj(U_far) = u_near - conj(z)(p_near + j q_near), then times the tap."""
         r, x, p, q = self.grid.z.real, self.grid.z.imag, self.p_near, self.q_near
         real: Expression = self.u_near - r * p - x * q
         imaginary: Expression = (x * p - r * q) * np.where(self.from_is_far, -1.0, 1.0)

@@ -88,7 +88,7 @@ class Formulation:
         if real and network.p_cost:
             cost = real.total(network.p_cost, grid.pmin, grid.pmax)
         if reactive and network.q_cost:
-            cost = cost + reactive.total(network.q_cost, grid.qmin, grid.qmax)  # type: ignore[operator]
+            cost = cost + reactive.total(network.q_cost, grid.qmin, grid.qmax)
         return cost
 
     @cached_property
@@ -125,7 +125,9 @@ class Formulation:
         """The voltages and the dispatch that a solution stands for."""
         c, s = self.coordinates.line_products
         vm, va = recover_voltages(self.grid, self.w._at(x), c._at(x), s._at(x))
-        extra = sum((p._at(x) + 1j * q._at(x) for p, q in self.injections), np.zeros(len(vm)))
+        extra = np.zeros(len(vm), dtype=complex)
+        for p, q in self.injections:
+            extra += p._at(x) + 1j * q._at(x)
         return Point(vm, va, self.pg._at(x) + 1j * self.qg._at(x), extra)
 
     def lift(self, point: Point, x: Floats) -> Floats:

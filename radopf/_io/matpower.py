@@ -278,7 +278,7 @@ def _costs(
     if not len(table):
         return None, None
     if len(table) not in (gens, 2 * gens):
-        cause = f"{len(table)} rows for {gens} generators; it needs one for each, or two with reactive costs"
+        cause = f"{len(table)} rows for {gens} generators; it needs one or two for each"
         faults.append(Fault("gencost", min(len(table), gens) - 1, "size", cause))
         return None, None
     columns = _Columns("gencost", table)

@@ -78,7 +78,7 @@ def dispatchable(net: Any, kind: str) -> Flags:
 
 
 def _unmodelled(net: Any) -> list[str]:
-    found = []
+    found: list[str] = []
 
     def refuse(kind: str, bad: Flags, what: str) -> None:
         rows = net[kind].index[bad & (column(net[kind], "in_service", 1.0) > 0)]
@@ -282,9 +282,9 @@ def _current_limits(kind: str, table: Any) -> Floats:
     if kind == "line":
         return np.tile(share * np.sqrt(3) * column(table, "max_i_ka", np.inf), (2, 1))
     if kind == "trafo":
-        return (
+        return np.asarray(
             share * table.sn_mva.to_numpy(float) / table[["vn_hv_kv", "vn_lv_kv"]].to_numpy(float).T
-        )  # type: ignore[no-any-return]
+        )
     high, middle, low = (
         share * (table[f"sn_{side}_mva"] / table[f"vn_{side}_kv"]).to_numpy(float)
         for side in ("hv", "mv", "lv")

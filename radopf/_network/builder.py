@@ -97,7 +97,7 @@ class NetworkBuilder:
         angmax: float = np.inf,
         name: str = "",
     ) -> int:
-        """Add a line or transformer with its impedance in p.u. and `rate` in MVA. Returns its row."""
+        """Add a line or transformer, in p.u. and with `rate` in MVA. Returns its row."""
         self._branches.append(
             {"from_bus": _bus_id(from_bus), "to_bus": _bus_id(to_bus), "name": name}
             | {"r": r, "x": x, "b": b, "g": 0.0, "ratio": ratio, "shift": shift}
@@ -147,7 +147,7 @@ class NetworkBuilder:
         return polynomial_costs([cost or (0, 0, 0) for cost in self._costs], self._points)
 
     def _columns(self, table: str, kind: Any, rows: list[dict[str, Any]]) -> dict[str, Any]:
-        columns = {}
+        columns: dict[str, Any] = {}
         for field in kind.__dataclass_fields__:
             try:
                 values = [row.get(field, True) for row in rows]  # only in_service is absent

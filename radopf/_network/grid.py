@@ -22,7 +22,7 @@ class Point:
 
     @cached_property
     def voltage(self) -> Complexes:
-        return self.vm * np.exp(1j * self.va)
+        return np.asarray(self.vm * np.exp(1j * self.va), dtype=complex)
 
 
 class Grid:
@@ -34,8 +34,8 @@ class Grid:
         self.base, self.topology = base, topology
         buses, gens, branches = topology.buses, topology.gens, topology.branches
         self.ids = bus.id[buses]
-        self.load: Complexes = (bus.pd[buses] + 1j * bus.qd[buses]) / base
-        self.shunt: Complexes = (bus.gs[buses] + 1j * bus.bs[buses]) / base
+        self.load: Complexes = bus.pd[buses] / base + 1j * (bus.qd[buses] / base)
+        self.shunt: Complexes = bus.gs[buses] / base + 1j * (bus.bs[buses] / base)
         self.vmin, self.vmax = np.maximum(bus.vmin[buses], 0.0), bus.vmax[buses]
         self.reference_angle = np.radians(bus.va[buses]) * topology.reference
 

@@ -43,7 +43,7 @@ class Check(NamedTuple):
 
     element: str
     field: str
-    index: Indices  # among the energised elements
+    members: Indices  # among the energised elements
     value: Floats
     limit: Floats
     side: int  # 1 for an upper limit, -1 for a lower one and 0 for an equation
@@ -56,8 +56,8 @@ class Check(NamedTuple):
         excess = self.side * difference if self.side else np.abs(difference)
         return np.where(np.isnan(excess), np.inf, excess)
 
-    def describe(self, grid: Grid, k: int) -> Limit:
-        topology, index = grid.topology, self.index[k]
+    def describe(self, grid: Grid, k: int | np.intp) -> Limit:
+        topology, index = grid.topology, self.members[k]
         if self.element == "bus":
             row, ends = topology.buses[index], [index]
         elif self.element == "gen":

@@ -90,8 +90,8 @@ class Solve:
             search_tree(self._formulation, problem, self.run, local, self._options)
         else:
             raise ModelError(
-                "the tree search needs finite bounds on the variables of nonconvex terms and the objective: "
-                "give them, or use the method 'scip'"
+                "the tree search needs finite bounds on the variables of nonconvex terms "
+                "and of the objective: give them, or use the method 'scip'"
             )
 
     def _find_multipliers(self, problem: Problem, local: LocalSolver) -> None:

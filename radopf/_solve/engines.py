@@ -34,7 +34,7 @@ def search_tree(
 def solve_on_scip(
     formulation: Formulation, problem: Problem, run: Run, local: LocalSolver, options: Options
 ) -> None:
-    """Infeasibility is left to the tree search's certificates, as is a bound that a point refutes."""
+    """The tree search must certify infeasibility, and replaces a bound that a point refutes."""
     from radopf._engines.scip import search_with_scip
 
     proven = run.bound

@@ -12,7 +12,8 @@ if TYPE_CHECKING:
 
 def as_html(result: "Result") -> str:
     parts = [
-        f"<p><strong>{escape(result.case)}: {escape(result.status)}</strong>, {wording.verdict(result)}</p>",
+        f"<p><strong>{escape(result.case)}: {escape(result.status)}</strong>, "
+        f"{wording.verdict(result)}</p>",
         _table((), wording.facts(result)),
         *(f"<p><em>{escape(note)}</em></p>" for note in wording.notes(result)),
     ]

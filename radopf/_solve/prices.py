@@ -44,11 +44,11 @@ def binding_limits(grid: Grid, checks: list[Check], found: Prices | None) -> lis
     for check in checks:
         binds = check.excess > -BINDING
         if found:
-            found[check.field][check.index[~binds]] = 0.0
+            found[check.field][check.members[~binds]] = 0.0
         if check.field[-3:] in ("min", "max"):
             binds &= limits[check.field[:-3] + "min"] < limits[check.field[:-3] + "max"]
         for k in np.flatnonzero(binds):
-            price = float(found[check.field][check.index[k]]) if found else None
+            price = float(found[check.field][check.members[k]]) if found else None
             per_unit = {"p.u.": 1.0, "deg": DEGREES}.get(check.unit, grid.base)
             limit = BindingLimit(**vars(check.describe(grid, k)), price=price)
             listed.append((-(price or 0.0) * per_unit, limit))

@@ -43,9 +43,10 @@ def plain(value: Any) -> Any:
             if name[0] != "_" and name not in _NOT_STORED
         }
     if isinstance(value, np.ndarray):
-        return (
-            np.where(np.isfinite(value), value, None) if value.dtype == float else value
-        ).tolist()  # type: ignore[call-overload]
+        cells = value.astype(object)
+        if value.dtype == float:
+            cells[~np.isfinite(value)] = None
+        return cells.tolist()
     if isinstance(value, Mapping):
         return {key: plain(each) for key, each in value.items()}
     if isinstance(value, tuple | list):
@@ -74,10 +75,8 @@ def _records(kind: type[Record], rows: list[Mapping[str, Any]]) -> tuple[Record,
 
 def _table(kind: type[Record], rows: list[Mapping[str, Any]]) -> Record:
     names = [field.name for field in dataclasses.fields(kind)]  # type: ignore[arg-type]
-    return kind(**{
-        name: np.array([row[_KEYS.get(name, name)] for row in rows], dtype=_COLUMN_TYPES.get(name, float))
-        for name in names
-    })  # fmt: skip
+    cells = {name: [row[_KEYS.get(name, name)] for row in rows] for name in names}
+    return kind(**{name: np.array(cells[name], _COLUMN_TYPES.get(name, float)) for name in names})
 
 
 def restore(kind: type[Record], data: Mapping[str, Any]) -> Record:

@@ -34,7 +34,7 @@ def verify_solution(
 
 def _user_violation(formulation: Formulation, program: Program, x: Floats) -> float:
     model, variables = formulation.model, program.variables
-    misses = [[0.0], *([constraint._miss(x)] for constraint in formulation.user_constraints)]
+    misses = [np.array([0.0, *(each._miss(x) for each in formulation.user_constraints)])]
     misses += [np.abs(z._at(x) - a._at(x) * b._at(x)) for z, a, b in formulation.user_products]
     for block in model._named.values():
         misses += [

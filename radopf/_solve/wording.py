@@ -161,8 +161,9 @@ def _diagnosis(diagnosis: Diagnosis) -> list[Section]:
         (each.label, field_name(each), f"{each.limit:.6g} {each.unit}")
         for each in diagnosis.conflicts
     ]
-    least = "The least change" if diagnosis.proven else "A change"
-    title = f"{least} that restores feasibility ({'proven' if diagnosis.proven else 'not proven'} least, verified)"
+    title = "A verified change that restores feasibility (not proven least)"
+    if diagnosis.proven:
+        title = "The least change that restores feasibility (proven least, and verified)"
     return [
         section(title, ("where", "limit", "now", "needs"), changes),
         section("These limits conflict with those", ("where", "limit", "at"), conflicts),

@@ -85,7 +85,7 @@ def _columns(solution: Solution) -> tuple[Floats, Floats, str]:
             source,
         )
     except (KeyError, IndexError, TypeError, ValueError):
-        cause = "is not a solution: it needs buses with id, vm and va, and generators with bus, pg and qg"
+        cause = "is not a solution: it needs id, vm and va by bus, and bus, pg and qg by gen"
         raise InputError(cause, source) from None
 
 

@@ -183,7 +183,7 @@ class _Elastic:
             return []
         grid, found = self._network._grid, []
         worth: dict[str, Floats] = {
-            check.field: np.zeros(check.index.max(initial=0) + 1) for check in checks
+            check.field: np.zeros(check.members.max(initial=0) + 1) for check in checks
         }
         for field, index, constraint in self._limits:
             worth[field][index] = np.abs(result.dual(constraint))
@@ -191,7 +191,7 @@ class _Elastic:
         pull = result.dual(self.formulation.w)
         worth["vmin"][held], worth["vmax"][held] = pull[held], -pull[held]
         for check in checks:
-            value = worth[check.field][check.index]
+            value = worth[check.field][check.members]
             tight = (check.excess > -BINDING) & (check.excess <= _NOISE) & (value > 1e-4)
             found += [(-value[k], check.describe(grid, k)) for k in np.flatnonzero(tight)]
         return [limit for _, limit in sorted(found, key=lambda pair: pair[0])]
@@ -219,10 +219,8 @@ def _rounded_outward(change: Limit, network: Network) -> float:
         if change.unit == "p.u."
         else 4 - math.floor(math.log10(max(abs(change.value), 1e4 * smallest)))
     )
-    return (
-        round(outward * math.ceil(outward * change.value * 10**digits + 0.1) / 10**digits, digits)
-        + 0.0
-    )
+    steps = math.ceil(outward * change.value * 10.0**digits + 0.1)
+    return round(outward * steps / 10.0**digits, digits) + 0.0
 
 
 def _violation(network: Network, point: Point) -> float:

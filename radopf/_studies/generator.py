@@ -41,8 +41,10 @@ class Instance:
     def save(self, path: files.PathLike, *, credit: str = "") -> None:
         """Write the case as `.m` or `.mat`, headed by its recipe, proven values and `credit`."""
         lines = (
-            f"Generated radial instance, {len(self.network.bus)} buses, SOCP {100 * self.socp_gap:.2f}% too low.",
-            "Made by radopf after Section 5.1 of Kocuk, Dey and Sun; it is not one of their instances.",
+            f"Generated radial instance, {len(self.network.bus)} buses, "
+            f"SOCP {100 * self.socp_gap:.2f}% too low.",
+            "Made by radopf after Section 5.1 of Kocuk, Dey and Sun; "
+            "it is not one of their instances.",
             f"Recipe: {self.recipe}",
             f"Proven optimum: {self.result.objective:.9g}",
             f"SOCP value: {self.result.relaxation.bound:.9g}",
@@ -84,7 +86,8 @@ def generate(
             costs = ", linear costs" * linear_costs
             return replace(
                 found,
-                recipe=f"{meshed.name}, seed {seed}, least gap {min_gap:g}{costs}: tree {tree}, {found.recipe}.",
+                recipe=f"{meshed.name}, seed {seed}, least gap {min_gap:g}{costs}: "
+                f"tree {tree}, {found.recipe}.",
             )
     return None
 
@@ -151,7 +154,7 @@ def _on_tree(
         ):
             gap = relative_gap(result.objective or 0.0, result.relaxation.bound)
             if relative_gap(result.lower_bound, result.relaxation.bound) >= min_gap:
-                recipe = f"loads times {scale:g}, Qmin raised {100 * push:.0f}% of the way to a wasteful point"
+                recipe = f"loads times {scale:g}, Qmin raised {push:.0%} of the way to waste"
                 return Instance(network=candidate, result=result, socp_gap=gap, recipe=recipe)
         elif result.status == "feasible":  # too hard, and a further push makes it harder
             break

@@ -188,7 +188,7 @@ def _exact_points(formulation: Formulation, axes: Indices, window: Floats) -> Fl
     exact = np.array(found)[formulation.grid.cs_residuals(points, outputs)[2] <= FEASIBILITY][
         :, axes
     ]
-    return exact[((window[0] <= exact) & (exact <= window[1])).all(axis=1)]
+    return np.asarray(exact[((window[0] <= exact) & (exact <= window[1])).all(axis=1)])
 
 
 def line_cuts(case: Source) -> list[LineCut]:

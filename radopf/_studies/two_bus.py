@@ -85,7 +85,7 @@ def _check_shape(network: Network) -> None:
     grid, costs = network._grid, network.p_cost
     counts = len(grid.ids), len(grid.pmin), len(grid.z)
     if counts != (2, 1, 1):
-        cause = "the two-bus analysis needs 2 buses, 1 generator and 1 branch in service; this has {}, {} and {}"
+        cause = "the analysis needs 2 buses, 1 generator and 1 branch; this has {}, {} and {}"
         raise InputError(cause.format(*counts), network._origin.source)
     gen = grid.topology.gens[0]
     absent = {

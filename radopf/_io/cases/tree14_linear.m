@@ -1,7 +1,7 @@
 function mpc = tree14_linear
 % Generated radial instance, 14 buses, SOCP 2.25% too low.
 % Made by radopf after Section 5.1 of Kocuk, Dey and Sun; it is not one of their instances.
-% Recipe: case14, seed 1, least gap 0.005, linear costs: tree 1, loads times 1, Qmin raised 30% of the way to a wasteful point.
+% Recipe: case14, seed 1, least gap 0.005, linear costs: tree 1, loads times 1, Qmin raised 30% of the way to waste.
 % Proven optimum: 7458.72668
 % SOCP value: 7290.68346
 % Data: case14.m of MATPOWER 8.1 (Zimmerman, Murillo-Sanchez and Thomas), from

@@ -1,7 +1,7 @@
 function mpc = tree14_quadratic
 % Generated radial instance, 14 buses, SOCP 0.56% too low.
 % Made by radopf after Section 5.1 of Kocuk, Dey and Sun; it is not one of their instances.
-% Recipe: case14, seed 1, least gap 0.005: tree 1, loads times 1, Qmin raised 60% of the way to a wasteful point.
+% Recipe: case14, seed 1, least gap 0.005: tree 1, loads times 1, Qmin raised 60% of the way to waste.
 % Proven optimum: 8832.54491
 % SOCP value: 8783.28186
 % Data: case14.m of MATPOWER 8.1 (Zimmerman, Murillo-Sanchez and Thomas), from

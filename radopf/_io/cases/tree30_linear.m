@@ -1,7 +1,7 @@
 function mpc = tree30_linear
 % Generated radial instance, 30 buses, SOCP 2.44% too low.
 % Made by radopf after Section 5.1 of Kocuk, Dey and Sun; it is not one of their instances.
-% Recipe: case30, seed 1, least gap 0.005, linear costs: tree 1, loads times 0.7, Qmin raised 30% of the way to a wasteful point.
+% Recipe: case30, seed 1, least gap 0.005, linear costs: tree 1, loads times 0.7, Qmin raised 30% of the way to waste.
 % Proven optimum: 256.235363
 % SOCP value: 249.990004
 % Data: case30.m of MATPOWER 8.1 (Zimmerman, Murillo-Sanchez and Thomas), from

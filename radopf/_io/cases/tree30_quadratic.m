@@ -1,7 +1,7 @@
 function mpc = tree30_quadratic
 % Generated radial instance, 30 buses, SOCP 0.57% too low.
 % Made by radopf after Section 5.1 of Kocuk, Dey and Sun; it is not one of their instances.
-% Recipe: case30, seed 1, least gap 0.005: tree 1, loads times 0.7, Qmin raised 30% of the way to a wasteful point.
+% Recipe: case30, seed 1, least gap 0.005: tree 1, loads times 0.7, Qmin raised 30% of the way to waste.
 % Proven optimum: 376.3503
 % SOCP value: 374.207699
 % Data: case30.m of MATPOWER 8.1 (Zimmerman, Murillo-Sanchez and Thomas), from

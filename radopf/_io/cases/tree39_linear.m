@@ -1,9 +1,9 @@
 function mpc = tree39_linear
 % Generated radial instance, 39 buses, SOCP 0.63% too low.
 % Made by radopf after Section 5.1 of Kocuk, Dey and Sun; it is not one of their instances.
-% Recipe: case39, seed 1, least gap 0.005, linear costs: tree 2, loads times 0.8, Qmin raised 90% of the way to a wasteful point.
-% Proven optimum: 1520.54712
-% SOCP value: 1511.03264
+% Recipe: case39, seed 1, least gap 0.005, linear costs: tree 2, loads times 0.8, Qmin raised 90% of the way to waste.
+% Proven optimum: 1520.41366
+% SOCP value: 1510.8218
 % Data: case39.m of MATPOWER 8.1 (Zimmerman, Murillo-Sanchez and Thomas), from
 % the New England system of Bills et al. (1970), as given by Athay et al. and Pai.
 mpc.version = '2';
@@ -54,16 +54,16 @@ mpc.bus = [
 
 %	gen_bus	pg	qg	qmax	qmin	vg	mbase	gen_status	pmax	pmin	pc1	pc2	qc1min	qc1max	qc2min	qc2max	ramp_agc	ramp_10	ramp_30	ramp_q	apf
 mpc.gen = [
-	30	250	161.762	400	247.9	1.0499	100	1	1040	0	0	0	0	0	0	0	0	0	0	0	0;
+	30	250	161.762	400	277.1	1.0499	100	1	1040	0	0	0	0	0	0	0	0	0	0	0	0;
 	31	677.871	221.574	300	300	0.982	100	1	646	0	0	0	0	0	0	0	0	0	0	0	0;
 	32	650	206.965	300	293.9	0.9841	100	1	725	0	0	0	0	0	0	0	0	0	0	0	0;
 	33	632	108.293	250	228.3	0.9972	100	1	652	0	0	0	0	0	0	0	0	0	0	0	0;
-	34	508	166.688	167	86.1	1.0123	100	1	508	0	0	0	0	0	0	0	0	0	0	0	0;
+	34	508	166.688	167	78.1	1.0123	100	1	508	0	0	0	0	0	0	0	0	0	0	0	0;
 	35	650	210.661	300	282.3	1.0494	100	1	687	0	0	0	0	0	0	0	0	0	0	0	0;
 	36	560	100.165	240	3.6	1.0636	100	1	580	0	0	0	0	0	0	0	0	0	0	0	0;
-	37	540	-1.36945	250	21.1	1.0275	100	1	564	0	0	0	0	0	0	0	0	0	0	0	0;
-	38	830	21.7327	300	66.7	1.0265	100	1	865	0	0	0	0	0	0	0	0	0	0	0	0;
-	39	1000	78.4674	300	119.5	1.03	100	1	1100	0	0	0	0	0	0	0	0	0	0	0	0;
+	37	540	-1.36945	250	0	1.0275	100	1	564	0	0	0	0	0	0	0	0	0	0	0	0;
+	38	830	21.7327	300	60.9	1.0265	100	1	865	0	0	0	0	0	0	0	0	0	0	0	0;
+	39	1000	78.4674	300	115.2	1.03	100	1	1100	0	0	0	0	0	0	0	0	0	0	0	0;
 ];
 
 %	f_bus	t_bus	br_r	br_x	br_b	rate_a	rate_b	rate_c	tap	shift	br_status	angmin	angmax

@@ -1,7 +1,7 @@
 function mpc = tree39_quadratic
 % Generated radial instance, 39 buses, SOCP 0.54% too low.
 % Made by radopf after Section 5.1 of Kocuk, Dey and Sun; it is not one of their instances.
-% Recipe: case39, seed 1, least gap 0.005: tree 1, loads times 0.9, Qmin raised 30% of the way to a wasteful point.
+% Recipe: case39, seed 1, least gap 0.005: tree 1, loads times 0.9, Qmin raised 30% of the way to waste.
 % Proven optimum: 35312.6948
 % SOCP value: 35123.1527
 % Data: case39.m of MATPOWER 8.1 (Zimmerman, Murillo-Sanchez and Thomas), from

@@ -1,9 +1,9 @@
 function mpc = tree57_linear
 % Generated radial instance, 57 buses, SOCP 7.18% too low.
 % Made by radopf after Section 5.1 of Kocuk, Dey and Sun; it is not one of their instances.
-% Recipe: case57, seed 1, least gap 0.005, linear costs: tree 2, loads times 0.3, Qmin raised 30% of the way to a wasteful point.
+% Recipe: case57, seed 1, least gap 0.005, linear costs: tree 2, loads times 0.3, Qmin raised 30% of the way to waste.
 % Proven optimum: 8146.14295
-% SOCP value: 7561.57186
+% SOCP value: 7561.57184
 % Data: case57.m of MATPOWER 8.1 (Zimmerman, Murillo-Sanchez and Thomas), from
 % the IEEE 57-bus case of the University of Washington's Power Systems Test Case Archive.
 mpc.version = '2';

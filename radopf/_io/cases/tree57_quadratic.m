@@ -1,9 +1,9 @@
 function mpc = tree57_quadratic
 % Generated radial instance, 57 buses, SOCP 19.46% too low.
 % Made by radopf after Section 5.1 of Kocuk, Dey and Sun; it is not one of their instances.
-% Recipe: case57, seed 1, least gap 0.005: tree 2, loads times 0.3, Qmin raised 30% of the way to a wasteful point.
+% Recipe: case57, seed 1, least gap 0.005: tree 2, loads times 0.3, Qmin raised 30% of the way to waste.
 % Proven optimum: 11340.189
-% SOCP value: 9132.83819
+% SOCP value: 9132.83816
 % Data: case57.m of MATPOWER 8.1 (Zimmerman, Murillo-Sanchez and Thomas), from
 % the IEEE 57-bus case of the University of Washington's Power Systems Test Case Archive.
 mpc.version = '2';

@@ -1,7 +1,7 @@
 function mpc = tree9_linear
 % Generated radial instance, 9 buses, SOCP 2.42% too low.
 % Made by radopf after Section 5.1 of Kocuk, Dey and Sun; it is not one of their instances.
-% Recipe: case9, seed 1, least gap 0.005, linear costs: tree 1, loads times 1, Qmin raised 30% of the way to a wasteful point.
+% Recipe: case9, seed 1, least gap 0.005, linear costs: tree 1, loads times 1, Qmin raised 30% of the way to waste.
 % Proven optimum: 1753.69966
 % SOCP value: 1711.28957
 % Data: case9.m of MATPOWER 8.1 (Zimmerman, Murillo-Sanchez and Thomas), from

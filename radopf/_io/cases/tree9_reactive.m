@@ -1,7 +1,7 @@
 function mpc = tree9_reactive
 % Generated radial instance, 9 buses, SOCP 2.46% too low.
 % Made by radopf after Section 5.1 of Kocuk, Dey and Sun; it is not one of their instances.
-% Recipe: case9Q, seed 1, least gap 0.005: tree 1, loads times 1, Qmin raised 30% of the way to a wasteful point.
+% Recipe: case9Q, seed 1, least gap 0.005: tree 1, loads times 1, Qmin raised 30% of the way to waste.
 % Proven optimum: 6549.38316
 % SOCP value: 6388.57398
 % Data: case9Q.m of MATPOWER 8.1 (Zimmerman, Murillo-Sanchez and Thomas), from

@@ -68,7 +68,7 @@ class Store:
     def _resume(self) -> BinaryIO:
         self._journal.seek(0)
         if self._journal.readline() != self._heading:
-            cause = "the case, the scenarios or the options have changed since it was begun; --force starts afresh"
+            cause = "its case, scenarios or options have changed; --force starts afresh"
             raise InputError(cause, str(self._path))
         heading, end = table.header(self._gens).encode(), 0
         with self._path.open("rb") as file:

@@ -39,7 +39,7 @@ def draw(result: Result) -> Figure:
 def _layout(topology: Topology) -> Floats:
     """Depth across, and a row for each leaf. A bus shares the row of its largest subtree."""
     count = len(topology.parent)
-    leaves = topology.of_subtree(1.0 * ~np.isin(np.arange(count), topology.parent))
+    leaves = topology.of_subtree(np.where(np.isin(np.arange(count), topology.parent), 0.0, 1.0))
     row, free = (
         np.zeros(count),
         np.zeros(count + 1),
@@ -57,15 +57,23 @@ def _feeder(axes: Axes, result: Result, network: Network) -> None:
     _branches(axes, result, topology, at)
     vm = result.bus.vm[topology.buses]
     if result.objective is None:
-        axes.scatter(*at.T, s=size, color="0.8", zorder=3)
+        axes.scatter(at[:, 0], at[:, 1], s=size, color="0.8", zorder=3)
     else:
         dots = axes.scatter(
-            *at.T, s=size, c=vm, cmap="coolwarm", edgecolors="0.3", linewidths=0.3, zorder=3
+            at[:, 0],
+            at[:, 1],
+            s=size,
+            c=vm,
+            cmap="coolwarm",
+            edgecolors="0.3",
+            linewidths=0.3,
+            zorder=3,
         )
         axes.figure.colorbar(dots, ax=axes, label="voltage in p.u.", pad=0.01, fraction=0.03)
     gens = at[np.unique(topology.gen_bus)]
     axes.scatter(
-        *gens.T,
+        gens[:, 0],
+        gens[:, 1],
         s=1.8 * size + 12,
         marker="s",
         facecolors="none",
@@ -139,7 +147,8 @@ def _mark(
         names.setdefault((x, y), []).append(wording.field_name(limit))
     if names:
         axes.scatter(
-            *np.array(list(names)).T,
+            [x for x, _ in names],
+            [y for _, y in names],
             s=3.4 * size + 40,
             facecolors="none",
             edgecolors="red",
@@ -162,7 +171,7 @@ def _mark(
 def _profile(axes: Axes, result: Result, network: Network) -> None:
     grid, topology = network._grid, network._topology
     axes.set(title="Voltage profile", xlabel="branches from the source", ylabel="voltage in p.u.")
-    for limit, label in ((grid.vmin, "limits"), (grid.vmax, None)):
+    for limit, label in ((grid.vmin, "limits"), (grid.vmax, "")):
         steps = np.unique(np.column_stack([topology.depth, limit])[np.isfinite(limit)], axis=0)
         axes.hlines(
             steps[:, 1],
@@ -176,7 +185,9 @@ def _profile(axes: Axes, result: Result, network: Network) -> None:
         points = np.column_stack([topology.depth, result.bus.vm[topology.buses]])
         segments = np.stack([points[topology.f], points[topology.t]], axis=1)
         axes.add_collection(LineCollection(list(segments), linewidths=0.7))
-        axes.scatter(*points.T, s=float(np.clip(1500 / len(points), 2, 20)), label="buses")
+        axes.scatter(
+            points[:, 0], points[:, 1], s=float(np.clip(1500 / len(points), 2, 20)), label="buses"
+        )
     axes.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
     axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.18), ncols=2, frameon=False)
 

@@ -1,6 +1,7 @@
 """Feasible regions, and lines' boxes, rings and cuts: the paper's Figures 1 to 4."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -21,7 +22,7 @@ def draw(panels: Sequence[object]) -> Figure:
     figure = Figure(
         figsize=(max(4.4 * columns, 6), 4 * rows + 0.8 + (columns == 1)), layout="constrained"
     )
-    legend = {}
+    legend: dict[str, Any] = {}
     for k, panel in enumerate(panels):
         axes = figure.add_subplot(rows, columns, k + 1)
         if isinstance(panel, Region):
@@ -33,9 +34,8 @@ def draw(panels: Sequence[object]) -> Figure:
         legend |= {
             label: handle for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
         }
-    figure.legend(
-        legend.values(), legend.keys(), loc="outside lower center", ncols=3, frameon=False
-    )
+    below: Any = "outside lower center"  # missing from some of matplotlib's stubs
+    figure.legend(legend.values(), legend.keys(), loc=below, ncols=3, frameon=False)
     return figure
 
 
