@@ -10,7 +10,6 @@ import casadi
 import numpy as np
 from pypower.api import ppoption, runopf
 
-from radopf._dsl.scaling import objective_scale
 from radopf._dsl.scip_backend import ScipModel
 from radopf._formulations.opf import Formulation
 from radopf._io.matpower_writer import case_fields
@@ -33,9 +32,7 @@ def plain_scip(network):
         model.scip.resetParams()
         model.scip.setParams({"limits/gap": 1e-4, "limits/time": SCIP_CAP})
         constant = program.objective.constant  # part of the gap
-        model.scip.setObjective(
-            model.scip.getObjective() * objective_scale(program.objective) + constant
-        )
+        model.scip.setObjective(model.scip.getObjective() * model.scale + constant)
         started = time.perf_counter()
         model.scip.optimize()
         found = model.scip.getObjVal() if model.scip.getNSols() else None

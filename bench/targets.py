@@ -46,7 +46,7 @@ def startup():
         min, zip(*([seconds(each) for each in commands] for _ in range(15)), strict=True)
     )
     print(
-        f"radopf solve pv_feeder: {whole:.2f} s; bare import: {bare:.2f} s; ratio {whole / bare:.2f}\n"
+        f"radopf solve pv_feeder: {whole:.2f} s; import: {bare:.2f} s; ratio {whole / bare:.2f}\n"
     )
 
 
@@ -56,7 +56,7 @@ def interpreter():
     def share(row):
         with tempfile.TemporaryDirectory() as folder:
             code = "import radopf, time\nend = time.time() + 6\n"
-            code += f"while time.time() < end: radopf.solve({str(row['path'])!r})"
+            code += f"while time.time() < end: radopf.solve('{row['path']}')"
             spy = [
                 SCRIPTS / "py-spy",
                 "record",

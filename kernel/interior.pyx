@@ -49,7 +49,7 @@ cdef class Iterate:
     cdef double[::1] x, y, gradient
     cdef vector[double] lo, hi, z_lo, z_hi, residual, matrix, factors, side, step, correction
     cdef vector[char] free
-    cdef double gap, barrier, convexify, length
+    cdef double gap, barrier, convexify, damping, length
     cdef int short_steps, bounds
     cdef readonly double infeasibility, stationarity, complementarity
     cdef readonly object point, multipliers, reduced_costs
@@ -116,7 +116,11 @@ cdef class Iterate:
         self._newton_side()
         self._solve()
         self._move()
+        cdef double before = self.infeasibility
         self._evaluate()
+        if self.complementarity < 1e-8 and self.infeasibility > max(before / 2, FEASIBLE):
+            # It is sliding along a nearly flat valley. Shorter steps land it on the constraints.
+            self.damping = min(max(10 * self.damping, 1e-8), 1e-2)
         return 0
 
     cdef void _evaluate(self) noexcept nogil:
@@ -187,7 +191,7 @@ cdef class Iterate:
 
     cdef bint _factor(self) noexcept nogil:
         """Add to the Hessian's diagonal until the step is one towards a minimum."""
-        cdef double added = 0, wanted = 0
+        cdef double added = 0, wanted = self.damping
         cdef idx k, diagonal = self.kkt.below.size()
         while wanted < 1e10:
             for k in range(self.s.n):

@@ -44,7 +44,8 @@ def plain_scip(network):
         return np.inf
     if model.scip.getNSols():
         LocalSolver(problem, run).search(model.values(model.scip.getBestSol()), HOT)
-    return run.objective
+    # A point that leans on the 1e-6 tolerance may rightly undercut a bound on exact points.
+    return run.objective if run.best and run.best.violation < 1e-8 else np.inf
 
 
 def disagreements(seed):

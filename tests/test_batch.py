@@ -71,17 +71,18 @@ def test_rows_equal_separate_solves():
 
 def test_a_bad_row_costs_that_row_alone(cli, tmp_path):
     (tmp_path / "s.csv").write_text(
-        "label,load_scale,pmax:2\n=1+1,1,1\nb,x,1\nc,1,-1\nd,1,\ne,30,1\nf,1,1,7\n"
+        "label,load_scale,pmax:2\n=1+1,1,1\nb,x,1\nc,1,-1\nd,1,\ne,30,1\nf,1,1,7\nTotal,2,2\n"
     )
     done = cli("batch", "pv_feeder", "-s", "s.csv", "-o", "out.csv", "--plot", "out.png", "--json")
     rows = answers("out.csv")
-    assert (done.code, done.json["statuses"]) == (4, {"optimal": 1, "error": 4, "infeasible": 1})
+    assert (done.code, done.json["statuses"]) == (4, {"optimal": 1, "error": 5, "infeasible": 1})
     assert [row["status"] for row in rows] == [
         "optimal",
         "error",
         "error",
         "error",
         "infeasible",
+        "error",
         "error",
     ]
     assert rows[1]["message"] == "line 3, load_scale: 'x' is not a number"

@@ -4,6 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
+from random_cases import random_case
 
 import radopf
 
@@ -126,3 +127,38 @@ def test_an_unbounded_objective_is_an_error():
     opf.model.minimize(opf.model.variable("free"))
     with pytest.raises(radopf.ModelError, match="no minimum"):
         opf.solve(time_limit=10)
+
+
+def test_an_unbounded_variable_outside_the_objective_goes_to_scip():
+    opf = radopf.OPF("three_bus")
+    opf.model.add(opf.model.variable("above") >= opf.pg[0])
+    result = opf.solve(time_limit=20)
+    assert (result.method, result.status) == ("scip", "optimal")
+
+
+@both_engines
+@pytest.mark.parametrize("seed", [179, 229, 5396])
+def test_a_penalty_does_not_drown_the_other_costs(seed, method):
+    network = radopf.read(random_case(seed).case)
+    opf, truth = radopf.OPF(network), radopf.solve(network)
+    shed = opf.model.variable("shed", lower=0, upper=50)
+    opf.inject(1, p=shed)
+    opf.model.minimize(opf.cost + 1e7 * shed)
+    result = opf.solve(method=method, time_limit=30)
+    assert (result.status, result.objective) == (
+        "optimal",
+        pytest.approx(truth.objective, rel=1e-6),
+    )
+
+
+def test_a_piecewise_cost_has_its_true_value_when_it_is_not_minimised():
+    net = radopf.NetworkBuilder()
+    net.add_bus(1, pd=30)
+    net.add_gen(1, pmax=100, cost_points=[(0, 0), (20, 100), (100, 1700)])
+    opf = radopf.OPF(net.build(), objective="losses")
+    assert opf.solve().value(opf.cost) == pytest.approx(300)
+    opf.model.add(opf.cost <= 400)
+    assert opf.solve().status == "optimal"
+    opf.model.add(opf.cost >= 350)
+    with pytest.raises(radopf.ModelError, match="not from below"):
+        opf.solve()

@@ -14,6 +14,8 @@ from radopf._kernel.arrays import Floats
 # No variable is scaled below this share of the largest in its block. With a floor of 1e-5 a
 # nearly idle branch costs Clarabel eight times the iterations.
 _FLOOR = 0.03
+# The objective's smallest coefficient is scaled to at least one over this.
+_SPREAD = 1e3
 # How many times its size on the surface a relaxed v is scaled for, at most.
 _DEEPEST = 1e7
 
@@ -75,8 +77,13 @@ def scale(program: Program, lower: Floats, upper: Floats, relaxed: bool = False)
 
 
 def objective_scale(objective: Objective) -> float:
-    """What a back end divides the objective by."""
-    return float(max(np.abs(objective.slope).max(), objective.square.max())) or 1.0
+    """What a back end divides the objective by: its largest coefficient, unless that is a penalty.
+
+    Beside a penalty, ordinary costs would sink below the solver's tolerances.
+    """
+    size = np.abs(objective.slope) + objective.square
+    largest = float(size.max())
+    return min(largest, _SPREAD * float(size[size > 1e-9 * largest].min())) if largest else 1.0
 
 
 def _variable_scales(program: Program, reach: Floats, relaxed: bool) -> Floats:

@@ -19,9 +19,14 @@ class ScipModel:
     """`variables` follow the program's. SCIP's objective is the program's, shifted and scaled."""
 
     def __init__(
-        self, program: Program, lower: Floats, upper: Floats, tick: Callable[[], object] = int
+        self,
+        program: Program,
+        lower: Floats,
+        upper: Floats,
+        gap: float = 1e-4,
+        tick: Callable[[], object] = int,
     ) -> None:
-        """`tick` is called now and then while building, and may raise to stop it."""
+        """`gap` is the one to be proven. `tick` is called now and then and may raise to stop."""
         self.program, self.scip, self._tick = program, pyscipopt.Model(), tick
         self.scip.hideOutput()
         # Substituting variables would undo the scaling, and hide bounds from a handler.
@@ -35,7 +40,8 @@ class ScipModel:
         ]
         self.add_rows(program.rows.matrix, program.rows.lower, program.rows.upper)
         self._add_nonlinear()
-        self._scale = objective_scale(program.objective)
+        # SCIP ignores reduced costs below 1e-7, which must be far too little to matter to the gap.
+        self.scale = objective_scale(program.objective) * min(100 * gap, 1.0)
         self._squared = np.flatnonzero(program.objective.square)
         self._epigraphs = [self.scip.addVar(f"t{j}", lb=0.0) for j in self._squared]
         self._add_objective()
@@ -70,17 +76,17 @@ class ScipModel:
 
     def _add_objective(self) -> None:
         square, slope, _ = self.program.objective
-        terms = [float(slope[j]) / self._scale * self.variables[j] for j in np.flatnonzero(slope)]
+        terms = [float(slope[j]) / self.scale * self.variables[j] for j in np.flatnonzero(slope)]
         for j, epigraph in zip(self._squared, self._epigraphs, strict=True):
             self.scip.addCons(self.variables[j] * self.variables[j] <= epigraph)
-            terms.append(float(square[j]) / self._scale * epigraph)
+            terms.append(float(square[j]) / self.scale * epigraph)
         self.scip.setObjective(pyscipopt.quicksum(terms))
 
     def objective(self, value: float) -> float:
         """One of SCIP's objective values in the program's terms."""
         if self.scip.isInfinity(abs(value)):
             return float(np.copysign(np.inf, value))
-        return value * self._scale + self.program.objective.constant
+        return value * self.scale + self.program.objective.constant
 
     def values(self, solution: Any = None) -> Floats:
         """The variables in a solution, or in the current LP solution."""

@@ -53,12 +53,15 @@ class Problem:
 
     @property
     def is_boxed(self) -> bool:
-        """Whether the box is finite where envelopes need it, and keeps the objective above -inf."""
-        finite, program = np.isfinite(self.upper - self.lower), self.program
+        """Whether the box is finite, as proofs need, or will be once a cutoff bounds the cost."""
+        program, finite = self.program, np.isfinite(self.upper - self.lower)
+        if finite.all():
+            return True
         enveloped = (
             finite[program.surfaces.columns].all() and finite[program.products.columns].all()
         )
-        floored = (
-            finite.all() or Lagrangian(program.objective).minimum(self.lower, self.upper) > -np.inf
-        )
-        return bool(enveloped and floored)
+        priced = (
+            (program.objective.slope != 0) | (program.objective.square > 0)
+        ) & ~program.variables.integer
+        floored = Lagrangian(program.objective).minimum(self.lower, self.upper) > -np.inf
+        return bool(enveloped and floored and (finite | priced).all())

@@ -69,7 +69,7 @@ def _optimize(
         if run.remaining <= 0:
             raise _OutOfTimeError
 
-    model = ScipModel(problem.program, problem.lower, problem.upper, tick)
+    model = ScipModel(problem.program, problem.lower, problem.upper, run.gap, tick)
     model.add_rows(*root.box_rows(rings))
     scip, session = model.scip, Session(model, problem, run, local)
     handler = RingHandler(session, rings, root)

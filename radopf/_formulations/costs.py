@@ -4,6 +4,7 @@ import numpy as np
 
 from radopf._dsl.expressions import Expression, Quadratic, Variable, constant
 from radopf._dsl.model import Model
+from radopf._dsl.program import Program
 from radopf._kernel.arrays import Floats, Indices
 from radopf._network.tables import Costs
 
@@ -24,12 +25,13 @@ class CostTerms:
             for k, row in enumerate(gens)
             if costs.points[row] is not None
         ]
-        self._epigraph = model._new(len(self._pieces)) if self._pieces else None
-        if self._epigraph is not None:
+        self.epigraph = model._new(len(self._pieces)) if self._pieces else None
+        if self.epigraph is not None:
             gen, slopes, intercepts = zip(*self._pieces, strict=True)
             owner = np.repeat(np.arange(len(gen)), list(map(len, slopes)))
             lines = output[np.array(gen)[owner]] * (base * np.concatenate(slopes))
-            model._add(self._epigraph[owner] >= lines + np.concatenate(intercepts))
+            own = model._add(self.epigraph[owner] >= lines + np.concatenate(intercepts))
+            self._own_rows = own._span
         self._curved = np.flatnonzero(costs.polynomial[gens, 3:].any(axis=1))
         self._powers: list[Expression] = []
         if len(self._curved):
@@ -47,18 +49,43 @@ class CostTerms:
         for degree, power in enumerate(self._powers, start=2):
             affine = affine + (power * coefficients[self._curved, degree]).sum()
         coefficients[self._curved, 2] = 0.0
-        if self._epigraph is not None:
-            self._model._set(self._epigraph, upper=self._ceilings(lower, upper))
-            affine = affine + self._epigraph.sum()
+        if self.epigraph is not None:
+            self._model._set(self.epigraph, upper=self._ceilings(lower, upper))
+            affine = affine + self.epigraph.sum()
         if not coefficients[:, 2].any():
             return affine
         return (self._output**2 * coefficients[:, 2]).sum() + affine
 
+    def lift(self, x: Floats) -> None:
+        """Set the epigraph and the powers in `x` to their true values at its outputs."""
+        output = self._output._at(x)
+        if self.epigraph is not None:
+            x[self.epigraph._col] = [
+                (slope * self._base * output[k] + intercept).max()
+                for k, slope, intercept in self._pieces
+            ]
+        for degree, power in enumerate(self._powers, start=2):
+            x[power._col] = output[self._curved] ** degree
+
+    def is_pushed_up(self, program: Program) -> bool:
+        """Whether the objective, or a row that is not the epigraph's own, rewards raising it."""
+        assert self.epigraph is not None
+        rows = program.rows
+        row, (_, column, value) = rows.matrix.row, rows.matrix
+        lifting = np.isfinite(np.where(value > 0, rows.lower[row], rows.upper[row])) & (
+            rows.defines[row] < 0
+        )
+        lifting &= (row < self._own_rows.start) | (row >= self._own_rows.stop)
+        columns = self.epigraph._col
+        return bool(
+            (program.objective.slope[columns] < 0).any() or np.isin(column[lifting], columns).any()
+        )
+
     def box_epigraph(self, lower: Floats, upper: Floats) -> None:
         """Bound the epigraph in place, from a box of all the model's variables."""
-        if self._epigraph is not None:
+        if self.epigraph is not None:
             ceilings = self._ceilings(lower[self._output._col], upper[self._output._col])
-            upper[self._epigraph._col] = np.minimum(upper[self._epigraph._col], ceilings)
+            upper[self.epigraph._col] = np.minimum(upper[self.epigraph._col], ceilings)
 
     def _ceilings(self, lower: Floats, upper: Floats) -> Floats:
         """Above every value of each piecewise cost: it keeps the epigraph's box finite."""

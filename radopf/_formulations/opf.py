@@ -8,7 +8,7 @@ import numpy as np
 from radopf._dsl.expressions import Expression, Quadratic
 from radopf._dsl.model import Constraint, Hints, Model
 from radopf._dsl.program import Program
-from radopf._errors import InputError
+from radopf._errors import InputError, ModelError
 from radopf._formulations import coordinates as stages
 from radopf._formulations import unlimited
 from radopf._formulations.branch_flow import BranchFlow
@@ -135,7 +135,19 @@ class Formulation:
         x = x.copy()
         x[self.w._col], x[self.pg._col], x[self.qg._col] = point.vm**2, point.sg.real, point.sg.imag
         self.coordinates.lift(point.voltage, x)
+        for terms in filter(None, self._cost_terms):
+            terms.lift(x)
         return x
+
+    def compile(self) -> Program:
+        """The model's program. A piecewise cost is an epigraph, which only works when held down."""
+        program = self.model._compile()
+        for terms in filter(None, self._cost_terms):
+            if terms.epigraph is not None and terms.is_pushed_up(program):
+                raise ModelError(
+                    "a piecewise cost can be minimised or bounded above, but not from below"
+                )
+        return program
 
     def box_unlimited(self, program: Program, lower: Floats, upper: Floats) -> None:
         """Bound, in place, what propagation left infinite. An optimum stays inside."""
@@ -154,7 +166,10 @@ class Formulation:
                 gens = np.flatnonzero((at == bus) & np.isnan(self.grid.q_per_p))
                 if len(gens) < 2 or self._user_mentions(output[gens]):
                     continue
-                row, priced = balance._span.start + bus, self.objective_kind == "cost"
+                row, priced = (
+                    balance._span.start + bus,
+                    self.objective_kind in ("cost", "generation"),
+                )
                 marginals = [
                     unlimited.marginal_costs(costs if priced else None, k, self.grid.base)
                     for k in self.grid.topology.gens[gens]

@@ -15,6 +15,7 @@ MAX_ROWS, MAX_COLUMNS = 5_000_000, 100_000
 _TITLE_LINES = 50
 
 _LABELS = frozenset("time timestamp datetime date label name scenario step hour index id".split())  # noqa: SIM905
+_TOTALS = ("total", "totals", "grand total", "sum")
 _NUMBER = re.compile(r"[-+]?(?:(?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d+)?%?|inf)", re.ASCII)
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # a decimal, or thousands
 
@@ -149,6 +150,9 @@ def _append(
             table.values.append(float("nan"))
             cause = f"'{cells[at][:40]}' is not a number" if cell else "the cell is empty"
             fault = fault or f"line {line}, {header[at]}: {cause}"
+    label = " ".join(cells[at] for at in labelled).strip()
+    if label.lower().rstrip(":") in _TOTALS:
+        fault = f"line {line}: '{label}' looks like a spreadsheet's total, not a scenario"
     if fault:
         table.faults[len(table.labels)] = fault
-    table.labels.append(" ".join(cells[at] for at in labelled).strip())
+    table.labels.append(label)

@@ -13,7 +13,7 @@ from radopf._network.topology import Topology, find_rows
 # No physical quantity comes near this in any unit, and squares of it stay far from overflow.
 LARGEST = 1e15
 # Below this impedance in p.u., the rounding of a voltage alone is a mismatch above 1e-6.
-SMALLEST_IMPEDANCE = 1e-12
+SMALLEST_IMPEDANCE = 1e-10
 # Published piecewise-linear costs are rounded, so a slope may fall by this share of the largest.
 SLOPE_ROUNDING = 1e-4
 
@@ -118,7 +118,7 @@ def _branch_faults(branch: Branches, bus: Buses) -> list[Fault]:
         *where(
             np.hypot(branch.r, branch.x) < SMALLEST_IMPEDANCE,
             "x",
-            "the impedance is zero; merge the two buses, or give it a small one such as 1e-6",
+            "the impedance is zero or below 1e-10; merge the two buses, or use one such as 1e-6",
         ),
         *where(branch.ratio < 1 / LARGEST, "ratio", "must be positive"),
         *where(np.minimum(branch.rate_from, branch.rate_to) <= 0, "rate", "must be positive"),

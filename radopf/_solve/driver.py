@@ -42,7 +42,7 @@ class Solve:
 
     def _search(self) -> None:
         formulation, run = self._formulation, self.run
-        program = formulation.model._compile()
+        program = formulation.compile()
         run.verify = partial(verify_solution, formulation, program)
         lower, upper, possible = root_box(program, formulation.box_unlimited)
         if not possible:
@@ -90,8 +90,7 @@ class Solve:
             search_tree(self._formulation, problem, self.run, local, self._options)
         else:
             raise ModelError(
-                "the tree search needs finite bounds on the variables of nonconvex terms "
-                "and of the objective: give them, or use the method 'scip'"
+                "the tree search needs finite bounds on the variables: give them, or use 'scip'"
             )
 
     def _find_multipliers(self, problem: Problem, local: LocalSolver) -> None:
@@ -105,6 +104,8 @@ class Solve:
         formulation, run, network = self._formulation, self.run, self._formulation.network
         best, status = run.best, _status(run)
         bound = min(run.bound, run.objective)
+        if best and relative_gap(run.objective, run.bound) < -max(run.gap, EXACT_GAP):
+            run.warnings.append("the point undercuts the bound, so it leans on the 1e-6 tolerance")
         lower_bound = float(bound) if np.isfinite(bound) else None
         point, checks = best.evidence if best else (None, [])
         values = Values(best.x, best.duals, formulation.model._identity) if best else None

@@ -19,6 +19,7 @@ def verify_solution(
     """Recover the voltages, and hold them against the case and the user's own constraints."""
     if not np.isfinite(x).all():
         return None
+    x = np.clip(x, program.variables.lower, program.variables.upper)  # a dear unit must not gain
     x = np.where(program.variables.integer, np.round(x), x)
     point, grid = formulation.point(x), formulation.grid
     checks = limit_checks(grid, point)
