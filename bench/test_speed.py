@@ -115,6 +115,6 @@ CASES = {name: name for name in ("two_bus", "pv_feeder", "tree30_quadratic", "tr
 CASES |= {row["file"]: row["path"] for row in reference.rows("paper/", "pv/", "trees/")}
 
 
-@pytest.mark.parametrize("case", CASES.values(), ids=CASES)
+@pytest.mark.parametrize("case", CASES)
 def test_solve(benchmark, case):
-    assert benchmark(radopf.solve, radopf.read(case), diagnose=False).stopped is None
+    assert benchmark(radopf.solve, radopf.read(CASES[case]), diagnose=False).stopped is None

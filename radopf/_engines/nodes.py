@@ -28,6 +28,7 @@ class Node:
     bound: float  # holds for the box's points that cost less than the cutoff
     variable: int = -1  # where to split, if anywhere
     value: float = 0.0
+    relaxed: Floats | None = None  # its relaxed point, if it is to be tightened and not split
 
 
 class Relaxation(NamedTuple):

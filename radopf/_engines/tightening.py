@@ -4,7 +4,6 @@ Under the cutoff, a narrower box gives tighter envelopes, which narrow the box a
 optimum that converges fast, where branching alone would multiply nodes.
 """
 
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -57,7 +56,7 @@ class TighteningSolver:
         self._first = True
         self.solves = 0
 
-    def _targets(self, node: Node, x: Floats | None) -> Indices:
+    def _targets(self, node: Node, x: Floats) -> Indices:
         """From the leaves up, the variables of surfaces that have room. Products' factors once."""
         program, width = self._problem.program, node.upper - node.lower
         order = program.schedule - len(program.rows.lower)
@@ -66,7 +65,7 @@ class TighteningSolver:
         room = width[program.surfaces.columns[order, 2:]].max(axis=1, initial=0.0)
         order = order[room > _ROOMY * room.max(initial=0.0)]
         columns = program.surfaces.columns[order][:, [3, 2, 0, 1]].ravel()
-        if len(order) > _SURFACES and x is not None:
+        if len(order) > _SURFACES:
             columns = _most_at_fault(program.surfaces.take(order), node, x)
         factors = program.products.columns[program.products.weight > 0, 1:]
         if self._first:  # propagation starts badly on sums whose terms cancel
@@ -77,25 +76,19 @@ class TighteningSolver:
         targets = np.append(np.setdiff1d(factors, program.surfaces.columns), columns)
         return targets[np.sort(np.unique(targets, return_index=True)[1])]
 
-    def evaluate(self, node: Node, look: Callable[[Node, Relaxation], None]) -> Relaxation:
-        """`look` gets each relaxed point between rounds, since a better cutoff speeds them up."""
-        run, before = self._run, -np.inf
-        while True:
-            found = self._bounding.evaluate(node, run.cutoff, run.remaining)
-            self.solves += 1
-            if found.x is not None and node.bound < run.cutoff:
-                look(node, found)
-            stalled = before > -np.inf and not node.bound - before > _WORTH_ANOTHER * (
-                run.cutoff - before
-            )
-            if stalled or node.bound >= run.cutoff or run.remaining <= 0:
-                return Relaxation(None, np.inf)
-            before = max(node.bound, -1e300)
-            if not self._round(node, run.cutoff, found.x):
-                node.bound = np.inf
-                return Relaxation(None, np.inf)
+    def evaluate(self, node: Node) -> Relaxation:
+        """Bound a new node, or give it a round first if it has asked for one."""
+        run, before, relaxed = self._run, node.bound, node.relaxed
+        if relaxed is not None and not self._round(node, run.cutoff, relaxed):
+            node.bound = np.inf
+            return Relaxation(None, np.inf)
+        found = self._bounding.evaluate(node, run.cutoff, run.remaining)
+        self.solves += 1
+        paid = relaxed is None or node.bound - before > _WORTH_ANOTHER * (run.cutoff - before)
+        node.relaxed = found.x if paid else None
+        return found
 
-    def _round(self, node: Node, cutoff: float, relaxed: Floats | None) -> bool:
+    def _round(self, node: Node, cutoff: float, relaxed: Floats) -> bool:
         """Narrow the box in place. False proves that it holds no point below the cutoff."""
         lower, upper, objective = node.lower, node.upper, self._problem.program.objective
         ceiling = min(cutoff, self._highest(node))
@@ -138,6 +131,7 @@ class TighteningSolver:
         probe, slope = self._probes[end], np.zeros(len(node.lower))
         slope[j] = -1.0 if end else 1.0
         probe.aim(_ACCURACY * (node.upper[j] - node.lower[j]))
+        probe.settings.tol_feas /= 100  # residuals are charged on the whole box
         answer = probe.solve(
             node.lower, node.upper, self._run.remaining, Objective(0 * slope, slope, 0.0)
         )

@@ -25,10 +25,12 @@ _NEARLY_EXACT = 1e-6
 OPEN_BYTES = 2**29
 # The second tree joins after this many cheap nodes: about the cost of two of its rounds.
 _PATIENCE = 200
+# On a large problem its rounds take only a few variables, so it joins after this share of that.
+_LARGE, _LARGE_SHARE = 100, 0.25
 # The first nodes use a lean relaxation. Later, splits must cut off the relaxed point to get on.
 _LEAN_NODES = 24
 # The tree with the worse bound still gets one solve for this many of the other's.
-_SHARE = 6
+_SHARE = 5
 
 
 class Frontier:
@@ -48,7 +50,7 @@ class Frontier:
         return min(self._stuck, best, *(node.bound for node in self._dive))
 
     def push(self, node: Node) -> None:
-        if node.variable < 0:
+        if node.variable < 0 and node.relaxed is None:
             self._stuck = min(self._stuck, node.bound)
         elif self._dive or 2 * node.lower.nbytes * len(self._heap) >= OPEN_BYTES:
             self._dive.append(node)
@@ -71,18 +73,23 @@ class Tree:
     ) -> None:
         self._problem, self._run, self._evaluate, self._look = problem, run, evaluate, look
         self.frontier = Frontier()
+        run.nodes += 1
         self._process([Node(problem.lower.copy(), problem.upper.copy(), run.bound)])
 
     def step(self) -> None:
         node = self.frontier.pop()
-        if node.bound < self._run.cutoff:
+        if node.bound >= self._run.cutoff:
+            return
+        if node.relaxed is not None:
+            self._process([node])
+        else:
+            self._run.nodes += 2
             self._process(
                 list(split(node, bool(self._problem.program.variables.integer[node.variable])))
             )
 
     def _process(self, nodes: list[Node]) -> None:
         for node, relaxed in zip(nodes, self._evaluate(nodes), strict=True):
-            self._run.nodes += 1
             if relaxed.x is not None and node.bound < self._run.cutoff:
                 self._look(node, relaxed)
             if node.bound < self._run.cutoff:
@@ -110,7 +117,9 @@ class TreeSearch:
             return
         with closing(self._threads):
             cheap = self._cheap_tree(problem)
-            while self._goes_on(cheap) and self._cheap_solves < _PATIENCE:
+            large = np.count_nonzero(~problem.program.surfaces.implied) > _LARGE
+            patience = _PATIENCE * (_LARGE_SHARE if large else 1)
+            while self._goes_on(cheap) and self._cheap_solves < patience:
                 cheap.step()
             if self._goes_on(cheap):
                 self._race(cheap)
@@ -151,9 +160,7 @@ class TreeSearch:
             self._next_search = 0  # beside such a node, a local solve costs nothing
             self._look_for_point(own, Relaxation(relaxed.x[:size] * to_own, relaxed.miss))
 
-        deep = Tree(
-            problem, run, lambda nodes: [solver.evaluate(node, look) for node in nodes], look
-        )
+        deep = Tree(problem, run, lambda nodes: list(map(solver.evaluate, nodes)), look)
         while self._goes_on(deep) and self._goes_on(cheap):
             deep_leads = deep.frontier.bound > cheap.frontier.bound
             share = _SHARE if deep_leads else 1 / _SHARE
