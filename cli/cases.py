@@ -42,7 +42,7 @@ def verify(case: str, solution: str, tolerance: float, as_json: bool) -> int:
             f"{len(rows) or 'no'} balances or limits are missed by more than {tolerance:g} p.u.",
             [
                 ("largest violation", f"{found.max_violation:.2e} p.u."),
-                ("objective", f"{found.objective:.8g}"),
+                ("the case's cost", f"{found.objective:.8g}"),
             ],
             sections=[
                 wording.section(
@@ -67,6 +67,7 @@ def info(case: str, as_json: bool) -> None:
     low, high, vmax = (
         "unlimited" if it[key] is None else f"{it[key]:.6g}" for key in ("pmin", "pmax", "vmax")
     )
+    span = "unlimited" if low == high == "unlimited" else f"{low} to {high} MW"
     facts = [
         (name, "{energised} energised of {rows}".format(**it[name]))
         for name in ("buses", "gens", "branches")
@@ -78,7 +79,7 @@ def info(case: str, as_json: bool) -> None:
             f"{it['rated_branches']} rated",
         ),
         ("load", f"{it['pd']:.6g} MW, {it['qd']:.6g} MVAr, on a base of {it['base_mva']:.6g} MVA"),
-        ("generation", f"{low} to {high} MW, {'with' if it['has_costs'] else 'without'} costs"),
+        ("generation", f"{span}, {'with' if it['has_costs'] else 'without'} costs"),
         ("voltage", f"{it['vmin']:.6g} to {vmax} p.u."),
     ]
     rows = [
@@ -107,7 +108,11 @@ def examples(name: str | None, as_json: bool) -> None:
     if name is not None:
         if name not in known:
             raise radopf.InputError(f"there is no example '{name}'; there are {', '.join(known)}")
-        click.echo(bundled.content(name).decode(), nl=False)
+        text = bundled.content(name).decode()
+        if as_json:
+            terminal.print_json({"format": FORMAT, "name": name, "text": text})
+        else:
+            click.echo(text, nl=False)
     elif as_json:
         terminal.print_json(
             {

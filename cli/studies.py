@@ -73,7 +73,7 @@ def _scales(_context: click.Context, _option: click.Parameter, text: str) -> lis
     is_flag=False,
     flag_value=1e-4,
     metavar="[WIDTH]",
-    help="Bisect each change of outcome, to 1e-4 unless told.",
+    help="Bisect each change of outcome to WIDTH, or 1e-4. Put it after CASE.",
 )
 @terminal.gap_option
 @terminal.time_limit_option("For each solve.")

@@ -145,6 +145,11 @@ class Expression:
     def __ge__(self, other: "Operand") -> "Comparison":
         return Comparison.of(self, ">=", other)
 
+    def __lt__(self, _other: "Operand") -> NoReturn:
+        raise ModelError("a constraint cannot be strict: use <= or >=")
+
+    __gt__ = __lt__
+
     def __eq__(self, other: "Operand") -> "Comparison":  # type: ignore[override]
         return Comparison.of(self, "==", other)
 
@@ -292,3 +297,8 @@ class Quadratic:
     def _at(self, x: Floats) -> Floats:
         squares = self._weight * self._squared._at(x) ** 2
         return self._affine._at(x) + np.bincount(self._group, squares, len(self))
+
+
+def parts_of(term: Expression | Quadratic) -> list[Expression]:
+    """The affine expressions that a term is made of."""
+    return [term._squared, term._affine] if isinstance(term, Quadratic) else [term]

@@ -2,7 +2,7 @@
 
 import copy
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,6 +19,7 @@ from radopf._dsl.expressions import (
     broadcast,
     constant,
     numbers,
+    parts_of,
 )
 from radopf._dsl.program import Duals, Nonconvex, Program, Variables
 from radopf._errors import ModelError
@@ -286,15 +287,17 @@ class Values:
     owner: object
 
     def value(self, expression: Expression | Quadratic) -> Floats:
-        quadratic = isinstance(expression, Quadratic)
-        parts: Any = (expression._squared, expression._affine) if quadratic else (expression,)  # type: ignore[union-attr]
-        for part in parts:
+        if not isinstance(expression, Expression | Quadratic):
+            raise ModelError("value takes an expression; for a name, use result.variables[name]")
+        for part in parts_of(expression):
             if part._owner not in (None, self.owner) or part._col.max(initial=-1) >= len(self.x):
                 raise ModelError("the expression is not part of the model as it was solved")
         return expression._at(self.x)
 
     def dual(self, handle: Constraint | Variable) -> Floats:
         """The objective's rate of change with a right side, a cone's t or v, or a bound."""
+        if not isinstance(handle, Constraint | Variable):
+            raise ModelError("dual takes what model.add or model.variable returned")
         if self.duals is None:
             raise ModelError("the solver returned no multipliers at this point")
         if handle._owner is not self.owner:

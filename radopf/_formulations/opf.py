@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from radopf._dsl.expressions import Expression, Quadratic
+from radopf._dsl.expressions import Expression, Quadratic, parts_of
 from radopf._dsl.model import Constraint, Hints, Model
 from radopf._dsl.program import Program
 from radopf._errors import InputError, ModelError
@@ -185,9 +185,7 @@ class Formulation:
         used += [part for pair in self.injections for part in pair]
         used += [part for constraint in self.user_constraints for part in constraint._expressions]
         if self.objective_kind == "custom":
-            objective = self.model._objective
-            quadratic = isinstance(objective, Quadratic)
-            used += [objective._squared, objective._affine] if quadratic else [objective]  # type: ignore[union-attr, list-item]
+            used += parts_of(self.model._objective)
         return any(np.isin(part._col, outputs._col).any() for part in used)
 
 

@@ -100,7 +100,7 @@ def check_destination(path: PathLike, inputs: Iterable[PathLike] = ()) -> None:
             raise InputError(f"the folder {Path(path).parent} does not exist", name)
         if target.exists():
             if any(os.path.exists(each) and target.samefile(each) for each in inputs):
-                raise InputError("is the input; choose another name, or pass --force", name)
+                raise InputError("is the input; choose another name", name)
             if not target.is_file() or not os.access(target, os.W_OK):
                 raise InputError("is not a file that can be replaced", name)
         probe = _draft_of(target)

@@ -21,6 +21,8 @@ _INPUT_WIDTH = {"bus": 13, "gen": 21, "branch": 13}
 
 def write(network: Network, path: files.PathLike, *, comment: str = "") -> None:
     """Write a network as a MATPOWER `.m` or `.mat` case. The file appears whole or not at all."""
+    if not isinstance(network, Network):
+        raise InputError("write takes a Network, and then a path")
     write_fields(case_fields(network), path, comment)
 
 

@@ -20,8 +20,9 @@ def load(text: str, source: str) -> Any:
     document = parse_json(text, source)
     try:
         if not isinstance(document, dict) or document.get("_class") != "pandapowerNet":
-            kind = "a radopf result" if "status" in document else "JSON"
-            raise InputError(f"is {kind}, not a pandapower network", source)
+            if "status" in document:
+                raise InputError("is a result, where a case is needed", source)
+            raise InputError("is JSON, but not a pandapower network", source)
         content = document["_object"]
         content = json.loads(content) if isinstance(content, str) else content
         kept = {key: _table_or_data(value) for key, value in content.items() if key not in _UNUSED}

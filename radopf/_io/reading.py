@@ -57,5 +57,7 @@ def content_of(data: bytes, source: str) -> matpower.Case | str:
         from radopf._io import mat_file  # scipy is slow to import
 
         return mat_file.load(data, source)
+    if source.lower().endswith((".csv", ".xlsx", ".raw", ".dss")):
+        raise InputError("is not in a format that is read here: .m, .mat or .json", source)
     text = files.decode(data, source)
     return text if text.lstrip().startswith("{") else matpower.evaluate(text, source)

@@ -106,6 +106,8 @@ class Solve:
         bound = min(run.bound, run.objective)
         if best and relative_gap(run.objective, run.bound) < -max(run.gap, EXACT_GAP):
             run.warnings.append("the point undercuts the bound, so it leans on the 1e-6 tolerance")
+        if self._method == "tree" and self._options.strengthening != Options.strengthening:
+            run.warnings.append("the strengthening was ignored: it applies to the method 'scip'")
         lower_bound = float(bound) if np.isfinite(bound) else None
         point, checks = best.evidence if best else (None, [])
         values = Values(best.x, best.duals, formulation.model._identity) if best else None

@@ -34,6 +34,8 @@ class Options:
         if not (isinstance(self.gap, Real) and SMALLEST_GAP <= self.gap < 1):
             raise InputError(f"gap must be at least {SMALLEST_GAP:g} and below 1, not {self.gap!r}")
         check_time_limit(self.time_limit)
+        if self.progress is not None and not callable(self.progress):
+            raise InputError("progress must be a function, which gets a radopf.Progress")
         if not (isinstance(self.threads, Integral) and self.threads >= 1):
             raise InputError(f"threads must be a positive whole number, not {self.threads!r}")
 

@@ -116,9 +116,8 @@ class Result(Readable):
             if data["format"] == serialization.FORMAT:
                 return serialization.restore(cls, data)
         except (KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:
-            raise InputError(
-                f"is not a radopf result: {type(error).__name__}: {error}", source
-            ) from None
+            lacking = f": it lacks {error}" if isinstance(error, KeyError) else ", or is damaged"
+            raise InputError(f"is not a radopf result{lacking}", source) from None
         raise InputError(f"has format {data['format']!r}, which needs a newer radopf", source)
 
     def save(self, path: files.PathLike, *, overwrite_input: bool = False) -> None:

@@ -76,7 +76,10 @@ def facts(result: "Result") -> list[tuple[str, str]]:
         found.append(("verified", f"largest violation {result.max_violation:.1e} p.u."))
     limit = f" of {result.time_limit:g} s allowed" if result.time_limit else ""
     found.append(
-        ("search", f"{result.method}, {result.nodes} nodes, {result.seconds:.2f} s{limit}")
+        (
+            "search",
+            f"{result.method}, {result.nodes} node{'s' * (result.nodes != 1)}, {result.seconds:.2f} s{limit}",
+        )
     )
     if "root_cuts" in (counts := result.statistics):
         cuts = f"{counts['root_cuts']:.0f} at the root, {counts['local_cuts']:.0f} local"
@@ -84,7 +87,11 @@ def facts(result: "Result") -> list[tuple[str, str]]:
             (
                 "cuts",
                 cuts
-                + (f"; root gap {100 * counts['root_gap']:.3g}%" if "root_gap" in counts else ""),
+                + (
+                    f"; gap after SCIP's root {100 * counts['root_gap']:.3g}%"
+                    if "root_gap" in counts
+                    else ""
+                ),
             )
         )
     return found
@@ -120,7 +127,7 @@ def sections(result: "Result") -> list[Section]:
         for each in result.relaxation.invented_losses
     ]
     found.append(section("Losses that the SOCP invents", ("where", "MW", "MVAr"), losses))
-    found.append(_limits("Limits that drive it to", result.relaxation.drivers))
+    found.append(_limits("Limits that make those losses pay", result.relaxation.drivers))
     return [each for each in found if each.rows]
 
 

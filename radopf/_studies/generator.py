@@ -68,10 +68,10 @@ def generate(
     the costs above the linear are dropped. Returns None if `trees` spanning trees, or the time
     limit, yield none.
     """
-    if not (0 < min_gap < 1 and trees >= 1 and seed >= 0):
-        raise InputError(
-            "min_gap must lie between 0 and 1, trees be positive, and the seed not negative"
-        )
+    if not 0 < min_gap < 1:
+        raise InputError(f"the least gap is a fraction between 0 and 1, not {min_gap!r}")
+    if seed < 0 or trees < 1:
+        raise InputError("the seed cannot be negative" if seed < 0 else "trees must be positive")
     check_time_limit(time_limit)
     deadline = time.perf_counter() + (time_limit or np.inf)
     meshed, random = read(case), np.random.default_rng(seed)

@@ -11,6 +11,8 @@ from radopf._solve.serialization import FORMAT, plain
 def overview(network: Network) -> dict[str, Any]:
     """What `radopf info --json` prints. Sums are over what is energised, in MW and MVAr."""
     grid, topology = network._grid, network._topology
+    link = network._origin.pandapower  # its open line ends are not the user's buses
+    own = np.isin(topology.buses, list(link.bus_rows.values())) if link else slice(None)
     counts = {
         name: {"rows": len(table), "energised": len(rows)}
         for name, table, rows in (
@@ -32,8 +34,8 @@ def overview(network: Network) -> dict[str, Any]:
         "qd": grid.load.imag.sum() * grid.base,
         "pmin": grid.pmin.sum() * grid.base,
         "pmax": grid.pmax.sum() * grid.base,
-        "vmin": grid.vmin.min(),
-        "vmax": grid.vmax.max(),
+        "vmin": grid.vmin[own].min(),
+        "vmax": grid.vmax[own].max(),
         "has_costs": network.p_cost is not None,
         "cycles": network.cycles(),
         "warnings": network.warnings,

@@ -73,7 +73,10 @@ def sweep(
     With `locate`, each change of outcome between neighbouring scales is narrowed to that width
     by bisection. `time_limit` applies to each solve, and `progress` gets each point.
     """
-    scales = [float(scale) for scale in scales]
+    try:
+        scales = [float(scale) for scale in scales]
+    except (TypeError, ValueError):
+        raise InputError(f"scales must be a sequence of numbers, not {scales!r}") from None
     if load not in ("p", "q", "both"):
         raise InputError(f"load must be 'p', 'q' or 'both', not {load!r}")
     if not (0 < len(scales) <= MAX_SCALES and np.isfinite(scales).all()):

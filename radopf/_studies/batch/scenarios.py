@@ -53,6 +53,8 @@ def from_arrays(
     network: Network, arrays: Mapping[str, ArrayLike], labels: Iterable[object] | None
 ) -> Scenarios:
     """Each array has one number for each scenario, or one row with a number for each element."""
+    if not hasattr(arrays, "items"):
+        raise InputError("scenarios must be a CSV file, or arrays by column name")
     try:
         given = {str(name): np.asarray(values, dtype=float) for name, values in arrays.items()}
     except (TypeError, ValueError) as error:

@@ -33,6 +33,8 @@ class Store:
         self._heading = json.dumps({"format": FORMAT, "inputs": fingerprint}).encode() + b"\n"
         self.written, self.early = 0, dict[int, Row]()
         started = self._path.exists() and self._path.stat().st_size > 0
+        if started and self._path.stat().st_size == len(heading := table.header(gens).encode()):
+            started = self._path.read_bytes() != heading  # a run that never began holds nothing
         if started and not (resume or force):
             raise InputError(
                 "exists: --resume completes that run, and --force starts afresh", str(path)

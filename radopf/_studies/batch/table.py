@@ -53,8 +53,8 @@ class Batch(Table):
             return from_rows(stored_rows(path))
         except OSError as error:
             raise InputError(f"cannot be read: {error.strerror}", str(path)) from None
-        except (KeyError, TypeError, ValueError, csv.Error) as error:
-            raise InputError(f"is not the output of a batch: {error!r}", str(path)) from None
+        except (KeyError, TypeError, ValueError, csv.Error):
+            raise InputError("is not the output of a batch, or was edited", str(path)) from None
 
 
 def from_rows(given: Iterable[Row], gens: int = 0) -> Batch:

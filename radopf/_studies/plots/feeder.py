@@ -23,12 +23,16 @@ _NUMBERED, _NAMED = 70, 8
 def draw(result: Result) -> Figure:
     if result.network is None:
         raise InputError("a result loaded from JSON has no network to draw")
-    figure = Figure(figsize=(12, 9), layout="constrained")
+    figure = Figure(figsize=(12, 5 if result.objective is None else 9), layout="constrained")
+    if result.objective is None:  # there are no voltages, and no search to show
+        figure.suptitle(f"{result.case}: {result.status}", fontsize=12)
+        _feeder(figure.subplots(), result, result.network)
+        return figure
     axes = figure.subplot_mosaic(
         [["feeder", "feeder"], ["profile", "search"]], height_ratios=[3, 2]
     )
     name, unit = wording.OBJECTIVES[result.objective_kind]
-    value = "" if result.objective is None else f", {name} {result.objective:.7g}{unit}"
+    value = f", {name} {result.objective:.7g}{unit}"
     figure.suptitle(f"{result.case}: {result.status}{value}", fontsize=12)
     _feeder(axes["feeder"], result, result.network)
     _profile(axes["profile"], result, result.network)
@@ -181,13 +185,12 @@ def _profile(axes: Axes, result: Result, network: Network) -> None:
             linewidth=0.8,
             label=label,
         )
-    if result.objective is not None:
-        points = np.column_stack([topology.depth, result.bus.vm[topology.buses]])
-        segments = np.stack([points[topology.f], points[topology.t]], axis=1)
-        axes.add_collection(LineCollection(list(segments), linewidths=0.7))
-        axes.scatter(
-            points[:, 0], points[:, 1], s=float(np.clip(1500 / len(points), 2, 20)), label="buses"
-        )
+    points = np.column_stack([topology.depth, result.bus.vm[topology.buses]])
+    segments = np.stack([points[topology.f], points[topology.t]], axis=1)
+    axes.add_collection(LineCollection(list(segments), linewidths=0.7))
+    axes.scatter(
+        points[:, 0], points[:, 1], s=float(np.clip(1500 / len(points), 2, 20)), label="buses"
+    )
     axes.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
     axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.18), ncols=2, frameon=False)
 
