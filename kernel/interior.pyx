@@ -12,7 +12,7 @@ cdef double DUAL_SHIFT = 1e-8
 # Bounds are loosened by this much, so that a feasible set with no interior gets one.
 cdef double LOOSEN = 1e-10
 # Scaled residuals at which a point counts as a local optimum.
-cdef double FEASIBLE = 1e-9
+cdef double FEASIBLE = 1e-8
 cdef double STATIONARY = 1e-9
 cdef double COMPLEMENTARY = 1e-10
 
@@ -220,6 +220,7 @@ cdef class Iterate:
         cdef idx k
         cdef int _attempt
         cdef double miss, first = 0, last = INFINITY
+        cdef double enough = 1e-4 if self.infeasibility > 1e-5 else 1e-7
         for k in range(self.s.m):
             self.side[self.kkt.rank[self.s.n + k]] = -self.residual[k]
         self.step.assign(self.kkt.size, 0)
@@ -229,7 +230,7 @@ cdef class Iterate:
             for k in range(self.kkt.size):
                 miss = max(miss, fabs(self.correction[k]))
             first = miss if first == 0 else first
-            if miss <= 1e-7 * first or (_attempt > 1 and miss > last / 2):
+            if miss <= enough * first or (_attempt > 1 and miss > last / 2):
                 break
             last = miss
             self.kkt.solve(self.factors.data(), self.correction.data())

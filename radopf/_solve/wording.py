@@ -75,25 +75,13 @@ def facts(result: "Result") -> list[tuple[str, str]]:
         )
         found.append(("verified", f"largest violation {result.max_violation:.1e} p.u."))
     limit = f" of {result.time_limit:g} s allowed" if result.time_limit else ""
-    found.append(
-        (
-            "search",
-            f"{result.method}, {result.nodes} node{'s' * (result.nodes != 1)}, {result.seconds:.2f} s{limit}",
-        )
-    )
+    nodes = f"{result.nodes} node" + "s" * (result.nodes != 1)
+    found.append(("search", f"{result.method}, {nodes}, {result.seconds:.2f} s{limit}"))
     if "root_cuts" in (counts := result.statistics):
         cuts = f"{counts['root_cuts']:.0f} at the root, {counts['local_cuts']:.0f} local"
-        found.append(
-            (
-                "cuts",
-                cuts
-                + (
-                    f"; gap after SCIP's root {100 * counts['root_gap']:.3g}%"
-                    if "root_gap" in counts
-                    else ""
-                ),
-            )
-        )
+        if "root_gap" in counts:
+            cuts += f"; SCIP's own gap at its root was {100 * counts['root_gap']:.3g}%"
+        found.append(("cuts", cuts))
     return found
 
 
