@@ -1,34 +1,16 @@
 """The meaning of a case, the contract of a result, and the engines against each other."""
 
 import copy
-import itertools
 
 import differential
 import numpy as np
 import pytest
-from pypower.api import ppoption, runopf, runpf
+from cases import as_dict
 from random_cases import random_case
 
 import radopf
 from radopf._dsl.clarabel_backend import ConicProblem
-from radopf._engines import scip, scip_plugins
 from radopf._engines.local import LocalSolver
-from radopf._io.matpower_writer import case_fields
-
-QUIET = ppoption(
-    VERBOSE=0,
-    OUT_ALL=0,
-    PDIPM_GRADTOL=1e-9,
-    PDIPM_COMPTOL=1e-9,
-    PDIPM_COSTTOL=1e-10,
-    OPF_VIOLATION=1e-9,
-)
-
-
-def as_dict(source):
-    return {
-        key: value for key, value in case_fields(radopf.read(source)).items() if "name" not in key
-    }
 
 
 @pytest.mark.parametrize("seed", range(48))
@@ -57,97 +39,6 @@ def test_two_references_in_one_island_fix_the_angle_between_them():
     result = radopf.solve(network.with_buses(reference=True, va=[10, 9]))
     assert result.status == "optimal"
     assert result.bus.va == pytest.approx([10, 9], abs=1e-6)
-
-
-def test_pypower_power_flow_reproduces_the_voltages():
-    network = radopf.read("tree30_quadratic")
-    result, case = radopf.solve(network), as_dict(network)
-    case["gen"][:, 1], case["gen"][:, 5] = (
-        result.gen.pg,
-        result.bus.vm[network.bus_rows(network.gen.bus)],
-    )
-    flow, converged = runpf(case, QUIET)
-    assert converged
-    np.testing.assert_allclose(
-        flow["bus"][:, 7:9], np.column_stack([result.bus.vm, result.bus.va]), atol=1e-6
-    )
-    np.testing.assert_allclose(
-        flow["branch"][:, 13:17].T,
-        [getattr(result.branch, n) for n in ("pf", "qf", "pt", "qt")],
-        atol=1e-5,
-    )
-
-
-def congested(matpower_data):
-    """A radial case9 in which a rating, an angle limit, voltages and a generator limit all bind."""
-    network = (
-        radopf.read(matpower_data / "case9.m")
-        .with_branches(4, in_service=False)
-        .with_gens(2, pmax=40)
-    )
-    return (
-        network.with_branches(6, rate=110)
-        .with_branches(8, angmin=-4.4, angmax=30)
-        .with_scaled_load(0.9, 0.9)
-    )
-
-
-def test_prices_match_pypower(matpower_data):
-    network = congested(matpower_data).with_branches(8, angmin=-np.inf, angmax=np.inf)
-    ours, theirs = radopf.solve(network), runopf(as_dict(network), QUIET)
-    assert ours.objective == pytest.approx(theirs["f"], rel=1e-7)
-    for table, first, names in (
-        ("bus", 13, "lam_p lam_q mu_vmax mu_vmin"),
-        ("gen", 21, "mu_pmax mu_pmin mu_qmax mu_qmin"),
-        ("branch", 17, "mu_sf mu_st"),
-    ):
-        for column, name in enumerate(names.split(), first):
-            np.testing.assert_allclose(
-                getattr(getattr(ours, table), name), theirs[table][:, column], rtol=1e-3, atol=1e-3
-            )
-    assert {limit.field for limit in ours.binding} >= {"vmax", "pmax", "rate_to"}
-
-
-@pytest.mark.parametrize("name", ["angle", "rating", "current", "pv_feeder"])
-def test_prices_match_finite_differences(name, matpower_data):
-    network = radopf.read(name) if name == "pv_feeder" else congested(matpower_data)
-    if name != "pv_feeder":
-        limits = {
-            "angle": {"rate": 250},
-            "rating": {},
-            "current": {"limits_current": True, "rate_from": np.inf, "rate_to": 100},
-        }[name]
-        network = network.with_branches(6, **limits).with_branches(
-            8, angmin=-4.4 if name != "angle" else -1.0, angmax=30
-        )
-        network = network if name == "angle" else network.with_branches(8, angmin=-30)
-    result, step = radopf.solve(network), 1e-5
-
-    def slope(change, **at):
-        up, down = (
-            radopf.solve(change(**{k: v + sign * step for k, v in at.items()})).objective
-            for sign in (1, -1)
-        )
-        return (up - down) / (2 * step)
-
-    wanted = {"angle": "angmin", "pv_feeder": "qmin"}.get(name, "rate_to")
-    assert wanted in {limit.field for limit in result.binding}
-    for limit in result.binding:
-        edit = {
-            "bus": network.with_buses,
-            "gen": network.with_gens,
-            "branch": network.with_branches,
-        }[limit.element]
-        key = limit.buses[0] if limit.element == "bus" else limit.row
-        measured = slope(
-            lambda edit=edit, key=key, **at: edit(key, **at), **{limit.field: limit.limit}
-        )
-        assert abs(measured) == pytest.approx(limit.price, rel=2e-3, abs=2e-2), limit
-    for field, price in (("pd", result.bus.lam_p), ("qd", result.bus.lam_q)):
-        measured = slope(
-            lambda **at: network.with_buses(5, **at), **{field: getattr(network.bus, field)[4]}
-        )
-        assert measured == pytest.approx(price[4], rel=2e-3, abs=2e-2)
 
 
 def test_rows_out_of_service_keep_their_place():
@@ -292,52 +183,6 @@ def test_losses_objective_is_no_worse_in_losses():
     assert lean.status == "optimal"
     assert lean.objective == pytest.approx(lean.losses, abs=1e-7)
     assert lean.losses < cheap.losses / 10
-
-
-@pytest.mark.parametrize(
-    ("coordinates", "strengthening"),
-    list(itertools.product(["branch-flow", "cs"], ["none", "bounds", "cuts", "local-cuts"])),
-)
-def test_every_scip_option_gives_the_optimum(coordinates, strengthening):
-    result = radopf.solve(
-        "three_bus", method="scip", coordinates=coordinates, strengthening=strengthening
-    )
-    assert (result.status, result.warnings) == ("optimal", ())
-    assert result.objective == pytest.approx(radopf.solve("three_bus").objective, rel=1e-4)
-    assert result.statistics["root_gap"] >= 0
-    assert (result.statistics["root_cuts"] > 0) == (strengthening == "cuts")
-
-
-def test_scip_applies_the_handlers_cuts(monkeypatch):
-    in_lp, take_bound = set(), scip_plugins.Session.take_bound
-
-    def spy(session):  # it is called after each LP
-        solver = session.model.scip
-        if solver.getStageName() == "SOLVING" and solver.getCurrentNode() is not None:
-            in_lp.update(row.isLocal() for row in solver.getLPRowsData() if row.name[:4] == "ring")
-        take_bound(session)
-
-    monkeypatch.setattr(scip_plugins.Session, "take_bound", spy)
-    result = radopf.solve("tree14_linear", method="scip", coordinates="cs", strengthening="cuts")
-    assert in_lp == {False, True}  # the root's cuts, and local ones
-    assert result.statistics["local_cuts"] > 0
-    assert result.statistics["tightened_bounds"] > 0
-
-
-@pytest.mark.parametrize("method", ["_separate", "_local_box", "_holds"])
-def test_an_exception_in_a_callback_surfaces(monkeypatch, method):
-    monkeypatch.setattr(scip_plugins.RingHandler, method, lambda *_: 1 / 0)
-    with pytest.raises(ZeroDivisionError):
-        radopf.solve("tree9_linear", method="scip")
-
-
-def test_scips_word_does_not_make_a_case_infeasible(monkeypatch):
-    truth = radopf.solve("tree9_linear").objective
-    monkeypatch.setattr(scip, "search_with_scip", lambda *_: "infeasible")
-    monkeypatch.setattr(radopf._solve.driver.Solve, "_try_without_relaxing", lambda *_: None)
-    result = radopf.solve("tree9_linear", method="scip")
-    assert (result.status, result.objective) == ("optimal", pytest.approx(truth, rel=1e-4))
-    assert "tree search took over" in result.warnings[0]
 
 
 def test_clarabels_word_proves_nothing(monkeypatch):
