@@ -1,6 +1,7 @@
 """What the commands share: exit codes, options, tables and the progress line."""
 
 import json
+import os
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -108,6 +109,19 @@ def print_section(section: Section) -> None:
 
 
 @contextmanager
+def _solvers_to_stderr() -> Iterator[None]:
+    """SCIP's LP solver can print past its own settings, which must not get into the JSON."""
+    sys.stdout.flush()
+    saved = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        yield
+    finally:
+        os.dup2(saved, 1)
+        os.close(saved)
+
+
+@contextmanager
 def status_line(quiet: bool) -> Iterator[Callable[[Callable[[], str]], None]]:
     """A line on standard error for long work. The text is asked for only when it is due."""
     live, due, shown = sys.stderr.isatty(), time.perf_counter() + _QUIET_START, False
@@ -119,7 +133,8 @@ def status_line(quiet: bool) -> Iterator[Callable[[Callable[[], str]], None]]:
             click.echo(f"\r{text()}\x1b[K" if live else text(), err=True, nl=not live)
 
     try:
-        yield update
+        with _solvers_to_stderr():
+            yield update
     finally:
         if live and shown:
             click.echo("\r\x1b[K", err=True, nl=False)

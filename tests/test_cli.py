@@ -2,6 +2,7 @@
 
 import csv
 import json
+import os
 import signal
 import subprocess
 import sys
@@ -60,6 +61,18 @@ def test_exit_codes(cli, matpower_data, monkeypatch):
         assert "Traceback" not in done.err
     monkeypatch.setattr(radopf, "solve", lambda *_, **__: 1 / 0)
     assert cli("solve", "two_bus").code == 1
+
+
+def test_what_a_solver_prints_stays_out_of_the_json(cli, monkeypatch):
+    solve = radopf.solve
+
+    def noisy(*arguments, **options):
+        os.write(1, b"a solver's warning")
+        return solve(*arguments, **options)
+
+    monkeypatch.setattr(radopf, "solve", noisy)
+    done = cli("solve", "two_bus", "--json")
+    assert (done.json["status"], done.err) == ("optimal", "a solver's warning")
 
 
 def test_the_report_leads_with_the_verdict(cli):
