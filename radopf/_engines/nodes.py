@@ -38,7 +38,7 @@ class Relaxation(NamedTuple):
     miss: float
 
 
-_NO_POINT = Relaxation(None, np.inf)
+NO_POINT = Relaxation(None, np.inf)
 
 
 class NodeSolver:
@@ -64,14 +64,14 @@ class NodeSolver:
         lower, upper, propagator = node.lower, node.upper, self._problem.propagator
         if not propagator.tighten(lower, upper, cutoff):
             node.bound = np.inf
-            return _NO_POINT
+            return NO_POINT
         answer, bound = self._relax(node, cutoff, seconds)
         node.bound = max(node.bound, bound)
         if node.bound >= cutoff:
-            return _NO_POINT
+            return NO_POINT
         if answer.x is None or not answer.solved:  # a failed solve is branched, never dropped
             self._split_widest(node)
-            return _NO_POINT
+            return NO_POINT
         node.variable, miss = envelopes.choose_split(*self._splittable, lower, upper, answer.x)
         if cutoff - bound < np.inf:
             answer.lagrangian.shrink(lower, upper, cutoff - bound)

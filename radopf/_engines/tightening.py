@@ -10,7 +10,7 @@ import numpy as np
 
 from radopf._dsl.clarabel_backend import ConicProblem
 from radopf._dsl.program import Csr, Nonconvex, Objective, with_rows
-from radopf._engines.nodes import Node, NodeSolver, Relaxation
+from radopf._engines.nodes import NO_POINT, Node, NodeSolver, Relaxation
 from radopf._engines.problem import Problem
 from radopf._engines.run import Run
 from radopf._engines.threads import Threads
@@ -81,7 +81,7 @@ class TighteningSolver:
         run, before, relaxed = self._run, node.bound, node.relaxed
         if relaxed is not None and not self._round(node, run.cutoff, relaxed):
             node.bound = np.inf
-            return Relaxation(None, np.inf)
+            return NO_POINT
         found = self._bounding.evaluate(node, run.cutoff, run.remaining)
         self.solves += 1
         paid = relaxed is None or node.bound - before > _WORTH_ANOTHER * (run.cutoff - before)

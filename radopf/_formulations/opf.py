@@ -26,6 +26,11 @@ ObjectiveName = Literal["cost", "losses"]
 _COORDINATES = {"branch-flow": BranchFlow, "cs": CS}
 
 
+def check_objective(objective: str) -> None:
+    if objective not in ("cost", "losses"):
+        raise InputError(f"objective must be 'cost' or 'losses', not {objective!r}")
+
+
 class Formulation:
     """The model of a network's energised part, in p.u."""
 
@@ -37,8 +42,7 @@ class Formulation:
     ) -> None:
         if coordinates not in _COORDINATES:
             raise InputError(f"coordinates must be 'branch-flow' or 'cs', not {coordinates!r}")
-        if objective not in ("cost", "losses"):
-            raise InputError(f"objective must be 'cost' or 'losses', not {objective!r}")
+        check_objective(objective)
         grid, topology = network._grid, network._topology
         model = self.model = Model()
         buses, at = len(topology.buses), topology.gen_bus

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from radopf._errors import InputError, missing_extra
-from radopf._formulations.opf import ObjectiveName
+from radopf._formulations.opf import ObjectiveName, check_objective
 from radopf._io import files, reading
 from radopf._io.reading import Source
 from radopf._network.network import Network
@@ -89,8 +89,7 @@ def plan(
         list(cases) if isinstance(cases, Sequence) and not isinstance(cases, str) else [cases]
     )
     inputs = [each for each in (*listed, scenarios) if isinstance(each, str | os.PathLike)]
-    if objective not in ("cost", "losses"):
-        raise InputError(f"objective must be 'cost' or 'losses', not {objective!r}")
+    check_objective(objective)
     if (
         not listed
         or (scenarios is not None and len(listed) > 1)
