@@ -8,17 +8,16 @@ from radopf._io import examples as bundled
 from radopf._solve import wording
 from radopf._solve.serialization import FORMAT
 from radopf._studies.overview import overview
-from radopf._tolerances import FEASIBILITY
 
 
 @click.command()
 @terminal.case_argument
 @click.argument("solution")
 @click.option(
-    "--tolerance", type=float, default=FEASIBILITY, help="The largest miss that passes, in p.u."
+    "--tolerance", type=float, help="The largest miss that passes, in p.u. Default: as in solve."
 )
 @terminal.json_option
-def verify(case: str, solution: str, tolerance: float, as_json: bool) -> int:
+def verify(case: str, solution: str, tolerance: float | None, as_json: bool) -> int:
     """Check SOLUTION against the AC equations and the limits of CASE.
 
     SOLUTION is radopf's JSON, or a solved .m or .mat file from any tool. Exits with 0 if it holds,
@@ -39,11 +38,13 @@ def verify(case: str, solution: str, tolerance: float, as_json: bool) -> int:
         ]
         terminal.report(
             "VERIFIED" if found.ok else "VIOLATED",
-            f"{len(rows) or 'no'} balances or limits are missed by more than {tolerance:g} p.u.",
+            f"{len(rows) or 'no'} balances or limits are missed by more than "
+            f"{found.tolerance:g} p.u. or {found.power_tolerance:.2g} MVA",
             [
                 ("largest violation", f"{found.max_violation:.2e} p.u."),
                 ("the case's cost", f"{found.objective:.8g}"),
             ],
+            [f"the solution's own model feeds in {found.injected:.6g} MVA"] * bool(found.injected),
             sections=[
                 wording.section(
                     "Violations, worst first", ("where", "what", "limit", "value"), rows

@@ -3,12 +3,14 @@
 import os
 import sys
 import traceback
+import warnings
 
 import click
 
 from radopf import RadopfError, __version__
 from radopf._cli import batch, cases, solving, studies
 from radopf._cli.terminal import BAD_INPUT, BUG, INTERRUPTED, printable
+from radopf._errors import LossyWriteWarning
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "show_default": True})
@@ -36,10 +38,17 @@ for each in (
     command.add_command(each)
 
 
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    click.echo(f"warning: {printable(str(message))}", err=True)
+
+
 def run(arguments: list[str] | None = None) -> int:
     """Run a command line, and return its exit code."""
     try:
-        code = command.main(arguments, prog_name="radopf", standalone_mode=False)
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", LossyWriteWarning)
+            warnings.showwarning = _show_warning
+            code = command.main(arguments, prog_name="radopf", standalone_mode=False)
         sys.stdout.flush()
         return int(code or 0)
     except click.ClickException as error:

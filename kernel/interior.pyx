@@ -92,6 +92,9 @@ cdef class Iterate:
         cdef int j
         cdef double before = INFINITY
         with nogil:
+            for j in range(self.s.n):  # back inside the bounds as they were given
+                self.x[j] = min(max(self.x[j], self.lo[j] + LOOSEN), self.hi[j] - LOOSEN)
+            self._evaluate()
             while 1e-15 < self.infeasibility < before / 4 and not self.factors.empty():
                 before = self.infeasibility
                 self.side.assign(self.kkt.size, 0)

@@ -38,3 +38,7 @@ def missing_extra(extra: str, purpose: str) -> InputError:
         f"{purpose} needs radopf's '{extra}' extra: "
         f'run pip install ".[{extra}]" in the radopf source folder'
     )
+
+
+class LossyWriteWarning(UserWarning):
+    """A file was written in a format that cannot hold all of the problem."""

@@ -7,7 +7,6 @@ verification must respect the others' proofs.
 
 import sys
 from collections import Counter
-from functools import partial
 
 import numpy as np
 from random_cases import random_case
@@ -18,7 +17,7 @@ from radopf._engines.local import HOT, LocalSolver
 from radopf._engines.problem import Problem
 from radopf._engines.run import Run
 from radopf._formulations.opf import Formulation
-from radopf._solve.verification import verify_solution
+from radopf._solve.verification import Verifier
 
 SECONDS = 20
 
@@ -27,7 +26,7 @@ def plain_scip(network):
     """The cost of the best verified point that plain SCIP leads to, or inf."""
     formulation = Formulation(network, "cs")
     program, run = formulation.model._compile(), Run(1e-4)
-    run.verify = partial(verify_solution, formulation, program)
+    run.verify = Verifier(formulation, program, run)
     limits = program.variables
     problem = Problem(
         program,

@@ -8,8 +8,11 @@ import pandapower as pp
 import pandapower.networks
 import pytest
 import simbench
+from pandapower.converter.pypower import to_ppc
+from random_pandapower import random_net
 
 import radopf
+from radopf._io import pandapower_net, pandapower_physics
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
 
@@ -41,6 +44,8 @@ def assert_power_flow_agrees(net, result):
         net.res_gen.p_mw,
         net.res_bus.vm_pu[net.gen.bus].to_numpy(),
     )
+    check.gen["scaling"] = 1.0
+    check.user_pf_options.pop("distributed_slack", None)
     pp.runpp(check, numba=False)
     np.testing.assert_allclose(check.res_bus.vm_pu, net.res_bus.vm_pu, atol=1e-6)
     np.testing.assert_allclose(
@@ -182,3 +187,92 @@ def test_a_json_file_is_never_executed(net, tmp_path, monkeypatch):
     (tmp_path / "net.json").write_text(json.dumps(document), encoding="utf-16")
     assert len(radopf.read(tmp_path / "net.json").gen) == 4
     assert not (tmp_path / "planted.py.ran").exists()
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_random_networks_agree_with_the_power_flow(seed):
+    net = random_net(seed)
+    result = radopf.solve(net, diagnose=False)
+    assert result.status == "optimal"
+    check = assert_power_flow_agrees(net, result)
+    for kind in ("gen", "sgen", "load", "storage"):
+        table = net[kind][net[kind].get("controllable", np.zeros(len(net[kind]))) == 1]
+        for name in ("p_mw", "q_mvar") if len(table) else ():
+            # Units that hold one voltage share their reactive power in pandapower's own way.
+            flow = (net if kind == "gen" else check)[f"res_{kind}"][name][table.index]
+            assert (flow >= table[f"min_{name}"] - 1e-6).all()
+            assert (flow <= table[f"max_{name}"] + 1e-6).all()
+    amperes = check.res_impedance[["i_from_ka", "i_to_ka"]].max(axis=1)
+    assert (np.sqrt(3) * 20 * amperes <= net.impedance.sn_mva + 1e-5).all()
+
+
+def test_a_q_range_without_zero_counts_once(net):
+    net.sgen.loc[0, ["min_q_mvar", "max_q_mvar"]] = -1.5
+    assert assert_power_flow_agrees(net, radopf.solve(net)).res_sgen.q_mvar[0] == pytest.approx(
+        -1.5
+    )
+
+
+def test_an_impedance_limits_its_current(net):
+    end = pp.create_bus(net, 20, min_vm_pu=0.9, max_vm_pu=1.1)
+    pp.create_impedance(net, 30, end, 0.002, 0.002, sn_mva=0.8)
+    net.sgen.loc[0, "bus"] = end
+    check = assert_power_flow_agrees(net, radopf.solve(net))
+    assert np.sqrt(3) * 20 * check.res_impedance.i_to_ka[0] == pytest.approx(0.8)
+
+
+@pytest.mark.parametrize(
+    ("module", "name", "what"),
+    [
+        (pandapower_net, "_looped_shunts", "admittances"),
+        (pandapower_physics, "_power", "fixed inj"),
+    ],
+)
+def test_a_misreading_is_refused(net, monkeypatch, module, name, what):
+    right = getattr(module, name)
+    monkeypatch.setattr(module, name, lambda *arguments: right(*arguments) + 1e-3)
+    with pytest.raises(radopf.InputError, match=f"bus 50: its {what}"):
+        radopf.read(net)
+
+
+def test_pandapowers_export_keeps_its_iron_losses(net):
+    net.line.loc[2, "in_service"] = False
+    for kind in ("sgen", "load", "gen"):
+        net[kind] = net[kind].iloc[: int(kind == "load")]
+    net.poly_cost, net.pwl_cost = net.poly_cost.iloc[:1], net.pwl_cost.iloc[:0]
+    pp.runpp(net, numba=False)
+    result = radopf.solve(to_ppc(copy.deepcopy(net), init="flat", mode="opf"))
+    assert result.objective == pytest.approx(40 * net.res_ext_grid.p_mw[0] + 5, rel=1e-7)
+    assert result.warnings == ()
+    pp.create_svc(net, 30, 1, -10, 1.0, 140)
+    for mode in ("pf", "opf"):
+        with pytest.raises(radopf.InputError, match=r"svc.*FACTS"):
+            radopf.read(to_ppc(net, init="flat", mode=mode))
+
+
+def test_costs_that_do_not_count_once_are_named(net):
+    pp.create_poly_cost(net, 0, "load", 7)
+    pp.create_poly_cost(net, 0, "gen", 3, check=False)
+    dropped, doubled = radopf.read(net).warnings
+    assert dropped.endswith("left out: poly_cost 2 (load 0)")
+    assert doubled.endswith("poly_cost 3 and pwl_cost 0 (gen 0)")
+    pp.create_poly_cost(net, 4, "sgen", 7)
+    with pytest.raises(radopf.InputError, match="poly_cost 4: there is no sgen 4"):
+        radopf.read(net)
+
+
+def test_a_set_point_that_loses_and_a_missing_limit_are_named(net):
+    pp.create_gen(net, 0, 1.0, vm_pu=1.04, controllable=False)
+    assert radopf.read(net).warnings == (
+        "the set point of gen 1 (1.04 p.u.) gives way to the set point of ext_grid 0 (1.01 p.u.)",
+        "these lack a P or Q limit, and are unlimited there: gen 1",
+    )
+
+
+def test_empty_fields_change_nothing(net):
+    net.line["max_loading_percent"] = np.nan
+    unlimited = radopf.solve(net)
+    net.line["max_loading_percent"], net.line["max_i_ka"] = 60.0, 0.0
+    net.sgen["reactive_capability_curve"] = True
+    result = radopf.solve(net)
+    assert (result.objective, result.warnings) == (unlimited.objective, ())

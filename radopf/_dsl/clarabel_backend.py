@@ -10,9 +10,9 @@ import numpy as np
 from radopf._dsl.conic_rows import ConicRows, Selection, nearest_semidefinite
 from radopf._dsl.lagrangian import Lagrangian
 from radopf._dsl.program import Duals, Objective, Program, starts, sum_by
-from radopf._dsl.scaling import objective_scale
+from radopf._dsl.scaling import FAR, objective_scale
 from radopf._kernel import conic
-from radopf._kernel.arrays import Floats
+from radopf._kernel.arrays import Flags, Floats
 
 
 class _Csc(NamedTuple):
@@ -100,6 +100,31 @@ class ConicProblem:
         data, rhs = self._system.reduce(self.rows.matrix.value, self.rows.rhs, lower, upper)
         self.settings.time_limit = max(seconds, 1e-6)
         objective = objective or self.program.objective
+        far = rhs > FAR
+        far[: self.rows.equalities] = far[self.rows.box.stop :] = False
+        far[self.rows.far_cones(lower)] = True
+        if far.any():  # such rows become 0 <= 1, unless the answer then goes as far
+            near = (
+                np.where(far[self._system.indices], 0.0, data),
+                np.where(far, self.rows.interior, rhs),
+            )
+            answer = self._answer(*near, lower, upper, objective, keep_bounds, far)
+            if answer.is_ray or (
+                answer.x is not None and np.abs(answer.x).max() < FAR / 10 and answer.solved
+            ):
+                return answer
+        return self._answer(data, rhs, lower, upper, objective, keep_bounds, far & False)
+
+    def _answer(
+        self,
+        data: Floats,
+        rhs: Floats,
+        lower: Floats,
+        upper: Floats,
+        objective: Objective,
+        keep_bounds: bool,
+        hidden: Flags,
+    ) -> ConicAnswer:
         self._load(data, rhs, objective)
         solution = self._solver.solve()
         status = str(solution.status)
@@ -107,6 +132,7 @@ class ConicProblem:
         x = None if is_ray else self._system.expand(solution.x, lower, upper)
         value = objective.at(x) if x is not None and np.abs(x).max() < 1e20 else np.nan
         z = self._dual_feasible(solution.z, 1.0 if is_ray else self._scale)
+        z[hidden] = 0.0
         lagrangian, defining = self._lagrangian(
             self._nothing if is_ray else objective, z, keep_bounds
         )

@@ -21,7 +21,7 @@ from radopf._dsl.program import (
 )
 from radopf._kernel.arrays import Flags, Floats, Indices
 
-_DEFAULTS = (-np.inf, np.inf, -np.inf, np.inf, False, 0.0, np.inf, 0, False)
+_DEFAULTS = (-np.inf, np.inf, -np.inf, np.inf, False, 0.0, np.inf, -1, False)
 
 
 class RowBlock(NamedTuple):
@@ -37,7 +37,7 @@ class Parts:
     """Append-only storage. `variables` has spare room at its end, so adding a block is cheap."""
 
     def __init__(self) -> None:
-        self.size = self.blocks = 0
+        self.size = 0
         self.variables = _blank_variables(1024)
         self.rows: list[RowBlock] = []
         self.nonconvex = {"surfaces": [_no_constraints(4)], "products": [_no_constraints(3)]}
@@ -69,8 +69,7 @@ class Parts:
             for column, grown in zip(old, self.variables, strict=True):
                 grown[: self.size] = column[: self.size]
         self.variables.lower[span], self.variables.upper[span] = lower, upper
-        self.variables.block[span] = self.blocks
-        self.size, self.blocks = span.stop, self.blocks + 1
+        self.size = span.stop
         return np.arange(span.start, span.stop)
 
     def add_rows(self, block: RowBlock, stage: ArrayLike) -> slice:

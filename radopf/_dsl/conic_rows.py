@@ -7,6 +7,7 @@ import numpy as np
 
 from radopf._dsl.expressions import ranges
 from radopf._dsl.program import Cones, Csr, Nonconvex, Program, equal_rows, stack_rows, starts
+from radopf._dsl.scaling import FAR
 from radopf._kernel import envelopes
 from radopf._kernel.arrays import Flags, Floats, Indices
 
@@ -55,6 +56,9 @@ class ConicRows:
         self.box = slice(first_box, first_box + len(self.box_column))
         self.triangles = slice(height - len(weight), height)
         self.inequalities = self.box.stop - self.equalities
+        self._cone_start = self.box.stop + starts(self.cone_sizes)[:-1]
+        self.interior = np.zeros(height)  # sides that are well inside their cones
+        self.interior[: self.box.stop] = self.interior[self._cone_start] = 1.0
         self.rhs = np.zeros(height)
         self.rhs[: len(sides)], self.rhs[self.triangles] = sides, program.matrices.offset * weight
 
@@ -97,9 +101,14 @@ class ConicRows:
             self.rhs[len(self.source) :],
         )
 
+    def far_cones(self, lower: Floats) -> Indices:
+        """The rows of the cones whose radius is beyond FAR all over the box."""
+        far = np.flatnonzero(self._selection.cones.least_squared_radius(lower) > FAR**2)
+        return ranges(self._cone_start[far], self.cone_sizes[far])[0] if len(far) else far
+
     def cone_sensitivities(self, z: Floats) -> Floats:
         """The optimum's rate of change with each cone's v."""
-        cones, first = self._selection.cones, self.box.stop + starts(self.cone_sizes)[:-1]
+        cones, first = self._selection.cones, self._cone_start
         rotated = (z[first + 1] - z[first]) / 2
         return np.sqrt(cones.factor) * np.where(cones.u == cones.v, -z[first], rotated)
 

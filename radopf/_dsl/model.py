@@ -44,8 +44,17 @@ class Constraint:
             [self._given._left] if isinstance(self._given, Comparison) else self._given._arguments
         )
 
-    def _miss(self, x: Floats) -> float:
-        """By how much `x` breaks it at worst, in the constraint's own units."""
+    def _size(self, sizes: Floats) -> Floats:
+        """What the terms of each entry add up to, for variables of these sizes."""
+        total: Floats = sum(  # type: ignore[assignment]
+            np.abs(each._offset)
+            + np.bincount(each._row, np.abs(each._value) * sizes[each._col], len(each))
+            for each in self._expressions
+        )
+        return total
+
+    def _miss(self, x: Floats) -> Floats:
+        """By how much `x` breaks each entry, in the constraint's own units."""
         given = self._given
         if isinstance(given, Comparison):
             excess = given._left._at(x) - given._right
@@ -54,7 +63,7 @@ class Constraint:
             u, v, *members = (argument._at(x) for argument in given._arguments)
             excess = np.sqrt(sum(np.square(members)) + ((u - v) / 2) ** 2) - (u + v) / 2
             excess = np.abs(excess) if isinstance(given, ConeSurface) else excess
-        return float(excess.max(initial=0.0))
+        return excess
 
 
 class Hints(NamedTuple):
@@ -63,7 +72,7 @@ class Hints(NamedTuple):
     stage: ArrayLike = 0.0  # propagation visits high stages first, then comes back
     redundant: ArrayLike = False  # see `Rows` and `Nonconvex`
     implied: ArrayLike = False
-    weight: ArrayLike = 1.0
+    weight: ArrayLike = np.nan
 
 
 _NO_HINTS = Hints()
@@ -138,6 +147,12 @@ class Model:
         for name, value in values.items():
             assert name in Variables._fields
             getattr(self._parts.variables, name)[block._col] = value
+
+    def _expect(self, size: float, *blocks: Variable) -> None:
+        """Say that these variables are of one kind, and not likely to be larger than `size`."""
+        columns = np.concatenate([block._col for block in blocks])
+        self._parts.variables.typical[columns] = size
+        self._parts.variables.group[columns] = columns[:1]
 
     def _define(self, expression: Expression, hints: Hints = _NO_HINTS) -> Variable:
         """A variable that equals the expression: it has a box, yet conic solvers never see it."""

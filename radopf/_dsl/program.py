@@ -96,7 +96,7 @@ class Variables(NamedTuple):
     integer: Flags
     start: Floats  # a guess for the local solver
     typical: Floats  # a magnitude that good points are not expected to pass
-    block: Indices
+    group: Indices  # variables of one kind share a number here, and similar scales; else -1
     exact_only: Flags  # the plain relaxation leaves it out, with every constraint on it
 
 
@@ -116,7 +116,7 @@ class Nonconvex(NamedTuple):
 
     columns: Indices
     factor: Floats
-    weight: Floats  # how much a miss matters, for branching
+    weight: Floats  # how much a miss matters, for branching; NaN for as much as any other
     redundant: Flags  # as for rows
     implied: Flags  # its relaxation is redundant too: it only tightens boxes and envelopes
 
@@ -138,6 +138,10 @@ class Cones(NamedTuple):
     @property
     def v(self) -> Indices:
         return self.column[self.start[:-1] + 1]
+
+    def least_squared_radius(self, lower: Floats) -> Floats:
+        """The least of factor u v on a box."""
+        return self.factor * np.maximum(lower[self.u], 0.0) * np.maximum(lower[self.v], 0.0)
 
     def members(self) -> tuple[Indices, Indices]:
         """The columns x of all cones, and the cone of each."""

@@ -8,12 +8,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from radopf._dsl.program import Csr, Duals, Objective, Program, sum_by
+from radopf._dsl.magnitudes import magnitudes
+from radopf._dsl.program import Duals, Objective, Program
 from radopf._kernel.arrays import Floats
+from radopf._tolerances import GAP_FLOOR
 
-# No variable is scaled below this share of the largest in its block. With a floor of 1e-5 a
-# nearly idle branch costs Clarabel eight times the iterations.
-_FLOOR = 0.03
+# A limit beyond this, once scaled, is taken for a placeholder. Solvers are not shown it, since
+# their tolerances are relative to their largest number. Proofs and verification still use it.
+FAR = 1e3
 # The objective's smallest coefficient is scaled to at least one over this.
 _SPREAD = 1e3
 # How many times its size on the surface a relaxed v is scaled for, at most.
@@ -35,7 +37,7 @@ class Scaling:
 
 def scale(program: Program, lower: Floats, upper: Floats, relaxed: bool = False) -> Scaling:
     """Scale a program whose interesting points lie in this box: inside the cones if `relaxed`."""
-    by = _variable_scales(program, np.maximum(np.abs(lower), np.abs(upper)), relaxed)
+    by = _variable_scales(program, lower, upper, relaxed)
     rows, surfaces, products, cones = (
         program.rows,
         program.surfaces,
@@ -50,6 +52,9 @@ def scale(program: Program, lower: Floats, upper: Floats, relaxed: bool = False)
     result, left, right = by[products.columns.T]
     member, triangle = by[cones.column[cones.start[:-1] + 2]], program.matrices.matrix
     square, slope, offset = program.objective
+    weights = surfaces.weight * x**2, products.weight * result
+    heaviest = np.fmax.reduce(np.concatenate(weights), initial=0.0) or 1.0
+    on_surfaces, on_products = (np.where(np.isnan(each), heaviest, each) for each in weights)
     sized = "lower", "upper", "known_lower", "known_upper", "start", "typical"
     scaled = replace(
         program,
@@ -61,11 +66,9 @@ def scale(program: Program, lower: Floats, upper: Floats, relaxed: bool = False)
             lower=rows.lower / row_by,
             upper=rows.upper / row_by,
         ),
-        surfaces=surfaces._replace(
-            factor=surfaces.factor * u * v / x**2, weight=surfaces.weight * x**2
-        ),
+        surfaces=surfaces._replace(factor=surfaces.factor * u * v / x**2, weight=on_surfaces),
         products=products._replace(
-            factor=products.factor * left * right / result, weight=products.weight * result
+            factor=products.factor * left * right / result, weight=on_products
         ),
         cones=cones._replace(factor=cones.factor * by[cones.u] * by[cones.v] / member**2),
         matrices=program.matrices._replace(
@@ -83,39 +86,26 @@ def objective_scale(objective: Objective) -> float:
     """
     size = np.abs(objective.slope) + objective.square
     largest = float(size.max())
-    return min(largest, _SPREAD * float(size[size > 1e-9 * largest].min())) if largest else 1.0
+    return min(largest, _SPREAD * float(size[size > 1e-14 * largest].min())) if largest else 1.0
 
 
-def _variable_scales(program: Program, reach: Floats, relaxed: bool) -> Floats:
+def gap_floor(objective: Objective) -> float:
+    """The least divisor of a relative gap, for a scaled objective. Penalties do not raise it."""
+    size = np.where(objective.slope != 0, np.abs(objective.slope), objective.square)
+    return GAP_FLOOR * float(min(size.max(), 10 * size[size > 0].min())) if size.any() else 1.0
+
+
+def _variable_scales(program: Program, lower: Floats, upper: Floats, relaxed: bool) -> Floats:
     variables, surfaces = program.variables, program.surfaces
-    size = np.minimum(reach, variables.typical)
-    _cap_defined(program, size)
-    size[~np.isfinite(size)] = 1.0
-    result, left, right = program.products.columns.T
-    size[result] = np.minimum(size[result], program.products.factor * size[left] * size[right])
-    largest = np.zeros(variables.block[-1] + 1)
-    np.maximum.at(largest, variables.block, size)
-    size = _power_of_two(np.maximum(size, _FLOOR * largest[variables.block]))
-    size = _match_members(program, size)
+    size = _match_members(program, _power_of_two(magnitudes(program, lower, upper)))
     # A surface is best conditioned when both of its sides are of one size.
     u, v, x, _ = surfaces.columns[~surfaces.implied].T
     free = ~variables.integer[v]
     wanted = size[x] ** 2 / size[u] / surfaces.factor[~surfaces.implied]
     if relaxed:  # v may be far larger; scaled too small, the solver stops short of the optimum
-        wanted = np.clip(reach[v], wanted, _DEEPEST * wanted)
+        wanted = np.clip(upper[v], wanted, _DEEPEST * wanted)
     size[v[free]] = _power_of_two(wanted[free])
     return _match_members(program, size)
-
-
-def _cap_defined(program: Program, size: Floats) -> None:
-    """A defined variable is no larger than its arguments make it."""
-    rows = np.flatnonzero(program.rows.defines >= 0)
-    matrix, defined = program.rows.matrix.take(rows), program.rows.defines[rows]
-    magnitude = Csr(matrix.start, matrix.column, np.abs(matrix.value))
-    for _ in range(2):  # a definition may use defined variables
-        terms = magnitude.value * size[matrix.column]
-        terms[matrix.start[1:] - 1] = np.abs(program.rows.lower[rows])
-        size[defined] = np.minimum(size[defined], sum_by(magnitude.row, terms, len(rows)))
 
 
 def _match_members(program: Program, size: Floats) -> Floats:
@@ -134,4 +124,4 @@ def _match_members(program: Program, size: Floats) -> Floats:
 
 
 def _power_of_two(size: Floats) -> Floats:
-    return np.exp2(np.round(np.log2(np.where(size > 1e-12, size, 1.0))))
+    return np.exp2(np.round(np.log2(np.where(size > 1e-100, size, 1.0))))

@@ -13,6 +13,7 @@ from radopf._kernel.arrays import Floats
 # Derived bounds are loosened by this. SCIP rounds bounds within its tolerances, and on a box
 # that fits tightly that makes feasible problems infeasible.
 BOX_MARGIN = 1e-5
+_HUGE = 1e7
 
 
 class ScipModel:
@@ -101,4 +102,5 @@ class ScipModel:
 
 
 def _finite(bound: float) -> float | None:
-    return float(bound) if abs(bound) < 1e19 else None
+    """SCIP cannot tell numbers this large from their neighbours. Without them its bound holds."""
+    return float(bound) if abs(bound) < _HUGE else None

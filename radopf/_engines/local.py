@@ -18,6 +18,8 @@ COLD, WARM, HOT = 1e-1, 1e-3, 1e-7
 _NEARLY_FEASIBLE = 1e-7
 # Multipliers are reported, and trusted for a bound, if the optimality conditions hold to this.
 _NEARLY_OPTIMAL = 1e-6
+# Scaled limits beyond this are left to verification. A barrier would push points half way there.
+_FAR = 1e6
 
 
 class LocalPoint(NamedTuple):
@@ -132,6 +134,8 @@ class LocalSolver:
             np.round(start[integers]), np.ceil(lower[integers]), np.floor(upper[integers])
         )
         lower, upper = np.append(lower, self._slack_lower), np.append(upper, self._slack_upper)
+        free = lower < upper
+        lower[free & (lower < -_FAR)], upper[free & (upper > _FAR)] = -np.inf, np.inf
         lower[integers] = upper[integers] = whole
         iterate = interior.Iterate(
             self._layout.structure,

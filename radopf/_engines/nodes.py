@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from radopf._dsl.clarabel_backend import ConicAnswer, ConicProblem
+from radopf._dsl.clarabel_backend import ConicProblem
 from radopf._dsl.scaling import objective_scale
 from radopf._engines.problem import Problem
 from radopf._engines.selection import select
@@ -19,6 +19,8 @@ _ACCURACY = 3e-3
 _TO_MIDDLE = 0.35
 # Frozen parts may cost a bound about this share of the gap to be proven.
 _FROZEN_SHARE = 0.5
+# A relaxed point that misses the scaled constraints by less than this is as good as exact.
+NEARLY_EXACT = 1e-6
 
 
 @dataclass(slots=True)
@@ -45,55 +47,64 @@ class NodeSolver:
     """Each thread needs its own."""
 
     def __init__(self, problem: Problem, slack: float = 0.0, lean: bool = False) -> None:
-        """`slack` is the run's: it decides how much of the problem is frozen."""
+        """`slack` is the total width that may be frozen."""
         self._problem, program = problem, problem.program
         self.selection = select(problem, _FROZEN_SHARE * slack, lean)
         self.conic = ConicProblem(program, self.selection)
-        self._careful: ConicProblem | None = None
         self._unit = objective_scale(program.objective)
         surfaces, products = self.selection.surfaces, program.products
         self._splittable = (*surfaces[:3], *products[:3], program.integers)
+        self._everything: NodeSolver | None = None
 
     def twin(self) -> "NodeSolver":
         twin = copy.copy(self)
-        twin.conic, twin._careful = self.conic.twin(), None
+        twin.conic, twin._everything = self.conic.twin(), None
         return twin
 
     def evaluate(self, node: Node, cutoff: float, seconds: float) -> Relaxation:
         """Shrink and bound the node in place. Returns the relaxed point and its worst miss."""
-        lower, upper, propagator = node.lower, node.upper, self._problem.propagator
-        if not propagator.tighten(lower, upper, cutoff):
+        if not self._problem.propagator.tighten(node.lower, node.upper, cutoff):
             node.bound = np.inf
             return NO_POINT
-        answer, bound = self._relax(node, cutoff, seconds)
+        gap = cutoff - node.bound
+        self.conic.aim(_ACCURACY * gap / self._unit if gap < np.inf else 1e-6)
+        relaxed, settled = self._relax(node, cutoff, seconds)
+        if settled:
+            return relaxed
+        if self._everything is None:  # nothing frozen or left out, and solved with care
+            self._everything = NodeSolver(self._problem)
+        variable, value = node.variable, node.value
+        again, _ = self._everything._relax(node, cutoff, seconds)
+        if again.x is None and relaxed.x is not None and variable >= 0:
+            node.variable, node.value = variable, value
+            return relaxed
+        return again
+
+    def _relax(self, node: Node, cutoff: float, seconds: float) -> tuple[Relaxation, bool]:
+        """One solve, and whether that settles the node: it prunes it, or shows where to split."""
+        lower, upper = node.lower, node.upper
+        answer = self.conic.solve(lower, upper, seconds)
+        bound = answer.bound(lower, upper)
         node.bound = max(node.bound, bound)
         if node.bound >= cutoff:
-            return NO_POINT
+            return NO_POINT, True
         if answer.x is None or not answer.solved:  # a failed solve is branched, never dropped
             self._split_widest(node)
-            return NO_POINT
-        node.variable, miss = envelopes.choose_split(*self._splittable, lower, upper, answer.x)
+            return NO_POINT, False
         if cutoff - bound < np.inf:
             answer.lagrangian.shrink(lower, upper, cutoff - bound)
+        miss = self._choose_split(node, answer.x)
+        accurate = not answer.value - bound > 0.5 * (cutoff - bound)
+        return Relaxation(answer.x, miss), accurate and node.variable >= 0 and miss > NEARLY_EXACT
+
+    def _choose_split(self, node: Node, x: Floats) -> float:
+        node.variable, miss = envelopes.choose_split(*self._splittable, node.lower, node.upper, x)
         if node.variable >= 0:
-            low, high = lower[node.variable], upper[node.variable]
-            at = min(max(answer.x[node.variable], low), high)
+            low, high = node.lower[node.variable], node.upper[node.variable]
+            at = min(max(x[node.variable], low), high)
             whole = self._problem.program.variables.integer[node.variable]
             node.value = at if whole else at + _TO_MIDDLE * ((low + high) / 2 - at)
-        return Relaxation(answer.x, miss)
-
-    def _relax(self, node: Node, cutoff: float, seconds: float) -> tuple[ConicAnswer, float]:
-        """A quick solve and, if the solver claims much more than that proves, a careful one."""
-        box, gap = (node.lower, node.upper), cutoff - node.bound
-        self.conic.aim(_ACCURACY * gap / self._unit if gap < np.inf else 1e-6)
-        answer = self.conic.solve(*box, seconds)
-        bound = answer.bound(*box)
-        if bound >= cutoff or (answer.solved and not answer.value - bound > 0.5 * (cutoff - bound)):
-            return answer, bound
-        if self._careful is None:
-            self._careful = ConicProblem(self._problem.program, select(self._problem))
-        second = self._careful.solve(*box, seconds)
-        return (second, again) if (again := second.bound(*box)) >= bound else (answer, bound)
+        return miss
 
     def _split_widest(self, node: Node) -> None:
         surfaces, _, _, products, _, _, integers = self._splittable

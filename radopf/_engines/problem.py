@@ -2,18 +2,23 @@
 
 import copy
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from radopf._dsl.lagrangian import Lagrangian
-from radopf._dsl.program import Program
+from radopf._dsl.magnitudes import expecting
+from radopf._dsl.program import Program, sum_by
 from radopf._dsl.scaling import scale
 from radopf._kernel.arrays import Floats
 from radopf._kernel.propagation import Propagator
 
 Box = tuple[Floats, Floats]
-BoxHook = Callable[[Program, Floats, Floats], None]
+BoxHook = Callable[[Program, Floats, Floats], bool]
+
+# Scales are revised once a point is this many times as large.
+_OUTGROWN = 30.0
 
 
 def root_box(
@@ -21,14 +26,13 @@ def root_box(
 ) -> tuple[Floats, Floats, bool]:
     """The propagated box, and whether it may hold a point.
 
-    `hook` may bound variables that stay infinite, provided that it keeps an optimum.
+    `hook` may narrow what stays very wide, provided that it keeps an optimum, and says if it did.
     """
     variables, propagator = program.variables, Propagator(program)
     lower = np.maximum(variables.lower, variables.known_lower)
     upper = np.minimum(variables.upper, variables.known_upper)
     possible = propagator.tighten(lower, upper, cutoff, convex)
-    if possible and hook and np.isinf(upper - lower).any():
-        hook(program, lower, upper)
+    if possible and hook and hook(program, lower, upper):
         possible = propagator.tighten(lower, upper, cutoff, convex)
     return lower, upper, possible
 
@@ -37,13 +41,28 @@ class Problem:
     """`program` is scaled, and an optimum lies in the scaled box [`lower`, `upper`]."""
 
     def __init__(self, original: Program, lower: Floats, upper: Floats) -> None:
-        self.original, self.scaling = original, scale(original, lower, upper)
+        self.original = original = _without_big_m(original, lower, upper)
+        self.scaling = scale(original, lower, upper)
         self.program, self.unit = self.scaling.program, self.scaling.variable
         self.lower, self.upper = lower / self.unit, upper / self.unit
 
     @cached_property
     def propagator(self) -> Propagator:
         return Propagator(self.program)
+
+    def rescaled(self, x: Floats | None) -> "Problem | None":
+        """The problem with larger scales, or None if there is no call for them.
+
+        They fit the unscaled point `x`. Without a point, they take a step towards the box.
+        """
+        lower, upper = self.lower * self.unit, self.upper * self.unit
+        size = np.maximum(-lower, upper) if x is None else np.abs(x)
+        grouped = self.program.variables.group >= 0
+        if not ((size > _OUTGROWN * self.unit) & (grouped | (x is not None))).any():
+            return None
+        if x is None:
+            size = np.minimum(size, _OUTGROWN * self.unit) * grouped
+        return Problem(expecting(self.original, size), lower, upper)
 
     def narrowed(self, cutoff: float) -> "Problem | None":
         """The same problem on the box of its points below the cutoff. None if there are none."""
@@ -65,3 +84,31 @@ class Problem:
         ) & ~program.variables.integer
         floored = Lagrangian(program.objective).minimum(self.lower, self.upper) > -np.inf
         return bool(enveloped and floored and (finite | priced).all())
+
+
+def _without_big_m(program: Program, lower: Floats, upper: Floats) -> Program:
+    """Lower each M in `rest <= M on`, for a binary `on`, to what the box needs to free the row.
+
+    With M = 1e9, an `on` of 1e-9 would pass for 0 and yet leave the row free.
+    """
+    rows, (_, column, value) = program.rows, program.rows.matrix
+    if not len(program.integers):
+        return program
+    row, binary = rows.matrix.row, program.variables.integer & (lower >= 0) & (upper <= 1)
+    sign = (np.isinf(rows.lower) * 1.0 - np.isinf(rows.upper))[row]  # each row as a <= row
+    side = np.where(sign > 0, rows.upper[row], -rows.lower[row])
+    switch = binary[column] & (sign != 0)
+    switch &= np.bincount(row[switch], minlength=len(rows.lower))[row] == 1
+    with np.errstate(invalid="ignore"):
+        ends = np.where(switch, 0.0, sign * value * np.array([lower[column], upper[column]]))
+        rest = sum_by(row, np.abs(ends).max(axis=0), len(rows.lower))[row]
+        # With the switch at 1 the row is free and at 0 it holds, or the other way round.
+        holding = side - np.maximum(sign * value, 0.0)
+        needed = 2 * (rest + np.abs(holding))
+        large = switch & (np.abs(value) > 10 * needed) & (needed > 0)
+    moved = np.where(large, np.sign(value) * needed, value)
+    shift = sum_by(row, np.where(large & (sign * value > 0), moved - value, 0.0), len(rows.lower))
+    changed = rows._replace(
+        matrix=rows.matrix._replace(value=moved), lower=rows.lower + shift, upper=rows.upper + shift
+    )
+    return replace(program, rows=changed)

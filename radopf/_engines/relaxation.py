@@ -6,13 +6,14 @@ import numpy as np
 
 from radopf._dsl.clarabel_backend import ConicProblem
 from radopf._dsl.conic_rows import Selection
+from radopf._dsl.magnitudes import expecting
 from radopf._dsl.program import Duals, Program
-from radopf._dsl.scaling import Scaling, scale
+from radopf._dsl.scaling import FAR, Scaling, scale
 from radopf._engines.problem import Box, BoxHook, Problem, root_box
 from radopf._engines.run import Run
 from radopf._kernel.arrays import Floats
 from radopf._kernel.propagation import Propagator
-from radopf._tolerances import EXACT_GAP, relative_gap
+from radopf._tolerances import EXACT_GAP
 
 # A second attempt is made if the solver's value and the proven bound differ by more than this.
 _ACCURATE = EXACT_GAP / 2
@@ -56,10 +57,11 @@ def solve_relaxation(exact: Problem, hook: BoxHook | None, run: Run) -> Relaxed:
         return first
     found = np.abs(first.x) if first.x is not None else 0.0
     sizes = np.minimum(inner[0], -found), np.maximum(inner[1], found)
+    program = program if first.x is None else expecting(program, first.x)
     second = _attempt(scale(program, *sizes, relaxed=True), outer, inner, run, careful=True)
     best = min(first, second, key=lambda each: (each.error, -each.bound))
     # A very wide box spoils the estimate. Two solves that agree are evidence too.
-    apart = abs(relative_gap(first.value, second.value)) + abs(relative_gap(best.value, best.bound))
+    apart = abs(run.gap_of(first.value, second.value)) + abs(run.gap_of(best.value, best.bound))
     return best._replace(error=apart) if apart < best.error else best
 
 
@@ -82,15 +84,16 @@ def _attempt(scaling: Scaling, outer: Box, inner: Box, run: Run, careful: bool) 
     if answer.x is None or not answer.solved:
         proven = answer.bound(lower, upper)
         return Relaxed(proven, error=0.0 if proven == np.inf else np.inf)
-    if np.isinf(upper - lower).any():  # only points about as cheap as this one matter
-        Propagator(program).tighten(lower, upper, answer.value + abs(answer.value) + 1, convex=True)
+    if (upper - lower > FAR).any():  # only points about as cheap as this one matter
+        ceiling = answer.value + abs(answer.value) + run.floor
+        Propagator(program).tighten(lower, upper, ceiling, convex=True)
     proven = answer.bound(lower, upper)
     # What is left of the slopes is the solver's error. The bound need only hold for exact
     # points, so that is charged on their narrower box.
     wide = (program.objective.square > 0) | program.variables.exact_only
     narrow = np.maximum(inner[0] / unit, lower), np.minimum(inner[1] / unit, upper)
     bound = answer.bound(np.where(wide, lower, narrow[0]), np.where(wide, upper, narrow[1]))
-    error = abs(relative_gap(answer.value, proven))
+    error = abs(run.gap_of(answer.value, proven))
     duals = scaling.duals(conic.duals(answer))
     return Relaxed(
         min(max(bound, proven), answer.value), answer.value, error, answer.x * unit, duals

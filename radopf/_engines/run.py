@@ -9,7 +9,7 @@ import numpy as np
 
 from radopf._dsl.program import Duals
 from radopf._kernel.arrays import Floats
-from radopf._tolerances import EXACT_GAP, GAP_FLOOR, INEXACT_GAP, relative_gap
+from radopf._tolerances import EXACT_GAP, INEXACT_GAP, relative_gap
 
 # The search aims at this share of the requested gap, so that rounding cannot undo its proof.
 _AIM = 0.99
@@ -57,6 +57,9 @@ class Run:
         self.deadline = self.started + time_limit
         self.best: Verified | None = None
         self.bound = -np.inf  # +inf proves that there is no point
+        self.checked_bound = -np.inf  # the part of that which is not just a solver's word
+        self.floor = 1e-300  # the least divisor of a gap, once the objective's scale is known
+        self.hopeless = False  # whether it is known that no search could finish
         self.relaxed = np.nan  # the plain relaxation's value, once known
         self.cutoff = np.inf  # points that cost more need not be found
         self.nodes, self.node_limit = 0, np.inf
@@ -77,17 +80,12 @@ class Run:
         return self.best.objective if self.best else np.inf
 
     @property
-    def slack(self) -> float:
-        """How far the rows could be off, in all, before that costs the gap at the best prices."""
-        if not (self.best and self.best.duals):
-            return 0.0
-        return (self.objective - self.cutoff) / (
-            np.abs(self.best.duals.rows).max(initial=0.0) or np.inf
-        )
-
-    @property
     def finished(self) -> bool:
-        return self.bound >= self.cutoff or self.remaining <= 0 or self.nodes >= self.node_limit
+        spent = self.remaining <= 0 or self.nodes >= self.node_limit
+        return self.bound >= self.cutoff or spent or self.hopeless
+
+    def gap_of(self, objective: float, bound: float) -> float:
+        return relative_gap(objective, bound, self.floor)
 
     def offer(self, x: Floats, duals: Duals | None = None, allowance: float = 0.0) -> bool:
         """Verify an unscaled point, and keep it if it costs less than the best plus `allowance`."""
@@ -102,19 +100,27 @@ class Run:
         """Aim high enough to close the gap and, at little cost, to settle if `value` is exact."""
         self.relaxed = value
         if self.best:
-            size = max(abs(self.objective), GAP_FLOOR)
+            size = max(abs(self.objective), self.floor)
             self.cutoff = self.objective - _AIM * self.gap * size
-            if relative_gap(self.objective, value) > EXACT_GAP:
-                self.cutoff = max(self.cutoff, value + 2 * INEXACT_GAP * max(abs(value), GAP_FLOOR))
+            if self.gap_of(self.objective, value) > EXACT_GAP:
+                self.cutoff = max(
+                    self.cutoff, value + 2 * INEXACT_GAP * max(abs(value), self.floor)
+                )
         self.report()
 
     def prove(self, bound: float) -> None:
+        """Take a bound that has passed our own check."""
+        self.checked_bound = max(self.checked_bound, bound)
+        self.believe(bound)
+
+    def believe(self, bound: float) -> None:
+        """Take a bound on a solver's word."""
         self.bound = max(self.bound, bound)
         self.report()
 
-    def retract(self, bound: float) -> None:
-        """Go back to an earlier bound: a solver's later word has turned out wrong."""
-        self.bound = bound
+    def retract(self) -> None:
+        """Go back to the checked bound: a solver's word has turned out wrong."""
+        bound = self.bound = self.checked_bound
         self.history = [(nodes, min(was, bound), best) for nodes, was, best in self.history]
 
     def report(self) -> None:
@@ -125,7 +131,7 @@ class Run:
                 del self.history[1:-1:2]
         if self._progress:
             bound, objective = map(_finite, state)
-            gap = None if bound is None or objective is None else relative_gap(objective, bound)
+            gap = None if bound is None or objective is None else self.gap_of(objective, bound)
             self._progress(Progress(self.seconds, self.nodes, bound, objective, gap))
 
     def finite_history(self) -> tuple[tuple[int, float | None, float | None], ...]:

@@ -13,7 +13,6 @@ from radopf._engines.problem import Problem
 from radopf._engines.rings import Rings, Strengthened, algorithm_1, unstrengthened
 from radopf._engines.run import Run
 from radopf._engines.scip_plugins import LocalHeuristic, RingHandler, Session, Watcher
-from radopf._tolerances import relative_gap
 
 # SCIP's bound cannot pass its own best point, which gains from its feasibility tolerance.
 # If that leaves the gap open, the search is repeated with the next tolerance.
@@ -112,7 +111,7 @@ def _collect(session: Session, counts: dict[str, int]) -> None:
         run.statistics |= {**counts, "cuts_applied": scip.getNCutsApplied()}
         root = min(model.objective(scip.getDualboundRoot()), model.objective(scip.getDualbound()))
         if run.best and np.isfinite(root):
-            run.statistics["root_gap"] = max(relative_gap(run.objective, root), 0.0)
+            run.statistics["root_gap"] = max(run.gap_of(run.objective, root), 0.0)
 
 
 @contextlib.contextmanager

@@ -54,7 +54,7 @@ class Session:
         self.run.nodes = self.first_node + self.model.scip.getNTotalNodes()
         bound = self.model.objective(self.model.scip.getDualbound())
         if self.error is None and bound < np.inf:
-            self.run.prove(bound)
+            self.run.believe(bound)
 
 
 def _guarded(fallback: int) -> Callable[[Callable[..., Any]], Callable[..., Any]]:

@@ -8,6 +8,7 @@ import numpy as np
 from radopf._dsl.conic_rows import Selection
 from radopf._dsl.program import Program, sum_by
 from radopf._engines.problem import Problem
+from radopf._engines.run import Run
 from radopf._kernel.arrays import Flags
 
 # A variable whose scaled box is narrower than this is handed to the solver as a constant.
@@ -48,9 +49,7 @@ def select(problem: Problem, slack: float = 0.0, lean: bool = False) -> Selectio
         row_upper=live & ((rows.lower == rows.upper) | (most > rows.upper)),
         lower=np.isfinite(lower) & (boxed | (lower <= variables.lower)),
         upper=np.isfinite(upper) & (boxed | (upper >= variables.upper)),
-        cones=cones.take(
-            np.flatnonzero(moving & ~(reach < cones.factor * lower[cones.u] * lower[cones.v]))
-        ),
+        cones=cones.take(np.flatnonzero(moving & ~(reach < cones.least_squared_radius(lower)))),
         surfaces=surfaces.take(~surfaces.implied & ~frozen[surfaces.columns[:, 1:]].all(axis=1)),
         products=program.products,
         planes=_needed_planes(program),
@@ -78,15 +77,35 @@ def _frozen(problem: Problem, slack: float) -> Flags:
     frozen[surfaces.columns[room[surfaces.columns[:, 1]] < too_wide]] = True
     frozen[surfaces.columns[~frozen[surfaces.columns[:, 1]]]] = False
     frozen[(program.objective.slope != 0) | (program.objective.square != 0)] = False
+    # Rows with a frozen u are dropped, so u stays free where one ties other things together.
+    matrix, is_u = program.rows.matrix, _is_u(program)
+    tying = matrix.touches(~frozen & ~is_u & (lower < upper))
+    frozen[matrix.column[tying[matrix.row] & is_u[matrix.column]]] = False
     return frozen
+
+
+def _is_u(program: Program) -> Flags:
+    marked = np.zeros(program.size, dtype=bool)
+    marked[program.surfaces.columns[:, 0]] = True
+    return marked
+
+
+def freezable_width(problem: Problem, run: Run) -> float:
+    """How far the surfaces' x and y could be off, in all, before that costs the gap."""
+    if not (run.best and run.best.duals):
+        return 0.0
+    program, duals = problem.original, np.abs(run.best.duals.rows)
+    matrix, members = program.rows.matrix, np.zeros(program.size, dtype=bool)
+    members[program.surfaces.columns[:, 2:]] = True
+    known = (matrix.row < len(duals)) & members[matrix.column]
+    price = (np.abs(matrix.value[known]) * duals[matrix.row[known]]).max(initial=0.0)
+    return float((run.objective - run.cutoff) / (price or np.inf))
 
 
 def _live_rows(program: Program, frozen: Flags) -> Flags:
     """A row with a frozen u would pin its other variables to an arbitrary value, so it goes."""
     matrix = program.rows.matrix
-    pinning = np.zeros(program.size, dtype=bool)
-    pinning[program.surfaces.columns[:, 0]] = True
-    return ~matrix.touches(pinning & frozen) & matrix.touches(~frozen)
+    return ~matrix.touches(_is_u(program) & frozen) & matrix.touches(~frozen)
 
 
 def _needed_planes(program: Program) -> Flags:

@@ -35,9 +35,9 @@ _AT_FAULT = 0.05
 class TighteningSolver:
     """For a program with a linear objective. Its threads share the two solves of each variable."""
 
-    def __init__(self, problem: Problem, run: Run, threads: Threads) -> None:
+    def __init__(self, problem: Problem, run: Run, threads: Threads, slack: float) -> None:
         self._problem, self._run, self._threads = problem, run, threads
-        self._bounding = NodeSolver(problem, run.slack)
+        self._bounding = NodeSolver(problem, slack)
         program, used = problem.program, np.flatnonzero(problem.program.objective.slope)
         row = Csr(np.array([0, len(used)]), used, program.objective.slope[used])
         self._cost_unit = np.abs(row.value).max(initial=1e-300)

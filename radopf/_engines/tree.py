@@ -13,14 +13,13 @@ import numpy as np
 
 from radopf._dsl.program import Program
 from radopf._engines.local import HOT, WARM, LocalSolver
-from radopf._engines.nodes import Node, NodeSolver, Relaxation, split
+from radopf._engines.nodes import NEARLY_EXACT, Node, NodeSolver, Relaxation, split
 from radopf._engines.problem import Problem, root_box
 from radopf._engines.run import Run
+from radopf._engines.selection import freezable_width
 from radopf._engines.threads import Threads
 from radopf._engines.tightening import TighteningSolver
 
-# A relaxed point that misses the scaled constraints by less than this is always polished.
-_NEARLY_EXACT = 1e-6
 # Past this many bytes of open boxes, the search goes depth first, which needs no more.
 OPEN_BYTES = 2**29
 # The second tree joins after this many cheap nodes: about the cost of two of its rounds.
@@ -110,6 +109,10 @@ class TreeSearch:
         self._threads, self._stronger = Threads(threads), stronger
         self._next_search = self._cheap_solves = 0
 
+    @property
+    def _slack(self) -> float:
+        return freezable_width(self._problem, self._run)
+
     def solve(self) -> None:
         run, problem = self._run, self._problem.narrowed(self._run.cutoff)
         if problem is None:
@@ -130,11 +133,11 @@ class TreeSearch:
 
     def _cheap_tree(self, problem: Problem) -> Tree:
         run = self._run
-        solvers = [NodeSolver(problem, run.slack, lean=True)]
+        solvers = [NodeSolver(problem, self._slack, lean=True)]
 
         def evaluate(nodes: list[Node]) -> list[Relaxation]:
             if self._cheap_solves == _LEAN_NODES + 1:
-                solvers[:] = [NodeSolver(problem, run.slack)]
+                solvers[:] = [NodeSolver(problem, self._slack)]
             if len(nodes) > len(solvers):
                 solvers.append(solvers[0].twin() if self._threads.count > 1 else solvers[0])
             self._cheap_solves += len(nodes)
@@ -151,7 +154,10 @@ class TreeSearch:
             while self._goes_on(cheap):
                 cheap.step()
             return
-        solver, size = TighteningSolver(problem, run, self._threads), self._problem.program.size
+        solver, size = (
+            TighteningSolver(problem, run, self._threads, self._slack),
+            self._problem.program.size,
+        )
         to_own = problem.unit[:size] / self._problem.unit
 
         def look(node: Node, relaxed: Relaxation) -> None:
@@ -183,7 +189,7 @@ class TreeSearch:
     def _look_for_point(self, node: Node, relaxed: Relaxation) -> None:
         run, x = self._run, relaxed.x
         assert x is not None
-        if relaxed.miss < _NEARLY_EXACT:
+        if relaxed.miss < NEARLY_EXACT:
             self._local.search(x, HOT)
             if node.bound < run.cutoff:
                 self._local.search(x, HOT, box=(node.lower, node.upper))

@@ -76,9 +76,8 @@ class BranchFlow(Coordinates):
         self.model._add(s[tied] * topology.line_sign[tied] == s[leader], hints=hints)
 
     def expect(self, flow: float) -> None:
-        self.model._set(self.p_far, typical=flow)
-        self.model._set(self.q_far, typical=flow)
-        self.model._set(self.current, typical=flow**2)
+        self.model._expect(flow, self.p_far, self.q_far, self.p_near, self.q_near)
+        self.model._expect(flow**2, self.current)
 
     @cached_property
     def _terminals(self) -> Pair:

@@ -84,7 +84,7 @@ def add_angle_limits(
         k, middle, half = grid.angle_limited[wide], (grid.angmin + width / 2)[wide], width[wide] / 2
         c, s = (each[k] for each in coordinates.products)
         radius, w, topology = model._new(len(k), 0.0), coordinates.w, grid.topology
-        model._set(radius, start=0.5)
+        model._set(radius, start=0.5, typical=1.0)
         model._add(RotatedCone(w[topology.f[k]], w[topology.t[k]], radius))
         inside = model._add(
             c * np.cos(middle) - s * np.sin(middle) >= radius * np.cos(half) - _at(relief, k)

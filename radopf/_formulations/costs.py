@@ -40,8 +40,15 @@ class CostTerms:
             for _ in range(3, costs.polynomial.shape[1]):
                 self._powers.append(model._product(self._powers[-1], x))
 
-    def total(self, costs: Costs, lower: Floats, upper: Floats) -> Expression | Quadratic:
-        """The cost in $/h, for outputs that lie between these limits in p.u."""
+    @property
+    def helpers(self) -> list[Expression]:
+        """The variables that stand for pieces and higher powers."""
+        return [*self._powers, *([] if self.epigraph is None else [self.epigraph])]
+
+    def total(
+        self, costs: Costs, lower: Floats, upper: Floats, flow: float
+    ) -> Expression | Quadratic:
+        """The cost in $/h, for outputs between these limits and likely within `flow`, in p.u."""
         coefficients = costs.polynomial[self._gens] * self._base ** np.arange(
             costs.polynomial.shape[1]
         )
@@ -50,7 +57,11 @@ class CostTerms:
             affine = affine + (power * coefficients[self._curved, degree]).sum()
         coefficients[self._curved, 2] = 0.0
         if self.epigraph is not None:
-            self._model._set(self.epigraph, upper=self._ceilings(lower, upper))
+            self._model._set(
+                self.epigraph,
+                upper=self._ceilings(lower, upper),
+                typical=self._sizes(lower, upper, flow),
+            )
             affine = affine + self.epigraph.sum()
         if not coefficients[:, 2].any():
             return affine
@@ -87,11 +98,21 @@ class CostTerms:
             ceilings = self._ceilings(lower[self._output._col], upper[self._output._col])
             upper[self.epigraph._col] = np.minimum(upper[self.epigraph._col], ceilings)
 
+    def _sizes(self, lower: Floats, upper: Floats, flow: float) -> Floats:
+        """What each piecewise cost is likely to come to. A steep segment is likely avoided."""
+        sizes = np.zeros(len(self._pieces))
+        for at, (k, slope, intercept) in enumerate(self._pieces):
+            idle = (slope * self._base * np.clip(0.0, lower[k], upper[k]) + intercept).max()
+            rises = np.sort(np.abs(slope[slope != 0])) if slope.any() else np.zeros(1)
+            span = self._base * min(flow, upper[k] - lower[k])
+            sizes[at] = abs(idle) + rises[(len(rises) - 1) // 2] * span
+        return sizes
+
     def _ceilings(self, lower: Floats, upper: Floats) -> Floats:
         """Above every value of each piecewise cost: it keeps the epigraph's box finite."""
         ceilings = np.full(len(self._pieces), np.inf)
         for at, (k, slope, intercept) in enumerate(self._pieces):
             if np.isfinite(ends := self._base * np.array([[lower[k]], [upper[k]]])).all():
                 most = (slope * ends + intercept).max()
-                ceilings[at] = most + 0.01 * (abs(most) + 1)
+                ceilings[at] = most + 0.01 * (np.abs(slope * ends + intercept).max() or 1.0)
         return ceilings

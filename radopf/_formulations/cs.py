@@ -28,6 +28,7 @@ class CS(Coordinates):
         c, s = self.c, self.s = model._new(len(i)), model._new(len(i))
         model._set(c, known_lower=-most, known_upper=most, start=np.cos(grid.shift[leaders]))
         model._set(s, known_lower=-most, known_upper=most, start=-np.sin(grid.shift[leaders]))
+        model._expect(1.0, c, s)
         model._add(  # (2i)
             ConeSurface(w[i], w[j], c, s),
             hints=Hints(

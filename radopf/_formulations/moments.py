@@ -113,15 +113,15 @@ def _subtree_moments(
     for gen, bus in enumerate(topology.gen_bus.tolist()):
         terms.setdefault(bus, []).append((formulation.pg[gen], pg_squared[gen]))
     below: dict[int, Moment] = {}
+    sizes = (formulation.typical_flow / 8) ** np.array([0, 1, 2, 1, 2, 2])
     for bus in (bus for bus in topology.order[::-1].tolist() if bus in terms):
         a, a_squared = terms[bus][0]
         for b, b_squared in terms[bus][1:]:
             total = model._new(1)
             model._add(total == a + b)
             total_squared = model._product(total, total, _HELPER)
-            junctions.append(
-                stack(1.0, a, a_squared, b, (total_squared - a_squared - b_squared) / 2, b_squared)
-            )
+            a_times_b = (total_squared - a_squared - b_squared) / 2
+            junctions.append(stack(1.0, a, a_squared, b, a_times_b, b_squared) / sizes)
             a, a_squared = total, total_squared
         below[bus] = a, a_squared
         terms.setdefault(int(topology.parent[bus]), []).append(below[bus])

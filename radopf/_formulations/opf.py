@@ -1,11 +1,11 @@
 """The optimal power flow problem, in either choice of coordinates."""
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Literal
 
 import numpy as np
 
-from radopf._dsl.expressions import Expression, Quadratic, parts_of
+from radopf._dsl.expressions import Expression, Quadratic, parts_of, stack
 from radopf._dsl.model import Constraint, Hints, Model
 from radopf._dsl.program import Program
 from radopf._errors import InputError, ModelError
@@ -17,8 +17,9 @@ from radopf._formulations.costs import CostTerms
 from radopf._formulations.cs import CS
 from radopf._formulations.phasors import add_phasors, recover_voltages
 from radopf._kernel.arrays import Floats
-from radopf._network.grid import Point
+from radopf._network.grid import Grid, Point
 from radopf._network.network import Network
+from radopf._network.tables import Costs
 
 CoordinatesName = Literal["branch-flow", "cs"]
 ObjectiveName = Literal["cost", "losses"]
@@ -77,10 +78,12 @@ class Formulation:
         model, grid = self.model, self.grid
         model._set_right(self.p_balance, grid.load.real)
         model._set_right(self.q_balance, grid.load.imag)
-        model._set(self.w, lower=grid.vmin**2, upper=grid.vmax**2, start=1.0, typical=1.0)  # (2d)
-        flow = _typical_flow(network)
-        model._set(self.pg, lower=grid.pmin, upper=grid.pmax, typical=flow)  # (2e)
-        model._set(self.qg, lower=grid.qmin, upper=grid.qmax, typical=flow)  # (2f)
+        model._set(self.w, lower=grid.vmin**2, upper=grid.vmax**2, start=1.0)  # (2d)
+        model._set(self.pg, lower=grid.pmin, upper=grid.pmax)  # (2e)
+        model._set(self.qg, lower=grid.qmin, upper=grid.qmax)  # (2f)
+        flow = self.typical_flow = _typical_flow(grid)
+        model._expect(1.0, self.w)
+        model._expect(flow, self.pg, self.qg)
         self.coordinates.expect(flow)
         self.cost = self._cost()
         self._objective = self.losses if self._wanted == "losses" else self.cost
@@ -90,9 +93,9 @@ class Formulation:
         grid, network, (real, reactive) = self.grid, self.network, self._cost_terms
         cost: Expression | Quadratic = self.pg.sum() * grid.base
         if real and network.p_cost:
-            cost = real.total(network.p_cost, grid.pmin, grid.pmax)
+            cost = real.total(network.p_cost, grid.pmin, grid.pmax, self.typical_flow)
         if reactive and network.q_cost:
-            cost = cost + reactive.total(network.q_cost, grid.qmin, grid.qmax)
+            cost = cost + reactive.total(network.q_cost, grid.qmin, grid.qmax, self.typical_flow)
         return cost
 
     @cached_property
@@ -119,6 +122,17 @@ class Formulation:
         no_costs = "the case has no costs, so the total generation in MW is minimised"
         return self.network.warnings + (no_costs,) * (self.objective_kind == "generation")
 
+    @property
+    def beyond_case(self) -> tuple[str, ...]:
+        """What a case file written from this model would lose."""
+        other_objective = self.objective_kind in ("losses", "custom")
+        notes = (
+            (self.injections, "injections are taken off PD and QD, at their solved values if any"),
+            (self.user_constraints, "the constraints that were added to the model are lost"),
+            (other_objective, f"the {self.objective_kind} objective is lost, and f is its value"),
+        )
+        return tuple(text for applies, text in notes if applies)
+
     def inject(self, p: Expression, q: Expression) -> None:
         """Feed these vectors, in p.u. by energised bus, into the balances."""
         self.model._extend(self.p_balance, p)
@@ -141,6 +155,8 @@ class Formulation:
         self.coordinates.lift(point.voltage, x)
         for terms in filter(None, self._cost_terms):
             terms.lift(x)
+        for product, left, right in self.user_products:
+            x[product._col] = left._at(x) * right._at(x)
         return x
 
     def compile(self) -> Program:
@@ -153,36 +169,48 @@ class Formulation:
                 )
         return program
 
-    def box_unlimited(self, program: Program, lower: Floats, upper: Floats) -> None:
-        """Bound, in place, what propagation left infinite. An optimum stays inside."""
-        self._box_traders(program, lower, upper)
-        for terms in filter(None, self._cost_terms):
-            terms.box_epigraph(lower, upper)
+    def box_unlimited(self, program: Program, lower: Floats, upper: Floats) -> bool:
+        """Narrow, in place, what propagation left very wide. An optimum stays inside.
 
-    def _box_traders(self, program: Program, lower: Floats, upper: Floats) -> None:
-        network, at = self.network, self.grid.topology.gen_bus
-        outputs = (
+        Returns whether there was anything of the kind.
+        """
+        network, found = self.network, False
+        for output, balance, costs in (
             (self.pg, self.p_balance, network.p_cost),
             (self.qg, self.q_balance, network.q_cost),
+        ):
+            wide = (upper - lower)[output._col] > unlimited.WIDE * self.typical_flow
+            for bus in np.unique(self.grid.topology.gen_bus[wide]):
+                self._box_traders(program, lower, upper, output, balance, costs, bus)
+                found = True
+        for terms in filter(None, self._cost_terms):
+            terms.box_epigraph(lower, upper)
+        return found
+
+    def _box_traders(
+        self,
+        program: Program,
+        lower: Floats,
+        upper: Floats,
+        output: Expression,
+        balance: Constraint,
+        costs: Costs | None,
+        bus: int,
+    ) -> None:
+        grid = self.grid
+        gens = np.flatnonzero((grid.topology.gen_bus == bus) & np.isnan(grid.q_per_p))
+        gens = np.array([k for k in gens if not self._user_mentions(output[k])], dtype=np.intp)
+        if len(gens) < 2:
+            return
+        row, priced = balance._span.start + bus, self.objective_kind in ("cost", "generation")
+        marginal = partial(
+            unlimited.marginal_costs, costs if priced else None, grid.topology.gens[gens], grid.base
         )
-        for output, balance, costs in outputs:
-            for bus in np.unique(at[np.isinf(upper - lower)[output._col]]):
-                gens = np.flatnonzero((at == bus) & np.isnan(self.grid.q_per_p))
-                if len(gens) < 2 or self._user_mentions(output[gens]):
-                    continue
-                row, priced = (
-                    balance._span.start + bus,
-                    self.objective_kind in ("cost", "generation"),
-                )
-                marginals = [
-                    unlimited.marginal_costs(costs if priced else None, k, self.grid.base)
-                    for k in self.grid.topology.gens[gens]
-                ]
-                terms, load = program.rows.matrix.take(np.array([row])), program.rows.lower[row]
-                if not unlimited.box_traders(
-                    terms, load, output._col[gens], marginals, lower, upper
-                ):
-                    raise unlimited.unbounded_trade(self.grid.ids[bus], network._origin.source)
+        terms, load = program.rows.matrix.take(np.array([row])), program.rows.lower[row]
+        if not unlimited.box_traders(
+            terms, load, output._col[gens], marginal, self.typical_flow, lower, upper
+        ):
+            raise unlimited.unbounded_trade(grid.ids[bus], self.network._origin.source)
 
     def _user_mentions(self, outputs: Expression) -> bool:
         used = [part for triple in self.user_products for part in triple]
@@ -190,14 +218,18 @@ class Formulation:
         used += [part for constraint in self.user_constraints for part in constraint._expressions]
         if self.objective_kind == "custom":
             used += parts_of(self.model._objective)
+        # A piecewise or high-order cost stands for its outputs.
+        helpers = [each for terms in filter(None, self._cost_terms) for each in terms.helpers]
+        outputs = stack(outputs, *helpers)
         return any(np.isin(part._col, outputs._col).any() for part in used)
 
 
-def _typical_flow(network: Network) -> float:
+def _typical_flow(grid: Grid) -> float:
     """A size in p.u. that flows should not pass, however generous the generators' limits."""
-    grid = network._grid
-    forced = np.hypot(np.clip(0, grid.pmin, grid.pmax), np.clip(0, grid.qmin, grid.qmax))
-    demand = sum(np.abs(each).sum() for each in (grid.load, grid.shunt, grid.charging, forced))
+    topology = grid.topology
+    impedance = np.abs(topology.down_the_tree(np.abs(grid.z)[topology.line_branch]))
+    carried = 0.1 / (topology.from_root(impedance).max() or np.inf)  # at a voltage drop of 10%
     capacity = np.abs([grid.pmin, grid.pmax, grid.qmin, grid.qmax]).max(axis=0)
-    traded = np.sort(capacity)[:-1].sum()
-    return float(min(demand + traded, max(10 * demand, 1.0))) or 1.0
+    plausible = np.where(capacity <= carried, capacity, np.minimum(capacity, 10 * grid.size))
+    traded = np.sort(plausible)[:-1].sum()
+    return float(min(grid.size + traded, max(10 * grid.size, carried)))

@@ -53,6 +53,7 @@ def _rectangular(coordinates: Coordinates, buses: Indices) -> tuple[Variable, Va
     f = model._new(len(buses), np.where(is_anchor, 0.0, -np.inf), np.where(is_anchor, 0.0, np.inf))
     model._set(e, known_lower=-most, known_upper=most, start=guess.real, exact_only=True)
     model._set(f, known_lower=-most, known_upper=most, start=guess.imag, exact_only=True)
+    model._expect(1.0, e, f)
     pinned = np.flatnonzero(topology.shared_reference[buses] & ~is_anchor)
     if len(pinned):
         angle = (grid.reference_angle[buses] - grid.reference_angle[buses[anchor]])[pinned]

@@ -65,7 +65,7 @@ class SemidefiniteVoltages:
         c, s = model._new(len(fill)), model._new(len(fill))
         most = grid.vmax[np.array(fill, dtype=np.intp).reshape(-1, 2)].prod(axis=1)
         for block in (c, s):
-            model._set(block, known_lower=-most, known_upper=most)
+            model._set(block, known_lower=-most, known_upper=most, typical=1.0)
         line_c, line_s = formulation.coordinates.line_products
         self._entries = stack(formulation.w, line_c, c, line_s, s)
         self._pair = {pair: k for k, pair in enumerate(lines + fill)}

@@ -1,8 +1,10 @@
-"""Finite boxes for generators that could trade without limit at one bus.
+"""Boxes for generators whose limits would let them trade vast amounts at one bus.
 
-If one has no upper limit and its neighbour no lower one, the balance bounds only their sum. But
-past a `reach`, moving both towards zero costs nothing, so some optimum lies within it.
+If one has no upper limit, or a placeholder, and its neighbour no lower one, the balance bounds only
+their sum. But past some reach, moving both towards zero costs nothing, so an optimum is inside.
 """
+
+from collections.abc import Callable
 
 import numpy as np
 
@@ -11,45 +13,66 @@ from radopf._errors import InputError
 from radopf._kernel.arrays import Floats, Indices
 from radopf._network.tables import Costs
 
+# An output is looked at if its range is this many typical flows.
+WIDE = 100.0
+# The reaches that are tried, in typical flows.
+_LADDER = 2.0 ** np.arange(80)
+
 
 def box_traders(
     balance: Csr,
     load: float,
     columns: Indices,
-    costs: list[tuple[Floats, float, float]],
+    marginal: Callable[[Floats], Floats],
+    flow: float,
     lower: Floats,
     upper: Floats,
 ) -> bool:
     """Bound the outputs `columns` of one bus in place. False if their cost is unbounded.
 
-    `balance` is the bus's row, and `costs` has `marginal_costs` of each output.
+    `balance` is the bus's row. `marginal` gives each output's marginal costs at a row of values.
     """
-    low, high = lower[columns], upper[columns]
-    slopes, squares, kinks = (np.array(each) for each in zip(*costs, strict=True))
-    rising, falling = np.isinf(high) & (squares == 0), np.isinf(low) & (squares == 0)
-    others = ~np.eye(len(columns), dtype=bool)
-    if (np.outer(rising, falling) & others & (slopes[:, 1:] < slopes[:, 0])).any():
-        return False
-    limits = np.abs(np.append(low, high))
-    reach = max(kinks.max(), limits[np.isfinite(limits)].max(initial=0.0))
-    if squares.any():
-        reach += np.ptp(slopes) / (2 * squares[squares > 0].min())
     rest = ~np.isin(balance.column, columns)
     size = np.maximum(np.abs(lower), np.abs(upper))[balance.column[rest]]
-    most = 1.01 * (abs(load) + np.abs(balance.value[rest]) @ size + len(columns) * reach)
-    lower[columns], upper[columns] = np.maximum(low, -most), np.minimum(high, most)
+    together = abs(load) + np.abs(balance.value[rest]) @ size
+    low, high = lower[columns], upper[columns]
+    most = _most(low, high, marginal, flow)
+    least = -_most(-high, -low, lambda x: -marginal(-x), flow)
+    if np.isinf(most[np.isinf(high)]).any():
+        return False
+    lower[columns] = np.maximum(low, 1.01 * (least - together))
+    upper[columns] = np.minimum(high, 1.01 * (most + together))
     return True
 
 
-def marginal_costs(costs: Costs | None, row: int, base: float) -> tuple[Floats, float, float]:
-    """In p.u.: the slopes far below and far above zero, the square's weight, and the last kink."""
+def _most(low: Floats, high: Floats, marginal: Callable[[Floats], Floats], flow: float) -> Floats:
+    """For each unit, the most that it need produce beyond what the whole bus can send out.
+
+    Its reach is the least R at which it is no cheaper than any unit that can go below -R is there.
+    So in some optimum it is below R, or all the others are above -R.
+    """
+    ladder = max(flow, np.abs(np.clip(0.0, low, high)).max()) * _LADDER
+    low, high = low[:, None], high[:, None]
+    buyers = np.where(low < -ladder, marginal(np.maximum(-ladder, low)), -np.inf).max(axis=0)
+    enough = marginal(np.minimum(ladder, high)) >= buyers
+    reach = np.where(enough, ladder, np.inf).min(axis=1)
+    taken = np.minimum(reach, np.maximum(-low, 0.0))
+    np.fill_diagonal(taken, 0.0)
+    return np.asarray(np.where(np.isinf(reach), 0.0, reach) + taken.sum(axis=0))
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def marginal_costs(costs: Costs | None, rows: Indices, base: float, output: Floats) -> Floats:
+    """The slopes of these generators' costs, each at its row of outputs in p.u."""
+    slopes = np.zeros(output.shape)
     if costs is None:
-        return np.zeros(2), 0.0, 0.0
-    slopes, kink = np.full(2, costs.polynomial[row, 1]), 0.0
-    if costs.points[row] is not None:
-        slopes += costs._segments(row)[0][[0, -1]]
-        kink = np.abs(costs.points[row][:, 0]).max() / base
-    return slopes * base, costs.polynomial[row, 2] * base**2, kink
+        return slopes
+    for slope, row, mw in zip(slopes, rows, output * base, strict=True):
+        slope += np.polynomial.Polynomial(costs.polynomial[row]).trim().deriv()(mw)
+        if costs.points[row] is not None:
+            rise, intercept = costs._segments(row)
+            slope += rise[(rise * mw[:, None] + intercept).argmax(axis=1)]
+    return slopes
 
 
 def unbounded_trade(bus: int, source: str) -> InputError:

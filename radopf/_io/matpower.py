@@ -1,6 +1,6 @@
 """MATPOWER's tables as a network, with MATPOWER's meaning for each column."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sized
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -28,6 +28,8 @@ _WIDTHS = {"bus": (13, 13), "gen": (10, 21), "branch": (11, 13), "gencost": (4, 
 _VERSION_1 = ("baseMVA", "bus", "gen", "branch", "areas", "gencost")
 # Polynomial costs may have this many coefficients.
 _MAX_COEFFICIENTS = 10
+# The bus columns in which pandapower's export keeps the voltage-dependent shares of the loads.
+_EXPORTED_LOAD_SHARES = (13, 14, 16, 17)
 
 _NOT_MODELLED = {
     **dict.fromkeys(("dcline", "dcbus", "busdc", "convdc", "branchdc"), "DC lines"),
@@ -36,6 +38,9 @@ _NOT_MODELLED = {
     **dict.fromkeys(
         ("bus3p", "line3p", "load3p", "gen3p", "xfmr3p", "buslink"), "three-phase parts"
     ),
+    **dict.fromkeys(("bus_dc", "branch_dc", "source_dc", "vsc"), "DC grids"),
+    **dict.fromkeys(("svc", "ssc", "tcsc"), "FACTS devices"),
+    **{f"branch_{part}_asym": "branches whose two ends differ" for part in "rxgb"},
     "storage": "storage units",
     "switch": "switches",
     "reserves": "reserves",
@@ -47,7 +52,7 @@ _NOT_MODELLED = {
 _HARMLESS = frozenset(
     "version baseMVA bus gen branch gencost areas bus_name gen_name branch_name gentype genfuel "  # noqa: SIM905
     "dclinecost z0 name f success et x om order raw var mu lin nle nli qdc nlc nln cost iterations "
-    "internal".split()
+    "internal branch_g".split()
 )
 
 
@@ -90,7 +95,8 @@ def evaluate(text: str, source: str) -> Case:
 def to_network(case: Case, name: str) -> Network:
     tables = _tables(case)
     bus, gen, branch = (_Columns(key, tables[key]) for key in ("bus", "gen", "branch"))
-    unknown = sorted({key.split(".")[0] for key in case.fields} - _HARMLESS - set(_NOT_MODELLED))
+    filled = {key.split(".")[0] for key, value in case.fields.items() if not _is_empty(value)}
+    unknown = sorted(filled - _HARMLESS - set(_NOT_MODELLED))
     notes = tuple(f"the field '{key}' is not known, and was ignored" for key in unknown)
     origin = Origin(case.source, case.row_lines, tables, notes)
     faults: list[Fault] = []
@@ -98,10 +104,15 @@ def to_network(case: Case, name: str) -> Network:
     parts: dict[str, Any] = {
         "bus": _buses(bus, _names(case, "bus", len(bus.table))),
         "gen": _generators(gen, _names(case, "gen", len(gen.table))),
-        "branch": _branches(branch, _names(case, "branch", len(branch.table))),
+        "branch": _branches(
+            branch,
+            _conductances(case, len(branch.table)),
+            _names(case, "branch", len(branch.table)),
+        ),
     }
     faults = bus.faults + gen.faults + branch.faults + faults
-    messages = _unmodelled(case) + list(origin.error(faults).faults)
+    messages = _unmodelled(case) + _lost_in_export(case, bus.table)
+    messages += list(origin.error(faults).faults)
     try:
         base = float(tables["baseMVA"][0, 0])
         network = Network(
@@ -153,15 +164,36 @@ def _as_table(value: Any) -> Floats | None:
     return table if table.ndim == 2 else None
 
 
+def _is_empty(value: Any) -> bool:
+    if isinstance(value, np.ndarray):
+        return not value.size
+    return value is None or (isinstance(value, Sized) and not len(value))
+
+
+def _lost_in_export(case: Case, bus: Floats) -> list[str]:
+    """What pandapower's export has dropped, or put where MATPOWER does not look."""
+    found = [
+        f"{kind}: the network that was exported has {_NOT_MODELLED[kind]}, which would change the "
+        "answer, and are not modelled"
+        for kind in ("svc", "ssc", "tcsc", "vsc")
+        if len(_internal(case, f"{kind}_is")) and _is_empty(case.fields.get(kind))
+    ]
+    exported = "bus_dc" in case.fields and "success" not in case.fields  # solving puts prices there
+    if exported and any(bus[:, k : k + 1].any() for k in _EXPORTED_LOAD_SHARES):
+        found.append("bus: voltage-dependent loads would change the answer, and are not modelled")
+    return found
+
+
 def _unmodelled(case: Case) -> list[str]:
     found = []
     for name, value in case.fields.items():
         what = _NOT_MODELLED.get(name.split(".")[0])
         table = _as_table(value) if what else None
         idle = table is not None and (
-            not table.size or (name == "dcline" and table.shape[1] > 2 and not table[:, 2].any())
+            (name.endswith("_asym") and not table.any())
+            or (name == "dcline" and table.shape[1] > 2 and not table[:, 2].any())
         )
-        if what and not idle:
+        if what and not (idle or _is_empty(value) or (table is not None and not table.size)):
             found.append(
                 f"{case.place(name)}: {what} would change the answer, and are not modelled"
             )
@@ -247,7 +279,28 @@ def _curve_cuts_box(gen: _Columns) -> Flags:
     return cuts & (gen["PC1"] != gen["PC2"])  # type: ignore[no-any-return]
 
 
-def _branches(branch: _Columns, names: Names) -> Branches:
+def _conductances(case: Case, count: int) -> Floats:
+    """pandapower's `branch_g`. It has the branches out of service too, which its table lacks."""
+    given = _as_table(np.real(case.fields.get("branch_g", ())))
+    if given is not None and not given.any():
+        return np.zeros(count)
+    kept = _internal(case, "branch_is") > 0
+    if given is not None and given.size == len(kept) and kept.sum() == count:
+        return given.ravel()[kept]
+    if given is None or given.size != count:
+        cause = f"{case.place('branch_g')} needs one number for each of the {count} branches"
+        raise InputError(cause, case.source)
+    return given.ravel()
+
+
+def _internal(case: Case, name: str) -> Floats:
+    """A vector from the bookkeeping that pandapower's export carries."""
+    internal = case.fields.get("internal")
+    table = _as_table(internal.get(name) if isinstance(internal, Mapping) else None)
+    return np.zeros(0) if table is None else table.ravel()
+
+
+def _branches(branch: _Columns, conductance: Floats, names: Names) -> Branches:
     low, high, count = branch["ANGMIN"], branch["ANGMAX"], len(branch.table)
     unlimited, rate = (
         (low == 0) & (high == 0),
@@ -259,7 +312,7 @@ def _branches(branch: _Columns, names: Names) -> Branches:
         r=branch["BR_R"],
         x=branch["BR_X"],
         b=branch["BR_B"],
-        g=np.zeros(count),
+        g=conductance,
         ratio=np.where(branch["TAP"] == 0, 1.0, branch["TAP"]),
         shift=branch["SHIFT"],
         rate_from=rate,

@@ -1,16 +1,18 @@
 """Writes a network, solved or not, as a MATPOWER case."""
 
 import re
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from radopf._errors import InputError
+from radopf._errors import InputError, LossyWriteWarning
 from radopf._io import files
 from radopf._io import matpower_columns as codes
 from radopf._io.matpower_columns import COLUMN
+from radopf._io.matpower_fit import fitted
 from radopf._kernel.arrays import Floats
 from radopf._network.network import Network
 from radopf._network.tables import Costs
@@ -20,14 +22,21 @@ _INPUT_WIDTH = {"bus": 13, "gen": 21, "branch": 13}
 
 
 def write(network: Network, path: files.PathLike, *, comment: str = "") -> None:
-    """Write a network as a MATPOWER `.m` or `.mat` case. The file appears whole or not at all."""
+    """Write a network as a MATPOWER `.m` or `.mat` case. The file appears whole or not at all.
+
+    What the format cannot hold is named in a `UserWarning`, and in the header of an `.m` file.
+    """
     if not isinstance(network, Network):
         raise InputError("write takes a Network, and then a path")
-    write_fields(case_fields(network), path, comment)
+    network, lost = fitted(network)
+    write_fields(case_fields(network), path, comment, lost)
 
 
-def write_fields(fields: Mapping[str, Any], path: files.PathLike, comment: str) -> None:
-    suffix = Path(path).suffix.lower()
+def write_fields(
+    fields: Mapping[str, Any], path: files.PathLike, comment: str, lost: list[str]
+) -> None:
+    """`lost` says how the file's problem differs from the user's."""
+    suffix, comment = Path(path).suffix.lower(), "\n".join(filter(None, [comment, *lost]))
     if suffix == ".m":
         files.write_text(path, _as_text(fields, Path(path).stem, comment))
     elif suffix == ".mat":
@@ -37,12 +46,14 @@ def write_fields(fields: Mapping[str, Any], path: files.PathLike, comment: str) 
             draft.write_bytes(mat_file.dump(fields))
     else:
         raise InputError("a case is written as .m or .mat", str(path))
+    for note in lost:
+        warnings.warn(f"{path}: {note}", LossyWriteWarning, stacklevel=3)
 
 
 def case_fields(
     network: Network, solved: Mapping[str, Mapping[str, Floats]] | None = None
 ) -> dict[str, Any]:
-    """The struct's fields. `solved` has more columns, by table and MATPOWER's name."""
+    """The struct's fields, for a `fitted` network. `solved` has more columns by table."""
     fields: dict[str, Any] = {"version": "2", "baseMVA": float(network.base_mva)}
     for name, columns in (
         ("bus", _bus(network)),
@@ -78,23 +89,18 @@ def _defaults(network: Network) -> dict[str, dict[str, Any]]:
 
 
 def _bus(network: Network) -> dict[str, Any]:
-    bus, branch = network.bus, network.branch
+    bus = network.bus
     fed = np.isin(bus.id, network.gen.bus[network.gen.in_service])
     original = network._origin.matrices.get("bus")
     regulated = fed if original is None else original[:, COLUMN["BUS_TYPE"]] == codes.PV
     kind = np.select(
         [~bus.in_service, bus.reference, regulated], [codes.NONE, codes.REF, codes.PV], codes.PQ
     )
-    # MATPOWER's branches have no conductance, so iron losses move to the buses at their ends.
-    gs, live = bus.gs.copy(), network._topology.branches
-    half = branch.g[live] * network.base_mva / 2
-    np.add.at(gs, network.bus_rows(branch.from_bus[live]), half / branch.ratio[live] ** 2)
-    np.add.at(gs, network.bus_rows(branch.to_bus[live]), half)
     plain = {
         name.upper(): getattr(bus, name)
-        for name in ("pd", "qd", "bs", "va", "base_kv", "vmax", "vmin")
+        for name in ("pd", "qd", "gs", "bs", "va", "base_kv", "vmax", "vmin")
     }
-    return {"BUS_I": bus.id + id_offset(network), "BUS_TYPE": kind, "GS": gs, **plain}
+    return {"BUS_I": bus.id + id_offset(network), "BUS_TYPE": kind, **plain}
 
 
 def id_offset(network: Network) -> int:
@@ -106,12 +112,13 @@ def _gen(network: Network) -> dict[str, Any]:
     gen = network.gen
     # MATPOWER fixes the power factor of a unit with Pmin < Pmax = 0. A tiny Pmax keeps it free.
     free_load = gen.in_service & (gen.pmin < 0) & (gen.pmax == 0) & np.isnan(gen.q_per_p)
+    tiny = 1e-12 * min(network._grid.size * network.base_mva, 1.0)
     return {
         "GEN_BUS": gen.bus + id_offset(network),
         "QMAX": gen.qmax,
         "QMIN": gen.qmin,
         "GEN_STATUS": gen.in_service,
-        "PMAX": np.where(free_load & ((gen.qmin != 0) | (gen.qmax != 0)), 1e-12, gen.pmax),
+        "PMAX": np.where(free_load & ((gen.qmin != 0) | (gen.qmax != 0)), tiny, gen.pmax),
         "PMIN": gen.pmin,
     }
 

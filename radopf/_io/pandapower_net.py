@@ -1,23 +1,30 @@
 """A pandapower network as a network.
 
-pandapower's own conversion gives the branches, the fused buses and the fixed injections. Limits
+pandapower's own conversion gives the branches, the shunts and the fused buses. Injections, limits
 and costs are read from the tables: its OPF conversion treats current limits as power limits.
 """
 
-import copy
-import warnings
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from radopf._errors import InputError
-from radopf._kernel.arrays import Flags, Floats, Indices
+from radopf._io import pandapower_physics as physics
+from radopf._io.pandapower_costs import cost_notes, costs_of
+from radopf._io.pandapower_tables import (
+    SIGNS,
+    Element,
+    Link,
+    column,
+    dispatchable,
+    in_service,
+    listed,
+    names_of,
+)
+from radopf._kernel import equations
+from radopf._kernel.arrays import Complexes, Flags, Floats, Indices
 from radopf._network.network import Network, Origin
-from radopf._network.tables import Branches, Buses, Costs, Generators, Names, polynomial_costs
-
-# Dispatchable elements, and the sign that turns their power into generation.
-SIGNS = {"ext_grid": 1.0, "gen": 1.0, "sgen": 1.0, "load": -1.0, "storage": -1.0}
+from radopf._network.tables import Branches, Buses, Generators, Names
 
 _NOT_MODELLED = (
     "dcline",
@@ -33,24 +40,6 @@ _NOT_MODELLED = (
 # Where a bus has no limits. At 0 p.u. the power equations would allow a short circuit.
 _VMIN, _VMAX = 0.5, 1.5
 
-Element = tuple[str, int]
-
-
-@dataclass(frozen=True)
-class Link:
-    """Which pandapower element each generator and branch row is, and each bus's row."""
-
-    bus_rows: dict[int, int]
-    bus_ids: Indices
-    gens: list[Element]
-    branches: list[Element]
-
-    def describe(self, table: str, row: int) -> str:
-        if table == "bus":
-            return f"bus {self.bus_ids[row]}"
-        kind, index = self.branches[row] if table == "branch" else self.gens[row % len(self.gens)]
-        return f"{kind} {index}"
-
 
 def to_network(net: Any, source: str, name: str | None = None) -> Network:
     if faults := _unmodelled(net):
@@ -65,18 +54,6 @@ def to_network(net: Any, source: str, name: str | None = None) -> Network:
         ) from None
 
 
-def column(table: Any, name: str, default: float) -> Floats:
-    """A numeric column, with a default where it, or a value in it, is missing."""
-    if name not in table:
-        return np.full(len(table), default)
-    values = table[name].astype("object").where(table[name].notna(), default)
-    return np.array(values, dtype=float)
-
-
-def dispatchable(net: Any, kind: str) -> Flags:
-    return column(net[kind], "controllable", 0.0) + (kind in ("ext_grid", "gen")) > 0
-
-
 def _unmodelled(net: Any) -> list[str]:
     found: list[str] = []
 
@@ -89,18 +66,25 @@ def _unmodelled(net: Any) -> list[str]:
     for kind in _NOT_MODELLED:
         if kind in net:
             refuse(kind, np.ones(len(net[kind]), dtype=bool), "this kind of element")
-    for share in (name for name in net.load.columns if name.startswith("const_")):
-        refuse("load", column(net.load, share, 0.0) != 0, f"a voltage-dependent load ({share})")
+    options = net.get("user_pf_options") or {}
+    if options.get("voltage_depend_loads", True):
+        for share in (name for name in net.load.columns if name.startswith("const_")):
+            refuse("load", column(net.load, share, 0.0) != 0, f"a voltage-dependent load ({share})")
+    if options.get("tdpf"):
+        refuse("line", column(net.line, "tdpf", 0.0) > 0, "a temperature that follows the current")
     for kind in ("gen", "sgen"):
         curved = column(net[kind], "reactive_capability_curve", 0.0) > 0
-        refuse(kind, curved & dispatchable(net, kind), "a capability curve")
+        curved &= ~np.isnan(column(net[kind], "id_q_capability_characteristic", np.nan))
+        applies = dispatchable(net, kind) | bool(options.get("enforce_q_lims"))
+        refuse(kind, curved & applies, "a capability curve")
     return found
 
 
 def _convert(net: Any, source: str, name: str) -> Network:
-    (ppc, lookup), notes = _passive_case(net), list[str]()
+    case, notes = physics.power_flow_case(net), list[str]()
+    ppc = case.whole
     ends = ppc["branch"][:, :2].real.astype(np.intp)
-    at = lookup["bus"][net.bus.index.to_numpy()]
+    at = case.bus_of[net.bus.index.to_numpy()]
     order = np.argsort(net.bus.index.to_numpy())
     used, first = np.unique(at[order], return_index=True)  # a fused bus takes its lowest index
     inner = np.setdiff1d(ends, used)  # open line ends and star points
@@ -113,68 +97,82 @@ def _convert(net: Any, source: str, name: str) -> Network:
     row = np.full(len(ids), -1)
     row[kept] = np.arange(len(kept))
 
-    bus = _buses(net, ppc["bus"][kept], ids[kept], row[at], row[lookup["bus"]], notes)
-    gens, gen = _generators(net, ids[lookup["bus"]], notes)
-    branches, branch = _branches(net, ppc, lookup["branch"], ids[ends], source)
+    (fixed, free), shunt = physics.loads(net, case), _looped_shunts(case)
+    bus = _buses(
+        net, ppc["bus"][kept], fixed[kept], shunt[kept], ids[kept], row[case.bus_of], notes
+    )
+    gens, gen = _generators(net, ids[case.bus_of], case.options, notes)
+    branches, branch = _branches(net, case, ids[ends], source)
+    notes += cost_notes(net, gens, source)
     link = Link(
         dict(zip(net.bus.index.tolist(), row[at].tolist(), strict=True)), bus.id, gens, branches
     )
     if len(net.get("controller", ())):
         notes.append("controllers are ignored: taps and set points stay as they are")
-    return Network(
+    network = Network(
         name=name,
         base_mva=float(net.sn_mva),
         bus=bus,
         gen=gen,
         branch=branch,
-        p_cost=_costs(net, gens, "p", source),
-        q_cost=_costs(net, gens, "q", source),
+        p_cost=costs_of(net, gens, "p", source),
+        q_cost=costs_of(net, gens, "q", source),
         _origin=Origin(source, warnings=tuple(notes), pandapower=link),
     )
+    if faults := physics.disagreements(network, free, case, kept):
+        raise InputError(faults, source)
+    return network
 
 
-def _passive_case(net: Any) -> tuple[Any, Any]:
-    """pandapower's matrices, with only fixed injections as loads, and its lookups into them."""
-    from pandapower.converter.pypower import to_ppc
-    from pandapower.pd2ppc import _pd2ppc
+def _looped_shunts(case: physics.PowerFlowCase) -> Complexes:
+    """By bus, in MVA: a branch whose ends a switch has fused still charges, as a shunt."""
+    from pandapower.pypower.idx_brch import BR_B, BR_G, BR_R, BR_X, SHIFT, TAP
 
-    work = copy.deepcopy(net)
-    for kind in ("sgen", "load", "storage"):
-        work[kind].loc[dispatchable(net, kind), ["p_mw", "q_mvar"]] = 0.0
-    work.gen["vm_pu"] = work.ext_grid["vm_pu"] = 1.0  # set points that differ are for us to judge
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        to_ppc(work, mode="pf", init="flat")  # sets the options, but drops rows and columns
-        return _pd2ppc(work)[0], work._pd2ppc_lookups
+    table = case.live["branch"].real
+    loop = table[table[:, 0] == table[:, 1]].T.copy()
+    z, charging = loop[BR_R] + 1j * loop[BR_X], loop[BR_G] + 1j * loop[BR_B]
+    ratio = np.where(loop[TAP] == 0, 1.0, loop[TAP])
+    y = equations.branch_admittances(z, charging, ratio, np.radians(loop[SHIFT]))
+    shunts = np.zeros(len(case.whole["bus"]), dtype=complex)
+    np.add.at(shunts, loop[0].astype(int), y.sum(axis=1) * case.live["baseMVA"])
+    return shunts
 
 
-def _names(table: Any) -> list[str]:
-    return [name if isinstance(name, str) else "" for name in table["name"]]
+def _voltage_limits(
+    net: Any, row_of: Indices, count: int, notes: list[str]
+) -> tuple[Floats, Floats]:
+    """The tightest limits of each bus's parts and generators, or its set point."""
+    vmin, vmax = np.zeros(count), np.full(count, np.inf)
+    gen = net.gen[in_service(net.gen)]
+    for table, at in ((net.bus, net.bus.index), (gen, gen.bus)):
+        np.maximum.at(vmin, row_of[at.to_numpy(int)], column(table, "min_vm_pu", 0.0))
+        np.minimum.at(vmax, row_of[at.to_numpy(int)], column(table, "max_vm_pu", np.inf))
+    holders: dict[int, str] = {}
+    for kind, default in (("ext_grid", 0.0), ("gen", 1.0)):
+        held = net[kind][in_service(net[kind]) & (column(net[kind], "controllable", default) == 0)]
+        for index, bus, level in zip(held.index, held.bus, held.vm_pu, strict=True):
+            row, this = int(row_of[int(bus)]), f"the set point of {kind} {index} ({level:g} p.u.)"
+            if row in holders:
+                notes += [f"{this} gives way to {holders[row]}"] * bool(level != vmin[row])
+                continue
+            if not vmin[row] <= level <= vmax[row]:
+                notes.append(f"{this} overrides the voltage limits of bus {bus}")
+            holders[row], vmin[row], vmax[row] = this, level, level
+    return vmin, vmax
 
 
 def _buses(
-    net: Any, ppc: Floats, ids: Indices, rows: Indices, row_of: Indices, notes: list[str]
+    net: Any,
+    ppc: Floats,
+    load: Complexes,
+    shunt: Complexes,
+    ids: Indices,
+    row_of: Indices,
+    notes: list[str],
 ) -> Buses:
-    vmin, vmax, names = (
-        np.zeros(len(ids)),
-        np.full(len(ids), np.inf),
-        np.full(len(ids), "", dtype=object),
-    )
-    np.maximum.at(vmin, rows, column(net.bus, "min_vm_pu", 0.0))
-    np.minimum.at(vmax, rows, column(net.bus, "max_vm_pu", np.inf))
-    names[rows[::-1]] = _names(net.bus)[::-1]
-    gen = net.gen[net.gen.in_service.astype(bool)]
-    np.maximum.at(vmin, row_of[gen.bus.to_numpy(int)], column(gen, "min_vm_pu", 0.0))
-    np.minimum.at(vmax, row_of[gen.bus.to_numpy(int)], column(gen, "max_vm_pu", np.inf))
-    for kind, default in (("gen", 1.0), ("ext_grid", 0.0)):
-        held = net[kind][
-            net[kind].in_service.astype(bool) & (column(net[kind], "controllable", default) == 0)
-        ]
-        at = row_of[held.bus.to_numpy(int)]
-        vmin[at], vmax[at] = 0.0, np.inf  # a set point overrides the bus's limits
-        np.maximum.at(vmin, at, held.vm_pu.to_numpy(float))
-        np.minimum.at(vmax, at, held.vm_pu.to_numpy(float))
-    live = ppc[:, 1] != 4
+    rows, names = row_of[net.bus.index.to_numpy()], np.full(len(ids), "", dtype=object)
+    names[rows[::-1]] = names_of(net.bus)[::-1]
+    (vmin, vmax), live = _voltage_limits(net, row_of, len(ids), notes), ppc[:, 1] != 4
     if unlimited := np.count_nonzero((live & ((vmin <= 0) | np.isinf(vmax)))[np.unique(rows)]):
         notes.append(
             f"{unlimited} buses lack voltage limits, and were given {_VMIN} to {_VMAX} p.u."
@@ -185,7 +183,10 @@ def _buses(
         )
     return Buses(
         id=ids,
-        **dict(zip(("pd", "qd", "gs", "bs"), ppc[:, 2:6].T, strict=True)),
+        pd=load.real,
+        qd=load.imag,
+        gs=ppc[:, 4] + shunt.real,
+        bs=ppc[:, 5] + shunt.imag,
         vmin=np.where(vmin > 0, vmin, np.minimum(_VMIN, vmax)),
         vmax=np.where(np.isinf(vmax), np.maximum(_VMAX, vmin), vmax),
         base_kv=ppc[:, 9],
@@ -196,7 +197,9 @@ def _buses(
     )
 
 
-def _generators(net: Any, id_of: Indices, notes: list[str]) -> tuple[list[Element], Generators]:
+def _generators(
+    net: Any, id_of: Indices, options: dict[str, Any], notes: list[str]
+) -> tuple[list[Element], Generators]:
     elements: list[Element] = []
     limits, buses, live, names = [], [], [], list[str]()
     for kind, sign in SIGNS.items():
@@ -207,16 +210,16 @@ def _generators(net: Any, id_of: Indices, notes: list[str]) -> tuple[list[Elemen
         ])  # fmt: skip
         if kind == "gen":
             held = column(table, "controllable", 1.0) == 0
-            box[0][:, held] = (column(table, "p_mw", 0.0) * column(table, "scaling", 1.0))[held]
-        elif kind != "ext_grid" and (count := np.count_nonzero(np.isinf(box).any(axis=(0, 1)))):
-            notes.append(
-                f"{count} controllable rows of {kind} lack a P or Q limit, and are unlimited there"
-            )
+            box[0][:, held] = physics.set_point(table, "p_mw", options["enforce_p_lims"])[held]
+        unlimited = table.index[np.isinf(box).any(axis=(0, 1)) & in_service(table)]
+        if kind != "ext_grid" and len(unlimited):
+            which = listed([f"{kind} {index}" for index in unlimited])
+            notes.append(f"these lack a P or Q limit, and are unlimited there: {which}")
         limits.append((sign * box[:, :: int(sign)]).reshape(4, -1))
         elements += [(kind, index) for index in table.index.tolist()]
         buses.append(id_of[table.bus.to_numpy(int)])
         live.append(table.in_service.to_numpy(bool))
-        names += _names(table)
+        names += names_of(table)
     return elements, Generators(
         bus=np.concatenate(buses),
         **dict(zip(("pmin", "pmax", "qmin", "qmax"), np.hstack(limits), strict=True)),
@@ -227,30 +230,31 @@ def _generators(net: Any, id_of: Indices, notes: list[str]) -> tuple[list[Elemen
 
 
 def _branches(
-    net: Any, ppc: Any, spans: dict[str, tuple[int, int]], ends: Indices, source: str
+    net: Any, case: physics.PowerFlowCase, ends: Indices, source: str
 ) -> tuple[list[Element], Branches]:
     from pandapower.pypower import idx_brch
 
-    table, count = ppc["branch"].real, len(ends)
+    table, count = case.whole["branch"].real, len(ends)
     elements: list[Element] = [("branch", row) for row in range(count)]
     names: Names = np.full(count, "", dtype=object)
-    amperes = np.full((2, count), np.inf)  # in kA, times √3
-    for kind, (first, last) in spans.items():
+    kv = case.whole["bus"][table[:, :2].astype(int).T, 9]
+    rate, on_current = np.full((2, count), np.inf), np.ones(count, dtype=bool)
+    for kind, (first, last) in case.branch_spans.items():
         rows = net[kind]
         if kind == "switch":
             rows = rows[(rows.et == "b") & rows.closed & (rows.z_ohm > 0)]
         if len(rows) and (last - first) % len(rows) == 0:
             repeats = (last - first) // len(rows)
             elements[first:last] = [(kind, index) for index in rows.index.tolist()] * repeats
-            names[first:last] = _names(rows) * repeats
-        if kind in ("line", "trafo", "trafo3w"):
-            amperes[:, first:last] = _current_limits(kind, rows)
+            names[first:last] = names_of(rows) * repeats
+        by_power = kind.startswith("trafo") and case.options["trafo_loading"] == "power"
+        rate[:, first:last] = _ratings(kind, rows, kv[:, first:last], by_power)
+        on_current[first:last] = not by_power
     asymmetric = [idx_brch.BR_R_ASYM, idx_brch.BR_X_ASYM, idx_brch.BR_G_ASYM, idx_brch.BR_B_ASYM]
     live = table[:, idx_brch.BR_STATUS] > 0
     if len(odd := np.flatnonzero(live & (np.abs(table[:, asymmetric]) > 1e-12).any(axis=1))):
         cause = "its two ends differ in impedance, which is not modelled"
         raise InputError([f"{elements[row][0]} {elements[row][1]}: {cause}" for row in odd], source)
-    rate = amperes * ppc["bus"][table[:, :2].astype(int).T, 9]
     ratio = table[:, idx_brch.TAP]
     return elements, Branches(
         from_bus=ends[:, 0],
@@ -263,7 +267,7 @@ def _branches(
         shift=table[:, idx_brch.SHIFT],
         rate_from=rate[0],
         rate_to=rate[1],
-        limits_current=np.ones(count, dtype=bool),
+        limits_current=on_current,
         angmin=np.full(count, -np.inf),
         angmax=np.full(count, np.inf),
         in_service=live & (ends[:, 0] != ends[:, 1]),
@@ -271,49 +275,30 @@ def _branches(
     )
 
 
-def _current_limits(kind: str, table: Any) -> Floats:
-    """√3 times the kA at each end at which pandapower's loading reaches its maximum."""
+def _ratings(kind: str, table: Any, kv: Floats, by_power: bool) -> Floats:
+    """The MVA, at 1 p.u. of the buses' `kv`, at which each end's loading reaches its maximum."""
+
+    def winding(power: str, side: str, bus_kv: Floats) -> Floats:
+        rated = column(table, power, np.inf)
+        return rated if by_power else rated * bus_kv / column(table, f"vn_{side}_kv", np.nan)
+
     share = column(table, "max_loading_percent", np.inf) / 100
-    share = (
-        np.where(share > 0, share, np.inf)
-        * column(table, "df", 1.0)
-        * column(table, "parallel", 1.0)
-    )
+    share = np.where(share > 0, share, np.inf)
+    share = share * column(table, "df", 1.0) * column(table, "parallel", 1.0)
     if kind == "line":
-        return np.tile(share * np.sqrt(3) * column(table, "max_i_ka", np.inf), (2, 1))
-    if kind == "trafo":
-        return np.asarray(
-            share * table.sn_mva.to_numpy(float) / table[["vn_hv_kv", "vn_lv_kv"]].to_numpy(float).T
+        full = np.sqrt(3) * column(table, "max_i_ka", np.inf) * kv
+    elif kind == "trafo":
+        full = np.array([winding("sn_mva", "hv", kv[0]), winding("sn_mva", "lv", kv[1])])
+    elif kind == "trafo3w":  # three branches, which meet at a star point
+        outer = np.split(kv[0], 3)[0], *np.split(kv[1], 3)[1:]
+        high, middle, low = (
+            winding(f"sn_{side}_mva", side, bus_kv)
+            for side, bus_kv in zip(("hv", "mv", "lv"), outer, strict=True)
         )
-    high, middle, low = (
-        share * (table[f"sn_{side}_mva"] / table[f"vn_{side}_kv"]).to_numpy(float)
-        for side in ("hv", "mv", "lv")
-    )
-    star = np.full(len(table), np.inf)
-    return np.block([[high, star, star], [star, middle, low]])
-
-
-def _costs(net: Any, gens: list[Element], power: str, source: str) -> Costs | None:
-    """Each cost is a function of its element's own power, so a load's is mirrored."""
-    row_of = {element: row for row, element in enumerate(gens)}
-    unit = "mw" if power == "p" else "mvar"
-    names = f"c{power}0_eur", f"c{power}1_eur_per_{unit}", f"c{power}2_eur_per_{unit}2"
-    given = np.column_stack([column(net.poly_cost, name, 0.0) for name in names])
-    polynomial, points = np.zeros((len(gens), 3)), {}
-    for kind, index, coefficients in zip(
-        net.poly_cost.et, net.poly_cost.element, given, strict=True
-    ):
-        if (kind, index) in row_of:
-            polynomial[row_of[kind, index]] += coefficients * [1.0, SIGNS[kind], 1.0]
-    for label, cost in net.pwl_cost[net.pwl_cost.power_type == power].iterrows():
-        if (cost.et, cost.element) in row_of:
-            start, end, slope = np.array(cost.points, dtype=float).T
-            if (start[1:] != end[:-1]).any():
-                raise InputError(f"pwl_cost {label}, points: its ranges do not join up", source)
-            total = start[0] * slope[0] + np.append(0.0, np.cumsum(slope * (end - start)))
-            sign = SIGNS[cost.et]
-            points[row_of[cost.et, cost.element]] = np.column_stack(
-                [sign * np.append(start, end[-1]), total]
-            )[:: int(sign)]
-    priced = len(net.poly_cost) + len(net.pwl_cost) if power == "p" else polynomial.any() or points
-    return polynomial_costs(polynomial, points) if priced else None
+        star = np.full(len(table), np.inf)
+        share, full = np.tile(share, 3), np.block([[high, star, star], [star, middle, low]])
+    elif kind == "impedance":
+        return np.tile(column(table, "sn_mva", np.inf), (2, 1))
+    else:
+        return np.full(kv.shape, np.inf)
+    return np.asarray(share * np.where(full != 0, full, np.inf))  # as in runopp, 0 is no limit

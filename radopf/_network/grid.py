@@ -10,6 +10,9 @@ from radopf._kernel.arrays import Complexes, Floats, Indices
 from radopf._network.tables import Branches, Buses, Generators
 from radopf._network.topology import Topology
 
+# A limit beyond this is none, so that its powers cannot overflow.
+_NO_LIMIT = 1e30
+
 
 @dataclass(frozen=True)
 class Point:
@@ -36,18 +39,18 @@ class Grid:
         self.ids = bus.id[buses]
         self.load: Complexes = bus.pd[buses] / base + 1j * (bus.qd[buses] / base)
         self.shunt: Complexes = bus.gs[buses] / base + 1j * (bus.bs[buses] / base)
-        self.vmin, self.vmax = np.maximum(bus.vmin[buses], 0.0), bus.vmax[buses]
+        self.vmin, self.vmax = np.maximum(bus.vmin[buses], 0.0), _limit(bus.vmax[buses], 1.0)
         self.reference_angle = np.radians(bus.va[buses]) * topology.reference
 
-        self.pmin, self.pmax = gen.pmin[gens] / base, gen.pmax[gens] / base
-        self.qmin, self.qmax = gen.qmin[gens] / base, gen.qmax[gens] / base
+        self.pmin, self.pmax = _limit(gen.pmin[gens], base), _limit(gen.pmax[gens], base)
+        self.qmin, self.qmax = _limit(gen.qmin[gens], base), _limit(gen.qmax[gens], base)
         self.q_per_p = gen.q_per_p[gens]
 
         self.z: Complexes = branch.r[branches] + 1j * branch.x[branches]
         self.charging: Complexes = branch.g[branches] + 1j * branch.b[branches]
         self.ratio, self.shift = branch.ratio[branches], np.radians(branch.shift[branches])
-        self.rate_from = branch.rate_from[branches] / base
-        self.rate_to = branch.rate_to[branches] / base
+        self.rate_from = _limit(branch.rate_from[branches], base)
+        self.rate_to = _limit(branch.rate_to[branches], base)
         self.limits_current = branch.limits_current[branches]
         self._set_angle_limits(branch.angmin[branches], branch.angmax[branches])
 
@@ -59,6 +62,25 @@ class Grid:
         upper = np.where(np.isfinite(upper), upper, np.maximum(self.shift + np.pi, lower))
         self.angle_limited = np.flatnonzero(either & (upper - lower < 2 * np.pi))
         self.angmin, self.angmax = lower[self.angle_limited], upper[self.angle_limited]
+
+    @cached_property
+    def size(self) -> float:
+        """The apparent power that the network must handle whatever the dispatch.
+
+        Limits may be placeholders, so the least of them counts only if there is no such power.
+        """
+        forced = np.hypot(np.clip(0, self.pmin, self.pmax), np.clip(0, self.qmin, self.qmax))
+        demand = sum(np.abs(each).sum() for each in (self.load, self.shunt, self.charging, forced))
+        if demand:
+            return float(demand)
+        limits = np.abs([self.pmin, self.pmax, self.qmin, self.qmax])
+        return float(limits[limits > 0].min(initial=1.0))
+
+    def rounding(self, point: Point) -> float:
+        """The mismatch that rounding the point to floating-point numbers can cause by itself."""
+        row, _, y = self.admittance
+        largest = np.bincount(row, np.abs(y)).max() * point.vm.max() ** 2 + np.abs(point.sg).max()
+        return float(4 * np.finfo(float).eps * largest)
 
     @cached_property
     def branch_admittances(self) -> Complexes:
@@ -106,3 +128,7 @@ class Grid:
             self.vmin**2,
             self.vmax**2,
         )
+
+
+def _limit(given: Floats, base: float) -> Floats:
+    return np.where(np.abs(given) < _NO_LIMIT, given, np.copysign(np.inf, given)) / base

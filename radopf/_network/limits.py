@@ -7,6 +7,7 @@ import numpy as np
 
 from radopf._kernel.arrays import Complexes, Floats, Indices
 from radopf._network.grid import Grid, Point
+from radopf._tolerances import FEASIBILITY, ROUNDING_ALLOWANCE
 
 DEGREES = 180 / np.pi
 
@@ -55,6 +56,10 @@ class Check(NamedTuple):
         difference = self.value - self.limit
         excess = self.side * difference if self.side else np.abs(difference)
         return np.where(np.isnan(excess), np.inf, excess)
+
+    def miss(self, power: float) -> Floats:
+        """The excess in the terms of the tolerances: a power's is a share of `power` p.u."""
+        return self.excess if self.unit in ("p.u.", "deg") else self.excess / power
 
     def describe(self, grid: Grid, k: int | np.intp) -> Limit:
         topology, index = grid.topology, self.members[k]
@@ -126,16 +131,27 @@ def equation_checks(grid: Grid, point: Point) -> list[Check]:
     ]
 
 
-def worst_excess(checks: list[Check]) -> float:
-    return max(float(check.excess.max(initial=0.0)) for check in checks)
+def power_scale(grid: Grid, point: Point, allow_rounding: bool = True) -> float:
+    """What misses of power are shares of, in p.u.: the network's size or largest flow, up to 1."""
+    size = grid.size
+    if size < 1:
+        size = np.abs(grid.flows(point.voltage)[0]).max(initial=size)
+    if size < 1 and allow_rounding:
+        size = np.clip(grid.rounding(point) / FEASIBILITY, size, ROUNDING_ALLOWANCE * size)
+    return float(np.fmin(size, 1.0))
 
 
-def beyond(grid: Grid, checks: list[Check], threshold: float) -> list[Limit]:
-    """The limits whose excess is above the threshold, worst first."""
+def worst_miss(checks: list[Check], power: float = 1.0) -> float:
+    """In p.u. or radians, unless powers are to count as shares of `power` p.u."""
+    return max(float(check.miss(power).max(initial=0.0)) for check in checks)
+
+
+def beyond(grid: Grid, checks: list[Check], threshold: float, power: float) -> list[Limit]:
+    """The limits whose miss is above the threshold, by their excess in p.u., worst first."""
     found = []
     for check in checks:
-        excess = check.excess
-        found += [(-excess[k], check.describe(grid, k)) for k in np.flatnonzero(excess > threshold)]
+        excess, broken = check.excess, np.flatnonzero(check.miss(power) > threshold)
+        found += [(-excess[k], check.describe(grid, k)) for k in broken]
     return [limit for _, limit in sorted(found, key=lambda pair: pair[0])]
 
 

@@ -28,8 +28,9 @@ class Table:
         return len(getattr(self, fields(self)[0].name))
 
     def columns(self) -> dict[str, NDArray[Any]]:
-        """The arrays by field name."""
-        return {field.name: getattr(self, field.name) for field in fields(self)}
+        """The arrays by field name. One that an older file lacks is None, and left out."""
+        every = {field.name: getattr(self, field.name) for field in fields(self)}
+        return {name: column for name, column in every.items() if column is not None}
 
     def _changed(self, rows: Indices | list[int] | slice, values: Mapping[str, ArrayLike]) -> Self:
         columns, changed = self.columns(), dict[str, Any]()

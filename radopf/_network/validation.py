@@ -12,9 +12,11 @@ from radopf._network.topology import Topology, find_rows
 
 # No physical quantity comes near this in any unit, and squares of it stay far from overflow.
 LARGEST = 1e15
+# A cost's coefficients grow with the powers of a small unit, so they get more room.
+LARGEST_COST = 1e100
 # Below this impedance in p.u., the rounding of a voltage alone is a mismatch above 1e-6.
 SMALLEST_IMPEDANCE = 1e-10
-# Published piecewise-linear costs are rounded, so a slope may fall by this share of the largest.
+# Published piecewise-linear costs are rounded, so a slope may fall by this share of itself.
 SLOPE_ROUNDING = 1e-4
 
 
@@ -118,7 +120,8 @@ def _branch_faults(branch: Branches, bus: Buses) -> list[Fault]:
         *where(
             np.hypot(branch.r, branch.x) < SMALLEST_IMPEDANCE,
             "x",
-            "the impedance is zero or below 1e-10; merge the two buses, or use one such as 1e-6",
+            "the impedance is zero or below 1e-10 p.u., where rounding exceeds the tolerance; "
+            "merge the two buses, use one such as 1e-6, or use a baseMVA near the load",
         ),
         *where(branch.ratio < 1 / LARGEST, "ratio", "must be positive"),
         *where(np.minimum(branch.rate_from, branch.rate_to) <= 0, "rate", "must be positive"),
@@ -126,7 +129,7 @@ def _branch_faults(branch: Branches, bus: Buses) -> list[Fault]:
 
 
 def _cost_faults(costs: Costs, lower: Floats, upper: Floats) -> Iterator[tuple[int, str]]:
-    broken = ~(np.abs(costs.polynomial) < LARGEST).all(axis=1)
+    broken = ~(np.abs(costs.polynomial) < LARGEST_COST).all(axis=1)
     high_degree = costs.polynomial[:, 3:].any(axis=1) & ~broken
     for row in np.flatnonzero(broken).tolist():
         yield row, "a coefficient is not a finite number"
@@ -135,24 +138,32 @@ def _cost_faults(costs: Costs, lower: Floats, upper: Floats) -> Iterator[tuple[i
     for row in np.flatnonzero(high_degree).tolist():
         if not np.isfinite([lower[row], upper[row]]).all():
             yield row, "a polynomial above degree 2 needs finite generator limits"
-        elif _least_curvature(costs.polynomial[row], lower[row], upper[row]) < -1e-12:
+        elif _least_curvature(costs.polynomial[row], lower[row], upper[row]) < -1e-9:
             yield row, "is not convex between the generator's limits"
     for row in costs._piecewise():
         points = costs.points[row]
-        if not (np.abs(points) < LARGEST).all():
+        if not (np.abs(points) < LARGEST_COST).all():
             yield row, "a breakpoint is not a finite number"
         elif len(points) < 2 or (np.diff(points[:, 0]) <= 0).any():
             yield row, "needs two or more breakpoints, in order of increasing output"
-        else:
-            slope, _ = costs._segments(row)
-            if (np.diff(slope) < -SLOPE_ROUNDING * np.abs(slope).max()).any():
-                yield row, "is not convex: its slope falls at a breakpoint"
+        elif len(falls := _falling_breakpoints(points)):
+            yield row, f"is not convex: its slope falls at the breakpoint {falls[0]:g}"
+
+
+def _falling_breakpoints(points: Floats) -> Floats:
+    """The outputs at which the slope falls by more than the rounding of its own neighbours."""
+    output, cost = points.T
+    slope = np.diff(cost) / np.diff(output)
+    noise = SLOPE_ROUNDING * np.abs(slope) + 1e-12 * np.abs(cost[1:]) / np.diff(output)
+    return np.asarray(output[1:-1][np.diff(slope) < -np.maximum(noise[1:], noise[:-1])])
 
 
 def _least_curvature(coefficients: Floats, lower: float, upper: float) -> float:
+    """The second derivative's least value, as a share of the size of its terms there."""
     curvature = np.polynomial.Polynomial(coefficients).trim().deriv(2)
-    turning = np.clip(curvature.deriv().roots().real, lower, upper)
-    return float(curvature(np.append(turning, [lower, upper])).min())
+    at = np.append(np.clip(curvature.deriv().roots().real, lower, upper), [lower, upper])
+    size = np.polynomial.Polynomial(np.abs(curvature.coef))(np.abs(at))
+    return float((curvature(at) / np.maximum(size, 1e-300)).min())
 
 
 def island_faults(bus: Buses, topology: Topology) -> list[Fault]:

@@ -1,10 +1,9 @@
 """One solve from start to finish: propagate, find a point, relax, search, and report."""
 
-from functools import partial
-
 import numpy as np
 
 from radopf._dsl.model import Values
+from radopf._dsl.scaling import gap_floor
 from radopf._engines.local import COLD, HOT, WARM, LocalSolver
 from radopf._engines.problem import Problem, root_box
 from radopf._engines.relaxation import Relaxed, solve_relaxation
@@ -18,8 +17,11 @@ from radopf._solve.prices import binding_limits, prices
 from radopf._solve.records import Status, Stop
 from radopf._solve.result import Interrupted, Result
 from radopf._solve.tables import result_tables
-from radopf._solve.verification import verify_solution
-from radopf._tolerances import EXACT_GAP, FEASIBILITY, relative_gap
+from radopf._solve.verification import Verifier
+from radopf._tolerances import EXACT_GAP, FEASIBILITY
+
+# Each raises the scales at least thirtyfold.
+_RESCALINGS = 8
 
 
 class Solve:
@@ -43,17 +45,19 @@ class Solve:
     def _search(self) -> None:
         formulation, run = self._formulation, self.run
         program = formulation.compile()
-        run.verify = partial(verify_solution, formulation, program)
+        run.verify = Verifier(formulation, program, run)
         lower, upper, possible = root_box(program, formulation.box_unlimited)
         if not possible:
             run.prove(np.inf)
         if run.remaining <= 0:
             return
         problem = Problem(program, lower, upper)
+        run.floor = gap_floor(problem.program.objective)
         self._choose_method(problem)
         if possible:
             local = LocalSolver(problem, run)
             self._try_without_relaxing(problem, local)
+            problem, local = self._grow_scales(problem, local)
         if np.isnan(self._relaxed.value) and run.remaining > 0:
             self._set_relaxed(solve_relaxation(problem, formulation.box_unlimited, run))
         if run.finished:
@@ -75,8 +79,23 @@ class Solve:
         found = local.search(local.flat_start(), COLD, 200 if self._meshed else 40)
         if found and self.run.best:
             bound = local.convex_bound(found)
-            if relative_gap(self.run.objective, bound) <= min(EXACT_GAP / 10, self.run.gap / 2):
+            if self.run.gap_of(self.run.objective, bound) <= min(EXACT_GAP / 10, self.run.gap / 2):
                 self._set_relaxed(Relaxed(min(bound, self.run.objective), self.run.objective, 0.0))
+
+    def _grow_scales(self, problem: Problem, local: LocalSolver) -> tuple[Problem, LocalSolver]:
+        """Scales come from the loads. Where far more power may flow, try larger ones."""
+        run, trial = self.run, problem
+        seen = run.best.x if run.best and run.best.duals else None
+        for _ in range(_RESCALINGS):
+            larger = None if run.finished else trial.rescaled(seen)
+            if larger is None:
+                break
+            trial, solver = larger, LocalSolver(larger, run)
+            found = solver.search(solver.flat_start(), COLD)
+            seen = found.x * trial.unit if found and found.duals else None
+            if seen is not None:
+                problem, local = trial, solver
+        return problem, local
 
     def _set_relaxed(self, relaxed: Relaxed) -> None:
         self._relaxed = relaxed
@@ -104,24 +123,25 @@ class Solve:
         formulation, run, network = self._formulation, self.run, self._formulation.network
         best, status = run.best, _status(run)
         bound = min(run.bound, run.objective)
-        if best and relative_gap(run.objective, run.bound) < -max(run.gap, EXACT_GAP):
+        if best and run.gap_of(run.objective, run.bound) < -max(run.gap, EXACT_GAP):
             run.warnings.append("the point undercuts the bound, so it leans on the 1e-6 tolerance")
         if self._method == "tree" and self._options.strengthening != Options.strengthening:
             run.warnings.append("the strengthening was ignored: it applies to the method 'scip'")
         lower_bound = float(bound) if np.isfinite(bound) else None
-        point, checks = best.evidence if best else (None, [])
+        point, checks, power, note = best.evidence if best else (None, [], 1.0, ())
         values = Values(best.x, best.duals, formulation.model._identity) if best else None
         found = prices(formulation, values) if values and values.duals else None
-        binding = tuple(binding_limits(network._grid, checks, found))
+        binding = tuple(binding_limits(network._grid, checks, power, found))
         bus, gen, branch = result_tables(network, point, checks, found)
         named = formulation.model._named.items() if best else ()
         return Result(
             status=status,
             objective=best.objective if best else None,
             lower_bound=lower_bound,
-            gap=relative_gap(best.objective, lower_bound)
+            gap=run.gap_of(best.objective, lower_bound)
             if best and lower_bound is not None
             else None,
+            bound_checked=bool(-np.inf < bound <= run.checked_bound),
             max_violation=best.violation if best else None,
             method="tree" if self._method == "auto" else self._method,
             nodes=run.nodes,
@@ -133,7 +153,7 @@ class Solve:
             time_limit=float(self._time_limit) if np.isfinite(self._time_limit) else None,
             binding=binding,
             diagnosis=None,
-            warnings=formulation.warnings + tuple(run.warnings),
+            warnings=formulation.warnings + tuple(run.warnings) + note,
             statistics=dict(run.statistics),
             history=run.finite_history(),
             variables={name: block._at(best.x) for name, block in named},  # type: ignore[union-attr]
@@ -142,6 +162,7 @@ class Solve:
             branch=branch,
             network=network,
             _values=values,
+            _beyond_case=formulation.beyond_case,
             seconds=run.seconds,
         )
 
@@ -149,4 +170,4 @@ class Solve:
 def _status(run: Run) -> Status:
     if run.best is None:
         return "infeasible" if run.bound == np.inf else "unknown"
-    return "optimal" if relative_gap(run.objective, run.bound) <= run.gap else "feasible"
+    return "optimal" if run.gap_of(run.objective, run.bound) <= run.gap else "feasible"

@@ -3,7 +3,7 @@
 import numpy as np
 
 from radopf._dsl.program import Csr
-from radopf._engines.local import LocalSolver
+from radopf._engines.local import COLD, LocalSolver
 from radopf._engines.problem import Problem
 from radopf._engines.rings import Rings
 from radopf._engines.run import Run
@@ -12,7 +12,10 @@ from radopf._errors import ModelError
 from radopf._formulations.moments import with_moments
 from radopf._formulations.opf import Formulation
 from radopf._solve.options import Options
-from radopf._tolerances import EXACT_GAP, relative_gap
+from radopf._tolerances import EXACT_GAP
+
+# SCIP's bound is attacked from this many starts, and one more for each so many of its nodes.
+_STARTS, _NODES_FOR_A_START, _MOST_STARTS = 8, 25, 200
 
 
 def rings_of(formulation: Formulation) -> Rings:
@@ -37,15 +40,16 @@ def solve_on_scip(
     """The tree search must certify infeasibility, and replaces a bound that a point refutes."""
     from radopf._engines.scip import search_with_scip
 
-    proven = run.bound
     status = search_with_scip(problem, rings_of(formulation), run, local, options.strengthening)
     if status == "unbounded":
         raise ModelError("the objective has no minimum: give the variables in it finite bounds")
+    if run.best is not None and run.bound >= run.cutoff > run.checked_bound:
+        _try_to_refute(problem, run, local)
     refuted = run.best is not None and (
-        status == "infeasible" or relative_gap(run.objective, run.bound) < -EXACT_GAP
+        status == "infeasible" or run.gap_of(run.objective, run.bound) < -EXACT_GAP
     )
     if refuted or status in ("infeasible", "inforunbd"):
-        run.retract(proven)
+        run.retract()
     if run.finished or status == "timelimit":
         return
     if not problem.is_boxed:
@@ -58,3 +62,14 @@ def solve_on_scip(
         run.warnings.append(
             "SCIP ended without a bound that fits a verified point, so the tree search took over"
         )
+
+
+def _try_to_refute(problem: Problem, run: Run, local: LocalSolver) -> None:
+    """Look for a point below SCIP's bound from random starts. Their count keeps runs repeatable."""
+    random, middle = np.random.default_rng(0), local.flat_start()
+    reach = np.where(problem.program.variables.integer, 100.0, 2.0)
+    low, high = np.maximum(problem.lower, middle - reach), np.minimum(problem.upper, middle + reach)
+    for _ in range(min(_STARTS + run.nodes // _NODES_FOR_A_START, _MOST_STARTS)):
+        if run.remaining <= 0 or run.objective < run.bound - EXACT_GAP * abs(run.bound):
+            return
+        local.search(low + random.random(len(low)) * (high - low), COLD)

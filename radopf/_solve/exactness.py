@@ -10,7 +10,7 @@ from radopf._kernel.arrays import Complexes, Floats
 from radopf._network.limits import limit_checks_of
 from radopf._solve.prices import binding_limits, prices
 from radopf._solve.records import BindingLimit, InventedLoss, Outcome, RelaxationReport
-from radopf._tolerances import EXACT_GAP, FEASIBILITY, INEXACT_GAP, relative_gap
+from radopf._tolerances import EXACT_GAP, FEASIBILITY, INEXACT_GAP
 
 # Invented losses and drivers below this share of the largest are left out, as solver noise.
 _NOTABLE = 1e-3
@@ -24,9 +24,9 @@ def outcome(relaxed: Relaxed, run: Run) -> Outcome:
         return "undetermined"
     if run.best is None:
         return "hides_infeasibility" if run.bound == np.inf else "undetermined"
-    if max(relative_gap(run.objective, relaxed.bound), relaxed.error) <= EXACT_GAP:
+    if max(run.gap_of(run.objective, relaxed.bound), relaxed.error) <= EXACT_GAP:
         return "exact"
-    above = relative_gap(min(run.bound, run.objective), relaxed.value)
+    above = run.gap_of(min(run.bound, run.objective), relaxed.value)
     return (
         "inexact"
         if above > INEXACT_GAP + relaxed.error * (relaxed.error > EXACT_GAP)
@@ -60,7 +60,9 @@ def _worst_losses(formulation: Formulation, x: Floats) -> tuple[InventedLoss, ..
         invented_power(formulation, x),
     )
     size = np.abs(power)
-    notable = np.flatnonzero(size > max(FEASIBILITY, _NOTABLE * size.max(initial=0.0)))
+    notable = np.flatnonzero(
+        size > max(FEASIBILITY * min(grid.size, 1.0), _NOTABLE * size.max(initial=0.0))
+    )
     return tuple(
         InventedLoss(
             row=int(topology.branches[k]),
@@ -79,5 +81,5 @@ def _drivers(formulation: Formulation, values: Values) -> tuple[BindingLimit, ..
     pairs = (formulation.pg, formulation.qg), *coordinates.flows, coordinates.products
     sg, at_from, at_to, product = (real._at(x) + 1j * imaginary._at(x) for real, imaginary in pairs)
     checks = limit_checks_of(grid, vm, sg, (at_from, at_to), -np.angle(product))
-    binding = binding_limits(grid, checks, prices(formulation, values))
+    binding = binding_limits(grid, checks, min(grid.size, 1.0), prices(formulation, values))
     return tuple(limit for limit in binding if limit.field not in ("vmin", "pmax", "qmax"))

@@ -35,14 +35,16 @@ def prices(formulation: Formulation, values: Values) -> Prices:
     return found
 
 
-def binding_limits(grid: Grid, checks: list[Check], found: Prices | None) -> list[BindingLimit]:
+def binding_limits(
+    grid: Grid, checks: list[Check], power: float, found: Prices | None
+) -> list[BindingLimit]:
     """The limits that a point sits on, dearest first. Prices of all others are set to zero.
 
     A value whose two limits are equal is a set point, and is not listed.
     """
     listed, limits = [], {check.field: check.limit for check in checks}
     for check in checks:
-        binds = check.excess > -BINDING
+        binds = check.miss(power) > -BINDING
         if found:
             found[check.field][check.members[~binds]] = 0.0
         if check.field[-3:] in ("min", "max"):

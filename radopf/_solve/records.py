@@ -18,6 +18,7 @@ class BusResults(Table):
     """One entry for each input row. NaN where there is no point or no price; 0 out of service.
 
     `lam_p` and `lam_q` are prices in $/MWh and $/MVArh. Shadow prices `mu_` are in $/h per p.u.
+    `p_injected` and `q_injected` are the MW and MVAr that a user's model feeds in.
     """
 
     id: Indices
@@ -29,6 +30,8 @@ class BusResults(Table):
     lam_q: Floats
     mu_vmin: Floats
     mu_vmax: Floats
+    p_injected: Floats | None = None
+    q_injected: Floats | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -75,8 +75,10 @@ class Result(Readable):
     bus: BusResults
     gen: GenResults
     branch: BranchResults
+    bound_checked: bool = False
     network: Network | None = None
     _values: Values | None = field(default=None)
+    _beyond_case: tuple[str, ...] = ()  # what the solved model has that no case file holds
 
     def __repr__(self) -> str:
         return f"<Result {self.case}: {self.status}, objective {self.objective}, gap {self.gap}>"
@@ -88,7 +90,8 @@ class Result(Readable):
             "relaxation_bound": self.relaxation.bound,
             "relaxation_outcome": self.relaxation.outcome,
         }
-        return {name: getattr(self, name) for name in names.split()} | relaxation
+        headline = {name: getattr(self, name) for name in names.split()}
+        return headline | relaxation | {"bound_checked": self.bound_checked}
 
     def to_dict(self) -> dict[str, Any]:
         """What `radopf solve --json` prints."""

@@ -11,8 +11,13 @@ import numpy as np
 from radopf._errors import InputError
 from radopf._io import files, matpower_writer
 from radopf._io.csv_cells import as_csv
+from radopf._io.matpower_fit import fitted
 from radopf._kernel.arrays import Floats
+from radopf._network.grid import Point
+from radopf._network.limits import limit_checks, power_scale, worst_miss
+from radopf._network.network import Network
 from radopf._solve.serialization import plain
+from radopf._tolerances import FEASIBILITY
 
 if TYPE_CHECKING:
     from radopf._solve.result import Result
@@ -78,9 +83,24 @@ def _save_case(result: "Result", path: files.PathLike) -> None:
             }
         solved["bus"]["VM"] = np.where(result.bus.in_service, result.bus.vm, 1.0)
         solved["gen"]["VG"] = solved["bus"]["VM"][network.bus_rows(network.gen.bus)]
+    injected = np.nan_to_num(np.array([result.bus.p_injected, result.bus.q_injected], dtype=float))
+    if injected.any():
+        network = network.with_buses(
+            pd=network.bus.pd - injected[0], qd=network.bus.qd - injected[1]
+        )
+    network, lost = fitted(network)
     fields = matpower_writer.case_fields(network, solved)
-    fields |= {"f": result.objective, "success": 1.0} if solved else {"success": 0.0}
+    holds = bool(solved) and _holds_in(network, result)
+    fields |= {"f": result.objective, "success": float(holds)} if solved else {"success": 0.0}
+    lost += result._beyond_case
+    lost += ["the solution breaks these limits, so success is 0"] * (bool(solved) and not holds)
     comment = f"{network.name}, solved by radopf: {result.status}."
-    if (network.branch.limits_current & np.isfinite(network.branch.rate_from)).any():
-        comment += "\nRATE_A limits the current, as with MATPOWER's option opf.flow_lim = 'I'."
-    matpower_writer.write_fields(fields, path, comment)
+    matpower_writer.write_fields(fields, path, comment, lost)
+
+
+def _holds_in(network: Network, result: "Result") -> bool:
+    """Whether the point keeps the limits of the network as it is written."""
+    grid, buses, gens = network._grid, network._topology.buses, network._topology.gens
+    output = (result.gen.pg + 1j * result.gen.qg).astype(complex)[gens] / grid.base
+    point = Point(result.bus.vm[buses], np.radians(result.bus.va[buses]), output)
+    return worst_miss(limit_checks(grid, point), power_scale(grid, point)) <= FEASIBILITY

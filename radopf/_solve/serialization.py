@@ -74,9 +74,20 @@ def _records(kind: type[Record], rows: list[Mapping[str, Any]]) -> tuple[Record,
 
 
 def _table(kind: type[Record], rows: list[Mapping[str, Any]]) -> Record:
-    names = [field.name for field in dataclasses.fields(kind)]  # type: ignore[arg-type]
+    """A column with a default is one that documents of earlier releases lack."""
+    names = [
+        field.name
+        for field in dataclasses.fields(kind)  # type: ignore[arg-type]
+        if field.default is dataclasses.MISSING or not rows or field.name in rows[0]
+    ]
     cells = {name: [row[_KEYS.get(name, name)] for row in rows] for name in names}
     return kind(**{name: np.array(cells[name], _COLUMN_TYPES.get(name, float)) for name in names})
+
+
+def _was_checked(data: Mapping[str, Any]) -> bool:
+    """For a document without `bound_checked`: only SCIP's search gives unchecked bounds."""
+    ours = data["method"] != "scip" or not data["nodes"]
+    return bool(data["status"] == "infeasible" or (ours and data["lower_bound"] is not None))
 
 
 def restore(kind: type[Record], data: Mapping[str, Any]) -> Record:
@@ -98,6 +109,7 @@ def restore(kind: type[Record], data: Mapping[str, Any]) -> Record:
             changes=_records(Limit, diagnosis["changes"]),
             conflicts=_records(Limit, diagnosis["conflicts"]),
         ),
+        bound_checked=data.get("bound_checked", _was_checked(data)),
         binding=_records(BindingLimit, data["binding"]),
         warnings=tuple(data["warnings"]),
         history=tuple(map(tuple, data["history"])),

@@ -34,6 +34,8 @@ def result_tables(
         known |= {"vm": point.vm, "va": np.degrees(point.va)}
         known |= {"pg": point.sg.real * base, "qg": point.sg.imag * base}
         known |= {"pf": at_from.real, "qf": at_from.imag, "pt": at_to.real, "qt": at_to.imag}
+        injected = np.broadcast_to(point.injected, len(point.vm)) * base
+        known |= {"p_injected": injected.real, "q_injected": injected.imag}
         ratings = [check for check in checks if check.field.startswith("rate")]
         shares = [np.where(np.isfinite(c.limit), c.value / c.limit, np.nan) for c in ratings]
         known["loading"] = np.fmax(*shares)
@@ -48,7 +50,9 @@ def result_tables(
             id=bus.id,
             name=bus.name,
             in_service=_marked(topology.buses, len(bus)),
-            **columns(topology.buses, len(bus), "vm va lam_p lam_q mu_vmin mu_vmax"),
+            **columns(
+                topology.buses, len(bus), "vm va lam_p lam_q mu_vmin mu_vmax p_injected q_injected"
+            ),
         ),
         GenResults(
             bus=gen.bus,

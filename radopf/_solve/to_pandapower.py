@@ -1,13 +1,13 @@
 """Writes a result into a pandapower network's res_* tables."""
 
 import contextlib
-import copy
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from radopf._errors import InputError, RadopfError
-from radopf._io.pandapower_net import SIGNS, Link
+from radopf._io.pandapower_physics import without_results
+from radopf._io.pandapower_tables import SIGNS, Link
 from radopf._kernel.arrays import Floats
 
 if TYPE_CHECKING:
@@ -59,7 +59,7 @@ def _flows_to(work: Any, vm: Floats, va: Floats) -> bool:
 
 
 def _dispatched(result: "Result", net: Any, link: Link) -> Any:
-    work = copy.deepcopy(net)
+    work = without_results(net)
     for (kind, index), pg, qg in zip(link.gens, result.gen.pg, result.gen.qg, strict=True):
         table, row = work[kind], link.bus_rows[work[kind].at[index, "bus"]]
         if kind in ("ext_grid", "gen"):

@@ -2,47 +2,84 @@
 
 import numpy as np
 
+from radopf._dsl.magnitudes import magnitudes
 from radopf._dsl.program import Duals, Program
-from radopf._engines.run import Verified
+from radopf._engines.run import Run, Verified
 from radopf._formulations.opf import Formulation
 from radopf._kernel.arrays import Floats
-from radopf._network.grid import Point
-from radopf._network.limits import equation_checks, limit_checks, worst_excess
+from radopf._network.grid import Grid, Point
+from radopf._network.limits import Check, equation_checks, limit_checks, power_scale, worst_miss
 from radopf._network.network import Network
 from radopf._tolerances import FEASIBILITY
 
-
-@np.errstate(all="ignore")
-def verify_solution(
-    formulation: Formulation, program: Program, x: Floats, duals: Duals | None
-) -> Verified | None:
-    """Recover the voltages, and hold them against the case and the user's own constraints."""
-    if not np.isfinite(x).all():
-        return None
-    x = np.clip(x, program.variables.lower, program.variables.upper)  # a dear unit must not gain
-    x = np.where(program.variables.integer, np.round(x), x)
-    point, grid = formulation.point(x), formulation.grid
-    checks = limit_checks(grid, point)
-    violation = worst_excess(checks + equation_checks(grid, point))
-    if violation > FEASIBILITY:
-        return None
-    x = formulation.lift(point, x)
-    violation = max(violation, _user_violation(formulation, program, x))
-    if not violation <= FEASIBILITY:
-        return None
-    return Verified(_objective(formulation, point, x), violation, x, duals, (point, checks))
+# A search is given up once this many of its points have failed by rounding alone.
+_ROUNDING_FAILURES = 3
 
 
-def _user_violation(formulation: Formulation, program: Program, x: Floats) -> float:
-    model, variables = formulation.model, program.variables
-    misses = [np.array([0.0, *(each._miss(x) for each in formulation.user_constraints)])]
-    misses += [np.abs(z._at(x) - a._at(x) * b._at(x)) for z, a, b in formulation.user_products]
-    for block in model._named.values():
-        misses += [
-            variables.lower[block._col] - block._at(x),
-            block._at(x) - variables.upper[block._col],
-        ]
-    return float(np.concatenate(misses).max())
+class Verifier:
+    """Recovers a point's voltages, and holds them against the case and the user's constraints."""
+
+    def __init__(self, formulation: Formulation, program: Program, run: Run) -> None:
+        self._formulation, self._program, self._run = formulation, program, run
+        self._rounding_failures = 0
+
+    @np.errstate(all="ignore")
+    def __call__(self, x: Floats, duals: Duals | None) -> Verified | None:
+        formulation, variables = self._formulation, self._program.variables
+        if not np.isfinite(x).all():
+            return None
+        x = np.clip(x, variables.lower, variables.upper)  # a dear unit must not gain
+        x = np.where(variables.integer, np.round(x), x)
+        point, grid = formulation.point(x), formulation.grid
+        limits = limit_checks(grid, point)
+        checks, power = limits + equation_checks(grid, point), power_scale(grid, point)
+        violation = worst_miss(checks)
+        if not worst_miss(checks, power) <= FEASIBILITY:
+            if worst_miss(checks, grid.rounding(point) / FEASIBILITY) <= FEASIBILITY:
+                self._failed_by_rounding(violation * grid.base, FEASIBILITY * power * grid.base)
+            return None
+        x = formulation.lift(point, x)
+        own = _user_violation(formulation, self._program, x)
+        if own is None:
+            return None
+        evidence = point, limits, power, _rounding_note(grid, point, checks, power)
+        return Verified(_objective(formulation, point, x), max(violation, own), x, duals, evidence)
+
+    def _failed_by_rounding(self, miss: float, tolerance: float) -> None:
+        self._rounding_failures += 1
+        if self._rounding_failures == _ROUNDING_FAILURES:
+            self._run.hopeless = True
+            self._run.warnings.append(
+                f"rounding alone makes points miss a balance by {miss:.1g} MVA, above the "
+                f"tolerance of {tolerance:.1g} MVA, so the search was given up: "
+                "use a baseMVA near the load, or merge the buses of the smallest impedances"
+            )
+
+
+def _rounding_note(grid: Grid, point: Point, checks: list[Check], power: float) -> tuple[str, ...]:
+    strict = power_scale(grid, point, allow_rounding=False)
+    if strict == power or worst_miss(checks, strict) <= FEASIBILITY:
+        return ()
+    return (
+        f"rounding over the smallest impedances limits the verification of power to "
+        f"{FEASIBILITY * power * grid.base:.1g} MVA, not {FEASIBILITY * strict * grid.base:.1g}",
+    )
+
+
+def _user_violation(formulation: Formulation, program: Program, x: Floats) -> float | None:
+    """The worst miss of the user's constraints in their own units, or None if one is broken.
+
+    In small units, the tolerance is a share of what the constraint's terms typically come to.
+    """
+    variables, worst = program.variables, 0.0
+    if formulation.user_constraints:
+        sizes = np.maximum(magnitudes(program, variables.lower, variables.upper), np.abs(x))
+    for constraint in formulation.user_constraints:
+        miss = constraint._miss(x)
+        if not (miss <= FEASIBILITY * np.minimum(constraint._size(sizes), 1.0)).all():
+            return None
+        worst = max(worst, miss.max(initial=0.0))
+    return float(worst)
 
 
 def _objective(formulation: Formulation, point: Point, x: Floats) -> float:

@@ -55,6 +55,8 @@ def verdict(result: "Result") -> str:
         "stalled": " (the bound cannot be tightened further)",
         "time_limit": f" (stopped at the time limit of {result.time_limit or 0:g} s)",
     }
+    if result.status == "optimal" and not result.bound_checked:
+        return "a verified AC point, globally optimal by SCIP's bound" + stop[result.stopped]
     return _VERDICTS[result.status] + stop[result.stopped]
 
 
@@ -66,7 +68,8 @@ def facts(result: "Result") -> list[tuple[str, str]]:
         found.append((name, f"{result.objective:.8g}{unit}"))
     if result.lower_bound is not None:
         gap = "" if result.gap is None else f" (gap {100 * result.gap:.2g}%)"
-        found.append(("lower bound", f"{result.lower_bound:.8g}{unit}{gap}"))
+        whose = "" if result.bound_checked else ", SCIP's own bound, not checked"
+        found.append(("lower bound", f"{result.lower_bound:.8g}{unit}{gap}{whose}"))
     found.append(("SOCP", _exactness(result.relaxation, result.objective, unit)))
     if result.objective is not None:
         vm = result.bus.vm[result.bus.in_service]

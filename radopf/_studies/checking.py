@@ -13,7 +13,14 @@ from radopf._io.matpower_columns import COLUMN
 from radopf._io.matpower_writer import id_offset
 from radopf._kernel.arrays import Floats
 from radopf._network.grid import Point
-from radopf._network.limits import Limit, beyond, equation_checks, limit_checks, worst_excess
+from radopf._network.limits import (
+    Limit,
+    beyond,
+    equation_checks,
+    limit_checks,
+    power_scale,
+    worst_miss,
+)
 from radopf._network.network import Network
 from radopf._network.topology import find_rows
 from radopf._solve.result import Result
@@ -28,7 +35,9 @@ Solution = Result | files.PathLike | Mapping[str, Any]
 class Verification:
     """`ok` says that no balance or limit is missed by more than `tolerance` p.u. or radians.
 
-    `objective` is the dispatch's cost, and `violations` lists the misses, worst first.
+    For power that is `power_tolerance`, in MVA. `injected` is the MVA that the solution says a
+    user's model fed in, which counts in the balances. `objective` is the dispatch's cost, and
+    `violations` lists the misses, worst first.
     """
 
     ok: bool
@@ -36,6 +45,8 @@ class Verification:
     tolerance: float
     objective: float
     violations: tuple[Limit, ...]
+    power_tolerance: float | None = None
+    injected: float = 0.0
 
     def to_dict(self) -> dict[str, Any]:
         """What `radopf verify --json` prints."""
@@ -44,26 +55,31 @@ class Verification:
 
 @np.errstate(all="ignore")
 def verify(
-    case: reading.Source, solution: Solution, *, tolerance: float = FEASIBILITY
+    case: reading.Source, solution: Solution, *, tolerance: float | None = None
 ) -> Verification:
-    """Check a `Result`, its JSON, or a case that MATPOWER or PYPOWER solved (a file or a dict)."""
-    if not 0 < tolerance < np.inf:
+    """Check a `Result`, its JSON, or a case that MATPOWER or PYPOWER solved (a file or a dict).
+
+    `tolerance` is in p.u. Without it, the solution is held to what `solve` holds its own points to.
+    """
+    if tolerance is not None and not 0 < tolerance < np.inf:
         raise InputError(f"the tolerance must be positive, not {tolerance!r}")
     network = reading.read(case)
     point, grid = _point(network, *_columns(solution)), network._grid
     checks = equation_checks(grid, point) + limit_checks(grid, point)
-    worst = worst_excess(checks)
+    power, tolerance = (1.0, tolerance) if tolerance else (power_scale(grid, point), FEASIBILITY)
     return Verification(
-        ok=worst <= tolerance,
-        max_violation=worst,
+        ok=worst_miss(checks, power) <= tolerance,
+        max_violation=worst_miss(checks),
         tolerance=tolerance,
+        power_tolerance=tolerance * power * grid.base,
+        injected=float(np.abs(point.injected).sum() * grid.base),
         objective=case_cost(network, point),
-        violations=tuple(beyond(grid, checks, tolerance)),
+        violations=tuple(beyond(grid, checks, tolerance, power)),
     )
 
 
 def _columns(solution: Solution) -> tuple[Floats, Floats, str]:
-    """Rows of (id, vm, va) and of (bus, pg, qg), and the solution's name."""
+    """Rows of (id, vm, va, p_injected, q_injected) and of (bus, pg, qg), and a name for errors."""
     source, given = "solution", solution.to_dict() if isinstance(solution, Result) else solution
     if not isinstance(given, Mapping):
         source, data = files.source_name(given), reading.bytes_of(os.fspath(given))
@@ -75,12 +91,15 @@ def _columns(solution: Solution) -> tuple[Floats, Floats, str]:
         )
     try:
         if isinstance(given["bus"][0], Mapping):
-            bus = [[row[key] for key in ("id", "vm", "va")] for row in given["bus"]]
+            bus = [
+                [row["id"], row["vm"], row["va"], *(row.get(f"{k}_injected") or 0 for k in "pq")]
+                for row in given["bus"]
+            ]
             gen = [[row[key] for key in ("bus", "pg", "qg")] for row in given["gen"]]
             return np.array(bus, dtype=float), np.array(gen, dtype=float).reshape(-1, 3), source
         buses, gens = (np.atleast_2d(np.array(given[name], dtype=float)) for name in ("bus", "gen"))
         return (
-            buses[:, [0, COLUMN["VM"], COLUMN["VA"]]],
+            np.pad(buses[:, [0, COLUMN["VM"], COLUMN["VA"]]], ((0, 0), (0, 2))),
             gens[:, [0, COLUMN["PG"], COLUMN["QG"]]],
             source,
         )
@@ -106,4 +125,7 @@ def _point(network: Network, bus: Floats, gen: Floats, source: str) -> Point:
     voltage, output = bus[rows, 1:], gen[topology.gens, 1:] / network.base_mva
     if not (np.isfinite(voltage).all() and np.isfinite(output).all()):
         raise InputError("holds no point: a voltage or an output is missing", source)
-    return Point(voltage[:, 0], np.radians(voltage[:, 1]), output[:, 0] + 1j * output[:, 1])
+    vm, va, p, q = voltage.T
+    return Point(
+        vm, np.radians(va), output[:, 0] + 1j * output[:, 1], (p + 1j * q) / network.base_mva
+    )

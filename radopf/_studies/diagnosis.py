@@ -5,17 +5,25 @@ would not do: it hides infeasibility by inventing losses.
 """
 
 import math
+import time
 from dataclasses import replace
 
 import numpy as np
 
-from radopf._dsl.expressions import Expression, stack
+from radopf._dsl.expressions import Expression, Variable, stack
 from radopf._dsl.model import Constraint
 from radopf._formulations.branch_limits import add_angle_limits, add_ratings
 from radopf._formulations.opf import Formulation
 from radopf._kernel.arrays import Floats, Indices
-from radopf._network.grid import Point
-from radopf._network.limits import Check, Limit, beyond, equation_checks, limit_checks, worst_excess
+from radopf._network.limits import (
+    Check,
+    Limit,
+    beyond,
+    equation_checks,
+    limit_checks,
+    power_scale,
+    worst_miss,
+)
 from radopf._network.network import Network
 from radopf._solve.driver import Solve
 from radopf._solve.options import Options
@@ -36,36 +44,61 @@ _NOISE = 1e-8
 def diagnose(network: Network, seconds: float) -> Diagnosis:
     """First move limits alone. Only if that cannot work, move set points and shed load too."""
     seconds = min(seconds, TIME_LIMIT)
+    deadline = time.perf_counter() + seconds
     for drastic in (False, True):
-        if seconds <= 0:
-            break
-        elastic = _Elastic(network, drastic)
-        share = 1.0 if drastic else 0.7
-        result = Solve(
-            elastic.formulation, Options(method="tree", gap=_GAP, time_limit=share * seconds)
-        ).result()
-        if result.objective is not None:
-            return elastic.diagnosis(result)
-        seconds -= result.seconds
-        if drastic and result.status == "infeasible":
-            return Diagnosis(
-                note="no change of limits, set points or loads gives this network an AC point"
-            )
+        left = (deadline - time.perf_counter()) * (1.0 if drastic else 0.7)
+        found, impossible = _least_repair(network, drastic, time.perf_counter() + left)
+        if found is not None:
+            return found
+    if impossible:
+        return Diagnosis(
+            note=f"no change of limits, set points or loads gives this network an AC point "
+            f"between {_VMIN} and {_VMAX} p.u."
+        )
     return Diagnosis(note="the time ran out before a repair was found")
 
 
-class _Elastic:
-    """The OPF of a network with very wide limits, plus its own limits with a price on each."""
+def _least_repair(network: Network, drastic: bool, until: float) -> tuple[Diagnosis | None, bool]:
+    """The repair, if one is found, and whether it is proven that there is none.
 
-    def __init__(self, network: Network, drastic: bool) -> None:
+    Each move is capped at first, which makes the search quick. No move of a smaller repair can
+    be above the size of a known one, so that size is a cap under which "least" covers them all.
+    """
+    found, cap = None, 3 * network._grid.size
+    while (seconds := until - time.perf_counter()) > 0:
+        elastic = _Elastic(network, drastic, cap)
+        options = Options(method="tree", gap=_GAP, time_limit=seconds)
+        result = Solve(elastic.formulation, options).result()
+        if result.objective is None:
+            if found or result.status != "infeasible" or cap == np.inf:
+                return found, result.status == "infeasible"
+            cap = np.inf
+        elif result.objective <= cap or not elastic.is_capped:
+            return elastic.diagnosis(result), False
+        elif found:  # the wider search has not even matched the first
+            break
+        else:
+            found, cap = replace(elastic.diagnosis(result), proven=False), 1.01 * result.objective
+    return found, False
+
+
+class _Elastic:
+    """The OPF of a network with very wide limits, plus its own limits with a price on each.
+
+    No limit of power moves by more than `cap` p.u.
+    """
+
+    def __init__(self, network: Network, drastic: bool, cap: float) -> None:
         self._network, self._drastic = network, drastic
         grid, bus = network._grid, network.bus
         sources = np.isin(bus.id, network.gen.bus[network.gen.in_service])
         self._held = sources & (bus.vmin == bus.vmax) & (not drastic)  # voltage set points
-        limits = np.abs([grid.pmin, grid.pmax, grid.qmin, grid.qmax])
-        forced = np.maximum([grid.pmin, -grid.pmax, grid.qmin, -grid.qmax], 0.0).sum()
-        passive = sum(np.abs(each).sum() for each in (grid.load, grid.shunt, grid.charging))
-        self._room = 3 * (passive + forced) + 0.1 * min(limits.max(), 1.0) + 1e-3
+        self._highest = np.maximum(grid.vmax[np.isfinite(grid.vmax)], _VMAX).max(initial=_VMAX)
+        # No AC point within the voltage band moves more power than this.
+        most = grid.size + np.abs(grid.admittance[2]).sum() * self._highest**2
+        rating = np.minimum(grid.rate_from, grid.rate_to)[grid.limits_current].min(initial=np.inf)
+        most = max(most, (most / _VMIN) ** 2 / rating)
+        self.is_capped, self._room = cap < most, min(cap, most)
         self.formulation = Formulation(self._widened())
         self._reliefs: list[Expression] = []
         self._limits: list[tuple[str, Indices, Constraint]] = []
@@ -93,7 +126,7 @@ class _Elastic:
             ._with(p_cost=None, q_cost=None)
         )
 
-    def _relief(self, size: int, most: float) -> Expression:
+    def _relief(self, size: int, most: float) -> Variable:
         relief = self.formulation.model._new(size, 0.0, most)
         self._reliefs.append(relief)
         return relief
@@ -108,8 +141,12 @@ class _Elastic:
         ):
             for end, sign, limit in (("min", -1.0, lower), ("max", 1.0, upper)):
                 k = np.flatnonzero(np.isfinite(limit) & ((limit > 0) | (name != "v")))
-                relief = self._relief(len(k), 2.0 if name == "v" else self._room)
-                moved = relief * (2 * np.sqrt(limit[k])) if name == "v" else relief
+                relief = self._relief(len(k), self._room)
+                moved: Expression = relief
+                if name == "v":
+                    level = np.sqrt(limit[k])
+                    form.model._set(relief, upper=(level + _VMAX**2 / level) / 2)
+                    moved = relief * (2 * level)
                 self._limits.append(
                     (name + end, k, form.model._add(value[k] * sign - moved <= sign * limit[k]))
                 )
@@ -120,8 +157,9 @@ class _Elastic:
             len(grid.z),
             np.flatnonzero(np.isfinite(np.minimum(grid.rate_from, grid.rate_to))),
         )
-        rating = self._relief(len(rated), 10 * self._room).sum_by(rated, count)
-        angle = self._relief(len(grid.angle_limited), 3.0).sum_by(grid.angle_limited, count)
+        rating = self._relief(len(rated), self._room).sum_by(rated, count)
+        angle = self._relief(len(grid.angle_limited), 2 * self._highest**2)
+        angle = angle.sum_by(grid.angle_limited, count)
         added = add_ratings(coordinates, grid, rating) + add_angle_limits(coordinates, grid, angle)
         self._limits += [(limit.field, limit.branches, limit.constraint) for limit in added]
 
@@ -138,13 +176,16 @@ class _Elastic:
         assert result._values is not None
         point = replace(self.formulation.point(result._values.x), injected=0.0)
         checks = limit_checks(grid, point)
-        changes = _one_for_each_rating(network, beyond(grid, checks, _NOISE))
+        changes = _one_for_each_rating(
+            network, beyond(grid, checks, _NOISE, power_scale(grid, point))
+        )
         changes = self._load_changes(result) + [
             replace(each, value=_rounded_outward(each, network)) for each in changes
         ]
         found = Diagnosis(changes=tuple(changes))
-        violation = _violation(found.apply(network), point)
-        if violation > FEASIBILITY:
+        repaired = found.apply(network)._grid
+        misses = limit_checks(repaired, point) + equation_checks(repaired, point)
+        if worst_miss(misses, power_scale(grid, point)) > FEASIBILITY:
             return Diagnosis(note="the repair that was found did not pass verification")
         note = (
             "moving limits alone gave no repair, so set points and loads were free too"
@@ -155,7 +196,7 @@ class _Elastic:
             conflicts=tuple(self._conflicts(result, checks)),
             size=result.objective,
             proven=result.status == "optimal",
-            max_violation=violation,
+            max_violation=worst_miss(misses),
             note=note if changes else "the case misses feasibility by less than the tolerance",
         )
 
@@ -165,7 +206,7 @@ class _Elastic:
         grid, share = self._network._grid, result.value(self._shed)
         cut = share * np.abs(grid.load)
         k, left = (
-            np.argsort(-cut, kind="stable")[: np.count_nonzero(cut > _NOISE)],
+            np.argsort(-cut, kind="stable")[: np.count_nonzero(cut > _NOISE * min(grid.size, 1.0))],
             grid.load * (1 - share),
         )
         real = Check("bus", "pd", k, left.real[k], grid.load.real[k], 0, "MW")
@@ -192,7 +233,8 @@ class _Elastic:
         worth["vmin"][held], worth["vmax"][held] = pull[held], -pull[held]
         for check in checks:
             value = worth[check.field][check.members]
-            tight = (check.excess > -BINDING) & (check.excess <= _NOISE) & (value > 1e-4)
+            miss = check.miss(min(grid.size, 1.0))
+            tight = (miss > -BINDING) & (miss <= _NOISE) & (value > 1e-4)
             found += [(-value[k], check.describe(grid, k)) for k in np.flatnonzero(tight)]
         return [limit for _, limit in sorted(found, key=lambda pair: pair[0])]
 
@@ -213,7 +255,7 @@ def _one_for_each_rating(network: Network, changes: list[Limit]) -> list[Limit]:
 def _rounded_outward(change: Limit, network: Network) -> float:
     """A figure that can be typed, and that leaves the repaired case some room."""
     outward = math.copysign(1.0, change.value - change.limit)
-    smallest = 1e-4 if change.unit in ("p.u.", "deg") else FEASIBILITY * network.base_mva
+    smallest = 1e-4 if change.unit in ("p.u.", "deg") else FEASIBILITY * _power(network)
     digits = (
         4
         if change.unit == "p.u."
@@ -223,5 +265,6 @@ def _rounded_outward(change: Limit, network: Network) -> float:
     return round(outward * steps / 10.0**digits, digits) + 0.0
 
 
-def _violation(network: Network, point: Point) -> float:
-    return worst_excess(limit_checks(network._grid, point) + equation_checks(network._grid, point))
+def _power(network: Network) -> float:
+    """The smaller of baseMVA and the network's size, in MVA."""
+    return network.base_mva * min(network._grid.size, 1.0)

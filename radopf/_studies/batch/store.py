@@ -32,6 +32,7 @@ class Store:
         self._path, self._journal_path, self._gens = Path(path), journal_of(path), gens
         self._heading = json.dumps({"format": FORMAT, "inputs": fingerprint}).encode() + b"\n"
         self.written, self.early = 0, dict[int, Row]()
+        self._added: tuple[str, ...] = table.ADDED
         started = self._path.exists() and self._path.stat().st_size > 0
         if started and self._path.stat().st_size == len(heading := table.header(gens).encode()):
             started = self._path.read_bytes() != heading  # a run that never began holds nothing
@@ -72,8 +73,13 @@ class Store:
         if self._journal.readline() != self._heading:
             cause = "its case, scenarios or options have changed; --force starts afresh"
             raise InputError(cause, str(self._path))
-        heading, end = table.header(self._gens).encode(), 0
         with self._path.open("rb") as file:
+            first, end = file.readline(), 0
+            if first.endswith(b"\n"):  # a run that an earlier release began keeps its columns
+                names = first.decode(errors="replace").strip().split(",")
+                self._added = tuple(name for name in table.ADDED if name in names)
+            heading = table.header(self._gens, self._added).encode()
+            file.seek(0)
             for number, line in enumerate(file):
                 if not line.endswith(b"\n"):
                     break
@@ -104,7 +110,7 @@ class Store:
         self.early |= {row["row"] - 1: row for row in rows}
         lines = []
         while self.written in self.early:
-            lines.append(table.line(self.early.pop(self.written), self._gens))
+            lines.append(table.line(self.early.pop(self.written), self._gens, self._added))
             self.written += 1
         _append(self._file, "".join(lines).encode(errors="replace"))
         if waiting := [row for row in rows if row["row"] > self.written]:

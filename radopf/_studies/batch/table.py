@@ -2,7 +2,7 @@
 
 import csv
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,10 +15,12 @@ from radopf._network.tables import Names, Table
 from radopf._studies.batch.job import Row
 
 _TEXT = ("label", "status", "relaxation_outcome", "message")
+# Every output has these columns, and after its dispatch those that its release knew of the rest.
 _SCALARS = (
     "row label status objective lower_bound gap relaxation_bound relaxation_outcome losses "  # noqa: SIM905
     "vm_min vm_max max_violation nodes seconds message".split()
 )
+ADDED = ("bound_checked",)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -26,7 +28,7 @@ class Batch(Table):
     """One entry for each scenario or case, in input order, with NaN for what is absent.
 
     `status` is a result's, or "error" with the cause in `message`. `pg` and `qg` have a column
-    for each generator row, padded with NaN where cases differ.
+    for each generator row, padded with NaN where cases differ. `bound_checked` is 1 or 0.
     """
 
     label: Names
@@ -45,6 +47,7 @@ class Batch(Table):
     message: Names
     pg: Floats
     qg: Floats
+    bound_checked: Floats | None = None
 
     @classmethod
     def load(cls, path: files.PathLike) -> "Batch":
@@ -62,7 +65,7 @@ def from_rows(given: Iterable[Row], gens: int = 0) -> Batch:
     columns = {
         name: np.array([row.get(name) or "" for row in rows], dtype=object) for name in _TEXT
     }
-    for name in set(_SCALARS) - {"row", *_TEXT}:
+    for name in {*_SCALARS, *ADDED} - {"row", *_TEXT}:
         columns[name] = np.array([row.get(name) for row in rows], dtype=float)
     for name in ("pg", "qg"):
         columns[name] = np.full(
@@ -73,13 +76,13 @@ def from_rows(given: Iterable[Row], gens: int = 0) -> Batch:
     return Batch(**columns)
 
 
-def header(gens: int) -> str:
+def header(gens: int, added: Sequence[str] = ADDED) -> str:
     """With no fixed count of generators, each dispatch is one cell that holds a JSON list."""
     dispatch = [f"{name}:{k + 1}" for name in ("pg", "qg") for k in range(gens)] or ["pg", "qg"]
-    return "\ufeff" + as_csv([_SCALARS + dispatch])
+    return "\ufeff" + as_csv([[*_SCALARS, *dispatch, *added]])
 
 
-def line(row: Row, gens: int) -> str:
+def line(row: Row, gens: int, added: Sequence[str]) -> str:
     """Always a single line, so that a line that was cut short can be told from a whole one."""
     cells = [
         " ".join(row.get(name, "").splitlines()) if name in _TEXT else row.get(name)
@@ -91,7 +94,7 @@ def line(row: Row, gens: int) -> str:
             if gens
             else [json.dumps(row[name]) if name in row else None]
         )
-    return as_csv([cells])
+    return as_csv([cells + [row.get(name) for name in added]])
 
 
 def stored_rows(path: files.PathLike) -> Iterator[Row]:
@@ -104,6 +107,7 @@ def stored_rows(path: files.PathLike) -> Iterator[Row]:
                 name: text_of(cells[name]) if name in _TEXT else _number(cells[name])
                 for name in _SCALARS
             }
+            row |= {name: _number(cells.get(name, "")) for name in ADDED}
             for name in ("pg", "qg"):
                 spread = [
                     _number(value) for key, value in cells.items() if key.startswith(name + ":")
