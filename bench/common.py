@@ -30,7 +30,7 @@ def geometric_mean(values):
 
 
 def reference_rows(*prefixes):
-    import reference
+    from helpers import reference
 
     return reference.rows(*prefixes) or sys.exit(reference.MISSING)
 

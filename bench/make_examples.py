@@ -7,7 +7,7 @@ import numpy as np
 
 import radopf
 
-FOLDER = Path(__file__).parent.parent / "radopf" / "_io" / "cases"
+FOLDER = Path(__file__).parent.parent / "radopf" / "_formats" / "examples"
 PAPER = (
     'Data from Kocuk, Dey and Sun, "Inexactness of SDP Relaxation and Valid Inequalities for\n'
     'Optimal Power Flow", IEEE Transactions on Power Systems, 2015.'

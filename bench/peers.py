@@ -10,9 +10,11 @@ import casadi
 import numpy as np
 from pypower.api import ppoption, runopf
 
-from radopf._dsl.scip_backend import ScipModel
+from radopf._backends.scip import ScipModel
+from radopf._formats.matpower.writer import case_fields
+from radopf._formulations.hints import compile_opf
 from radopf._formulations.opf import Formulation
-from radopf._io.matpower_writer import case_fields
+from radopf._network.network import grid_of
 
 SCIP_CAP = 60.0
 
@@ -25,7 +27,7 @@ class Answer(NamedTuple):
 
 def plain_scip(network):
     """Formulation (2) with SCIP's default settings and the same gap. Building is not timed."""
-    program = Formulation(network, "cs").model._compile()
+    program = compile_opf(Formulation(network, "cs"))
 
     def solve():
         model = ScipModel(program, program.variables.known_lower, program.variables.known_upper)
@@ -61,7 +63,7 @@ def pypower(network):
 
 def ipopt(network):
     """The polar model from a flat start, with exact derivatives. Building is not timed."""
-    grid, topology = network._grid, network._topology
+    grid, topology = grid_of(network), grid_of(network).topology
     buses, gens, f, t = len(grid.ids), len(grid.pmin), topology.f.tolist(), topology.t.tolist()
     vm, va, pg, qg = (casadi.SX.sym("x", size) for size in (buses, buses, gens, gens))
     y, angle, both = grid.branch_admittances, va[f] - va[t], vm[f] * vm[t]

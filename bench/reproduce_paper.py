@@ -7,13 +7,14 @@ from pathlib import Path
 
 import numpy as np
 from common import markdown
-from paper_tables import TABLE_2, TABLE_3
+from helpers.paper_tables import TABLE_2, TABLE_3
 from table5 import cases, table_5
 
 import radopf
 from radopf._engines.local import COLD, LocalSolver
 from radopf._engines.problem import Problem, root_box
 from radopf._engines.run import Run
+from radopf._formulations.hints import compile_opf
 from radopf._formulations.opf import Formulation
 
 
@@ -39,9 +40,9 @@ def sweep_table(name, load, printed):
 
 def local_solver(network):
     """radopf's interior-point method alone, from a flat start: (objective, seconds)."""
-    started, program = time.perf_counter(), Formulation(network).model._compile()
+    started, program = time.perf_counter(), compile_opf(Formulation(network))
     problem = Problem(program, *root_box(program, None)[:2])
-    local = LocalSolver(problem, Run(1e-4))
+    local = LocalSolver(problem, Run())
     found = local.solve(local.flat_start(), COLD, 200)
     return "-" if found is None else cost(
         problem.program.objective.at(found.x)

@@ -2,16 +2,19 @@
 
 import numpy as np
 import pytest
-import reference
 from feeders import exact_feeder
+from helpers import reference
 
 import radopf
 from radopf._engines.local import COLD, LocalSolver
-from radopf._engines.nodes import Node, NodeSolver
 from radopf._engines.problem import Problem, root_box
 from radopf._engines.run import Run
+from radopf._engines.tree.frontier import Node
+from radopf._engines.tree.nodes import NodeSolver
+from radopf._formulations.hints import compile_opf
 from radopf._formulations.opf import Formulation
 from radopf._kernel import cuts, equations, graph
+from radopf._network.network import grid_of
 
 
 @pytest.fixture(scope="module")
@@ -21,12 +24,12 @@ def network():
 
 @pytest.fixture(scope="module")
 def problem(network):
-    program = Formulation(network).model._compile()
+    program = compile_opf(Formulation(network))
     return Problem(program, *root_box(program, None)[:2])
 
 
 def test_admittance(benchmark, network):
-    grid = network._grid
+    grid = grid_of(network)
 
     def build():
         y = equations.branch_admittances(grid.z, grid.charging, grid.ratio, grid.shift)
@@ -36,12 +39,12 @@ def test_admittance(benchmark, network):
 
 
 def test_balance_matrices(benchmark, network):
-    topology = network._topology
+    topology = grid_of(network).topology
     assert (
         len(
             benchmark(
                 equations.balance_matrices,
-                *network._grid.admittance,
+                *grid_of(network).admittance,
                 topology.line,
                 topology.line_from,
             )[0]
@@ -53,13 +56,16 @@ def test_balance_matrices(benchmark, network):
 def test_residuals_of_100_points(benchmark, network):
     points = np.tile(np.repeat([1.0, 0.0], [1999, 999]), (100, 1))
     assert not benchmark(
-        network._grid.cs_residuals, points, np.zeros((100, len(network.gen)), complex)
+        grid_of(network).cs_residuals, points, np.zeros((100, len(network.gen)), complex)
     )[1].any()
 
 
 def test_spanning_forest(benchmark, network):
     assert not benchmark(
-        graph.spanning_forest, network._topology.f, network._topology.t, np.arange(1000)
+        graph.spanning_forest,
+        grid_of(network).topology.f,
+        grid_of(network).topology.t,
+        np.arange(1000),
     )[4].any()
 
 
@@ -69,7 +75,7 @@ def test_propagation(benchmark, problem):
 
 def test_1000_cuts(benchmark):
     box = np.array([[0.8], [1.2], [-0.2], [0.3], [1.0]]).repeat(1000, axis=1)
-    assert (benchmark(cuts.ring_cuts, *box)[1] == 1).all()
+    assert (benchmark(cuts.annulus_cuts, *box)[1] == 1).all()
 
 
 def test_envelopes(benchmark, problem):
@@ -102,7 +108,7 @@ def test_one_node(benchmark, problem):
 
 
 def test_local_solver(benchmark, problem):
-    local = LocalSolver(problem, Run(1e-4))
+    local = LocalSolver(problem, Run())
     assert benchmark(local.solve, local.flat_start(), COLD).duals
 
 

@@ -11,12 +11,13 @@ import click
 
 import radopf
 from radopf._cli import terminal
+from radopf._formats.csv.batch_rows import stored_rows
+from radopf._formats.json.documents import FORMAT
 from radopf._formulations.opf import ObjectiveName
-from radopf._solve import wording
+from radopf._reports import summary
+from radopf._reports.plots.drawing import check_picture
 from radopf._solve.options import Options
-from radopf._solve.serialization import FORMAT
-from radopf._studies.batch import running, table
-from radopf._studies.plots.drawing import check_picture
+from radopf._studies.batch import running
 
 
 @click.command()
@@ -63,10 +64,8 @@ def batch(
     """
     if scenarios is None and any(case.lower().endswith(".csv") for case in cases):
         raise click.UsageError("a CSV of scenarios goes after --scenarios")
-    started, options = (
-        time.perf_counter(),
-        Options(**{name: given.pop(name) for name in ("method", "gap", "time_limit")}),
-    )
+    started = time.perf_counter()
+    options = Options(**{name: given.pop(name) for name in ("method", "gap", "time_limit")})
     planned = running.plan(cases, scenarios, None, decimal, options, objective)
     if picture is not None:
         check_picture(picture, planned.inputs)
@@ -101,17 +100,15 @@ def _progress_bar(quiet: bool) -> Iterator[Callable[[int, int], None]]:
 
 
 def _summarise(output: str, seconds: float, as_json: bool) -> int:
-    statuses, outcomes, total, troubled = (
-        Counter[str](),
-        Counter[str](),
-        0.0,
-        list[tuple[str, ...]](),
-    )
-    for row in table.stored_rows(output):
+    statuses = Counter[str]()
+    outcomes = Counter[str]()
+    total = 0.0
+    troubled = list[tuple[str, ...]]()
+    for row in stored_rows(output):
         statuses[row["status"]] += 1
         outcomes.update([row["relaxation_outcome"]] if row["relaxation_outcome"] else [])
         total += row["objective"] if row["status"] in ("optimal", "feasible") else 0.0
-        if row["message"] and len(troubled) < wording.ROWS_SHOWN:
+        if row["message"] and len(troubled) < summary.ROWS_SHOWN:
             troubled.append((f"{row['row']:.0f}", row["label"], row["status"], row["message"]))
     unproven = statuses.total() - statuses["optimal"] - statuses["infeasible"]
     if as_json:
@@ -131,7 +128,7 @@ def _summarise(output: str, seconds: float, as_json: bool) -> int:
             else "Rows without a proof"
         )
         trouble = (
-            [wording.Section(title, ("row", "label", "status", "why"), troubled, numeric=False)]
+            [summary.Section(title, ("row", "label", "status", "why"), troubled, numeric=False)]
             if troubled
             else []
         )

@@ -4,9 +4,9 @@ import click
 
 import radopf
 from radopf._cli import terminal
-from radopf._io import examples as bundled
-from radopf._solve import wording
-from radopf._solve.serialization import FORMAT
+from radopf._formats import examples as bundled
+from radopf._formats.json.documents import FORMAT
+from radopf._reports import summary
 from radopf._studies.overview import overview
 
 
@@ -30,7 +30,7 @@ def verify(case: str, solution: str, tolerance: float | None, as_json: bool) -> 
         rows = [
             (
                 each.label,
-                wording.field_name(each),
+                summary.field_name(each),
                 f"{each.limit:.7g}",
                 f"{each.value:.7g} {each.unit}",
             )
@@ -46,7 +46,7 @@ def verify(case: str, solution: str, tolerance: float | None, as_json: bool) -> 
             ],
             [f"the solution's own model feeds in {found.injected:.6g} MVA"] * bool(found.injected),
             sections=[
-                wording.section(
+                summary.section(
                     "Violations, worst first", ("where", "what", "limit", "value"), rows
                 )
             ]
@@ -87,7 +87,7 @@ def info(case: str, as_json: bool) -> None:
         (str(k + 1), " - ".join(map(str, [*cycle, cycle[0]])))
         for k, cycle in enumerate(it["cycles"])
     ]
-    cycles = wording.section(
+    cycles = summary.section(
         "Cycles (opening one branch of each makes it radial)", ("cycle", "buses"), rows
     )
     headline = f"{it['case']}: {it['islands']} island(s), {len(rows)} cycle(s)"
@@ -124,5 +124,5 @@ def examples(name: str | None, as_json: bool) -> None:
     else:
         title = "Bundled cases: a name works wherever a file does"
         terminal.print_section(
-            wording.Section(title, ("name", "what it is"), list(known.items()), numeric=False)
+            summary.Section(title, ("name", "what it is"), list(known.items()), numeric=False)
         )

@@ -1,6 +1,6 @@
 """`radopf solve` and `radopf relax`."""
 
-from typing import Any
+from typing import Any, get_args
 
 import click
 import numpy as np
@@ -8,8 +8,11 @@ import numpy as np
 import radopf
 from radopf._cli import terminal
 from radopf._cli.terminal import number
-from radopf._solve import saving, wording
-from radopf._studies.plots.drawing import check_picture
+from radopf._formats import saving
+from radopf._formulations.opf import CoordinatesName
+from radopf._reports import summary
+from radopf._reports.plots.drawing import check_picture
+from radopf._solve.options import Options, Strengthening
 
 
 @click.command()
@@ -34,14 +37,14 @@ from radopf._studies.plots.drawing import check_picture
 )
 @click.option(
     "--coordinates",
-    type=click.Choice(["branch-flow", "cs"]),
+    type=click.Choice(get_args(CoordinatesName)),
     default="branch-flow",
     help="cs is the paper's formulation (2).",
 )
 @click.option(
     "--strengthening",
-    type=click.Choice(["none", "bounds", "cuts", "local-cuts"]),
-    default="local-cuts",
+    type=click.Choice(get_args(Strengthening)),
+    default=Options.strengthening,
     help="For SCIP. bounds and cuts are the paper's SOCP preprocessing; "
     "local-cuts is the handler alone.",
 )
@@ -61,7 +64,7 @@ def solve(
     """
     inputs = [] if force else [case]
     if output is not None:
-        saving.destinations(output, inputs)
+        saving.check_destinations(output, inputs)
     if picture is not None:
         check_picture(picture, inputs)
     try:
@@ -89,13 +92,13 @@ def _show(result: radopf.Result, as_json: bool) -> None:
     if as_json:
         terminal.print_json(result.to_dict())
     else:
-        headline = f"{result.case}: {wording.verdict(result)}"
+        headline = f"{result.case}: {summary.verdict(result)}"
         terminal.report(
             result.status.upper(),
             headline,
-            wording.facts(result),
-            wording.notes(result),
-            wording.sections(result),
+            summary.facts(result),
+            summary.notes(result),
+            summary.sections(result),
         )
 
 
@@ -118,7 +121,7 @@ def relax(case: str, as_json: bool, **options: Any) -> int:
     if as_json:
         terminal.print_json(found.to_dict())
         return terminal.EXIT_CODES[found.status]
-    name, unit = wording.OBJECTIVES[found.objective_kind]
+    name, unit = summary.OBJECTIVES[found.objective_kind]
     headline = {
         "bound": found.note,
         "infeasible": "the relaxation has no point, and so the OPF has none",
@@ -143,7 +146,7 @@ def relax(case: str, as_json: bool, **options: Any) -> int:
     return terminal.EXIT_CODES[found.status]
 
 
-def _slacks(found: radopf.Relaxation) -> wording.Section:
+def _slacks(found: radopf.Relaxation) -> summary.Section:
     branch = found.branch
     rows = [
         (
@@ -152,9 +155,9 @@ def _slacks(found: radopf.Relaxation) -> wording.Section:
             number(branch.invented_mw[k], ".4f"),
             number(branch.invented_mvar[k], ".4f"),
         )
-        for k in np.argsort(-branch.cone_slack, kind="stable")[: wording.ROWS_SHOWN]
+        for k in np.argsort(-branch.cone_slack, kind="stable")[: summary.ROWS_SHOWN]
     ]
     headings = "where", "slack in p.u.", "invented MW", "invented MVAr"
-    return wording.section(
+    return summary.section(
         "Cone slack, largest first (zero at an AC point)", headings, rows, len(branch)
     )

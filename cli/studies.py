@@ -9,10 +9,10 @@ import click
 import radopf
 from radopf._cli import terminal
 from radopf._cli.terminal import number
-from radopf._io import files
-from radopf._solve.serialization import FORMAT
-from radopf._solve.wording import Section
-from radopf._studies.plots.drawing import check_picture
+from radopf._formats import files
+from radopf._formats.json.documents import FORMAT
+from radopf._reports.plots.drawing import check_picture
+from radopf._reports.summary import Section
 from radopf._studies.sweep import MAX_SCALES
 
 
@@ -173,24 +173,12 @@ def generate(case: str, output: str, force: bool, as_json: bool, **options: Any)
     if Path(output).suffix.lower() not in (".m", ".mat"):
         raise radopf.InputError("a case is written as .m or .mat", output)
     files.check_destination(output, [] if force else [case])
-    found, figures = (
-        radopf.generate(case, **options),
-        dict.fromkeys(("objective", "socp", "socp_gap", "recipe")),
-    )
+    found = radopf.generate(case, **options)
+    figures: dict[str, Any] = dict.fromkeys(("objective", "socp", "socp_gap", "recipe"))
     if found:
         found.save(output)
-        figures = dict(
-            zip(
-                figures,
-                (
-                    found.result.objective,
-                    found.result.relaxation.bound,
-                    found.socp_gap,
-                    found.recipe,
-                ),
-                strict=True,
-            )
-        )
+        figures = {"objective": found.result.objective, "socp": found.result.relaxation.bound}
+        figures |= {"socp_gap": found.socp_gap, "recipe": found.recipe}
     if as_json:
         terminal.print_json({"format": FORMAT, "found": found is not None, **figures})
     elif found:

@@ -6,12 +6,13 @@ import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, get_args
 
 import click
 
-from radopf._solve.wording import Section
-from radopf._tolerances import DEFAULT_GAP
+from radopf._formulations.opf import ObjectiveName
+from radopf._reports.summary import Section
+from radopf._solve.options import Method, Options
 
 PROVEN, BUG, BAD_INPUT, INFEASIBLE, UNFINISHED, INTERRUPTED = 0, 1, 2, 3, 4, 130
 EXIT_CODES = {
@@ -34,15 +35,18 @@ quiet_option = click.option("--quiet", "-q", is_flag=True, help="Show no progres
 plot_option = click.option(
     "--plot", "picture", metavar="FILE", help="Draw the answer as .png, .svg or .pdf."
 )
-gap_option = click.option("--gap", type=float, default=DEFAULT_GAP, help="Relative gap to prove.")
+gap_option = click.option("--gap", type=float, default=Options.gap, help="Relative gap to prove.")
 method_option = click.option(
     "--method",
-    type=click.Choice(["auto", "tree", "scip"]),
-    default="auto",
+    type=click.Choice(get_args(Method)),
+    default=Options.method,
     help="The engine. auto takes the tree search for radial networks, and SCIP otherwise.",
 )
 objective_option = click.option(
-    "--objective", type=click.Choice(["cost", "losses"]), default="cost", help="What to minimise."
+    "--objective",
+    type=click.Choice(get_args(ObjectiveName)),
+    default="cost",
+    help="What to minimise.",
 )
 
 

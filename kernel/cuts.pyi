@@ -1,6 +1,6 @@
 from .arrays import Floats, Indices
 
-def ring_cuts(
+def annulus_cuts(
     c_lo: Floats, c_hi: Floats, s_lo: Floats, s_hi: Floats, radius: Floats
 ) -> tuple[Floats, Indices]:
     """For each box, a cut a c + b s >= d that holds wherever c² + s² >= radius².

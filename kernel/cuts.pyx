@@ -22,7 +22,7 @@ cdef int _chord(
     return 3 if high_inside else 4
 
 
-def ring_cuts(
+def annulus_cuts(
     const double[::1] c_lo,
     const double[::1] c_hi,
     const double[::1] s_lo,

@@ -3,26 +3,33 @@
 The names here are the whole public interface. Every module under them is private.
 """
 
-from radopf._api import OPF, relax, solve
-from radopf._dsl.cones import ConeSurface, RotatedCone, SecondOrderCone
-from radopf._dsl.expressions import Expression, Quadratic, Variable, stack
-from radopf._dsl.model import Constraint, Model
+from radopf._api.modelling import (
+    ConeSurface,
+    Constraint,
+    Expression,
+    Model,
+    Quadratic,
+    RotatedCone,
+    SecondOrderCone,
+    Variable,
+    stack,
+)
+from radopf._api.results import Interrupted, Relaxation, Result
+from radopf._api.solving import OPF, generate, relax, solve
 from radopf._engines.run import Progress
 from radopf._errors import InputError, ModelError, RadopfError
-from radopf._io.examples import examples
-from radopf._io.matpower_writer import write
-from radopf._io.reading import read
+from radopf._formats.examples import examples
+from radopf._formats.matpower.writer import write
+from radopf._formats.reading import read
 from radopf._network.builder import NetworkBuilder
 from radopf._network.limits import Limit
 from radopf._network.network import Network
-from radopf._solve.records import BindingLimit, Diagnosis, InventedLoss, RelaxationReport
-from radopf._solve.relax import Relaxation
-from radopf._solve.result import Interrupted, Result
+from radopf._reports.plots.drawing import plot
+from radopf._results.solution import BindingLimit, Diagnosis, InventedLoss, RelaxationReport
 from radopf._studies.batch.running import solve_batch
 from radopf._studies.batch.table import Batch
 from radopf._studies.checking import Verification, verify
-from radopf._studies.generator import Instance, generate
-from radopf._studies.plots.drawing import plot
+from radopf._studies.generator import Instance
 from radopf._studies.regions import LineCut, Region, line_cuts, region
 from radopf._studies.sweep import Sweep, SweepPoint, Transition, sweep
 from radopf._studies.two_bus import TwoBus, two_bus

@@ -1,1 +1,1 @@
-"""A vectorised modelling layer and its back ends. It knows nothing of power."""
+"""The modelling language that formulations are written in. It knows nothing of power."""

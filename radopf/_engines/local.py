@@ -4,13 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from radopf._dsl.lagrangian import Lagrangian
-from radopf._dsl.program import Csr, Duals, Objective, Program, sum_by
-from radopf._dsl.scaling import objective_scale
 from radopf._engines.problem import Problem
 from radopf._engines.run import Run
 from radopf._kernel import interior
 from radopf._kernel.arrays import Floats, Indices
+from radopf._program.lagrangian import Lagrangian
+from radopf._program.program import Duals, Objective, Program
+from radopf._program.scaling import objective_scale
+from radopf._program.sparse import Csr, sum_by
 
 # How far inside its bounds a start is pushed: a guess, a relaxed point and a nearly exact point.
 COLD, WARM, HOT = 1e-1, 1e-3, 1e-7
@@ -58,8 +59,10 @@ class _Layout:
 
 
 class LocalSolver:
+    """Finds local optima of a scaled problem, and offers them to the run."""
+
     def __init__(self, problem: Problem, run: Run) -> None:
-        self._problem, self._run = problem, run
+        self.problem, self._run = problem, run
         program = self._program = problem.program
         if "local" not in program.shared:
             program.shared["local"] = _Layout(program)
@@ -97,7 +100,7 @@ class LocalSolver:
         )
 
     def flat_start(self) -> Floats:
-        program, problem = self._program, self._problem
+        program, problem = self._program, self.problem
         x = np.clip(program.variables.start, problem.lower, problem.upper)
         z, left, right = program.products.columns.T
         x[z] = program.products.factor * x[left] * x[right]
@@ -112,13 +115,13 @@ class LocalSolver:
     ) -> LocalPoint | None:
         """Solve from a scaled start, and offer the point to the run."""
         found = self.solve(start, push, iterations, box)
-        if found and self._program.objective.at(found.x) < self._run.objective:
+        if found and self._program.objective.at(found.x) < self._run.bracket.objective:
             self.offer(found)
         return found
 
-    def offer(self, found: LocalPoint, allowance: float = 0.0) -> bool:
-        duals = found.duals and self._problem.scaling.duals(found.duals)
-        return self._run.offer(found.x * self._problem.unit, duals, allowance)
+    def offer(self, found: LocalPoint, allowance: float = 0.0) -> None:
+        duals = found.duals and self.problem.scaling.duals(found.duals)
+        self._run.offer(found.x * self.problem.unit, duals, allowance)
 
     def solve(
         self,
@@ -150,7 +153,7 @@ class LocalSolver:
             push,
         )
         stride = max(1, min(20, 200_000 // len(lower)))  # between looks at the clock
-        while iterations > 0 and self._run.remaining > 0 and not iterate.advance(stride):
+        while iterations > 0 and self._run.limits.remaining > 0 and not iterate.advance(stride):
             iterations -= stride
         if not iterate.infeasibility < _NEARLY_FEASIBLE:
             return None
@@ -198,7 +201,7 @@ class LocalSolver:
         lagrangian.add(rows.matrix, np.where(usable, side, 0.0), y * usable)
         planes = _tangent_planes(cones.start, cones.column, cones.factor, found.x)
         lagrangian.add(planes, np.zeros(len(weights)), np.maximum(weights, 0.0))
-        return lagrangian.minimum(self._problem.lower, self._problem.upper)
+        return lagrangian.minimum(self.problem.lower, self.problem.upper)
 
 
 def _tangent_planes(start: Indices, column: Indices, factor: Floats, x: Floats) -> Csr:

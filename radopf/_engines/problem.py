@@ -7,12 +7,13 @@ from functools import cached_property
 
 import numpy as np
 
-from radopf._dsl.lagrangian import Lagrangian
-from radopf._dsl.magnitudes import expecting
-from radopf._dsl.program import Program, sum_by
-from radopf._dsl.scaling import scale
 from radopf._kernel.arrays import Floats
 from radopf._kernel.propagation import Propagator
+from radopf._program.lagrangian import Lagrangian
+from radopf._program.magnitudes import expecting
+from radopf._program.program import Program
+from radopf._program.scaling import scale
+from radopf._program.sparse import sum_by
 
 Box = tuple[Floats, Floats]
 BoxHook = Callable[[Program, Floats, Floats], bool]
@@ -24,7 +25,7 @@ _OUTGROWN = 30.0
 def root_box(
     program: Program, hook: BoxHook | None, convex: bool = False, cutoff: float = np.inf
 ) -> tuple[Floats, Floats, bool]:
-    """The propagated box, and whether it may hold a point.
+    """The propagated box, and whether it may hold a point (of the relaxation, if `convex`).
 
     `hook` may narrow what stays very wide, provided that it keeps an optimum, and says if it did.
     """
@@ -38,13 +39,34 @@ def root_box(
 
 
 class Problem:
-    """`program` is scaled, and an optimum lies in the scaled box [`lower`, `upper`]."""
+    """`program` is `original` scaled: x = `unit` times the scaled x. An optimum lies in the scaled
+    box from `lower` to `upper`, unless propagation has proven that the problem `is_empty`.
+    """
 
-    def __init__(self, original: Program, lower: Floats, upper: Floats) -> None:
+    def __init__(
+        self, original: Program, lower: Floats, upper: Floats, hook: BoxHook | None = None
+    ) -> None:
         self.original = original = _without_big_m(original, lower, upper)
-        self.scaling = scale(original, lower, upper)
+        self.scaling, self.hook, self.is_empty = scale(original, lower, upper), hook, False
         self.program, self.unit = self.scaling.program, self.scaling.variable
         self.lower, self.upper = lower / self.unit, upper / self.unit
+
+    @classmethod
+    def propagated(
+        cls,
+        program: Program,
+        hook: BoxHook | None = None,
+        convex: bool = False,
+        cutoff: float = np.inf,
+    ) -> "Problem":
+        lower, upper, possible = root_box(program, hook, convex, cutoff)
+        problem = cls(program, lower, upper, hook)
+        problem.is_empty = not possible
+        return problem
+
+    @property
+    def unscaled_box(self) -> Box:
+        return self.lower * self.unit, self.upper * self.unit
 
     @cached_property
     def propagator(self) -> Propagator:
@@ -55,14 +77,14 @@ class Problem:
 
         They fit the unscaled point `x`. Without a point, they take a step towards the box.
         """
-        lower, upper = self.lower * self.unit, self.upper * self.unit
+        lower, upper = self.unscaled_box
         size = np.maximum(-lower, upper) if x is None else np.abs(x)
         grouped = self.program.variables.group >= 0
         if not ((size > _OUTGROWN * self.unit) & (grouped | (x is not None))).any():
             return None
         if x is None:
             size = np.minimum(size, _OUTGROWN * self.unit) * grouped
-        return Problem(expecting(self.original, size), lower, upper)
+        return Problem(expecting(self.original, size), lower, upper, self.hook)
 
     def narrowed(self, cutoff: float) -> "Problem | None":
         """The same problem on the box of its points below the cutoff. None if there are none."""
@@ -76,12 +98,9 @@ class Problem:
         program, finite = self.program, np.isfinite(self.upper - self.lower)
         if finite.all():
             return True
-        enveloped = (
-            finite[program.surfaces.columns].all() and finite[program.products.columns].all()
-        )
-        priced = (
-            (program.objective.slope != 0) | (program.objective.square > 0)
-        ) & ~program.variables.integer
+        enveloped = finite[np.append(program.surfaces.columns, program.products.columns)].all()
+        priced = (program.objective.slope != 0) | (program.objective.square > 0)
+        priced &= ~program.variables.integer
         floored = Lagrangian(program.objective).minimum(self.lower, self.upper) > -np.inf
         return bool(enveloped and floored and (finite | priced).all())
 
@@ -109,6 +128,6 @@ def _without_big_m(program: Program, lower: Floats, upper: Floats) -> Program:
     moved = np.where(large, np.sign(value) * needed, value)
     shift = sum_by(row, np.where(large & (sign * value > 0), moved - value, 0.0), len(rows.lower))
     changed = rows._replace(
-        matrix=rows.matrix._replace(value=moved), lower=rows.lower + shift, upper=rows.upper + shift
+        matrix=rows.matrix.with_values(moved), lower=rows.lower + shift, upper=rows.upper + shift
     )
     return replace(program, rows=changed)

@@ -4,15 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from radopf._dsl.clarabel_backend import ConicProblem
-from radopf._dsl.conic_rows import Selection
-from radopf._dsl.magnitudes import expecting
-from radopf._dsl.program import Duals, Program
-from radopf._dsl.scaling import FAR, Scaling, scale
-from radopf._engines.problem import Box, BoxHook, Problem, root_box
+from radopf._backends.clarabel import ConicProblem
+from radopf._backends.conic_rows import Selection
+from radopf._engines.problem import Box, Problem, root_box
 from radopf._engines.run import Run
 from radopf._kernel.arrays import Floats
 from radopf._kernel.propagation import Propagator
+from radopf._program.magnitudes import expecting
+from radopf._program.program import Duals, Program
+from radopf._program.scaling import FAR, Scaling, scale
+from radopf._program.sparse import marked
 from radopf._tolerances import EXACT_GAP
 
 # A second attempt is made if the solver's value and the proven bound differ by more than this.
@@ -45,15 +46,15 @@ def own_limits(program: Program, lower: Floats, upper: Floats) -> Selection:
     )
 
 
-def solve_relaxation(exact: Problem, hook: BoxHook | None, run: Run) -> Relaxed:
+def solve_relaxation(exact: Problem, run: Run) -> Relaxed:
     """Solve scaled to the relaxation's box and, if that is inaccurate, to the solution found."""
     program = exact.original.without_exact_only()
-    lower, upper, possible = root_box(program, hook, convex=True)
+    lower, upper, possible = root_box(program, exact.hook, convex=True)
     if not possible:
         return Relaxed(np.inf, error=0.0)
-    outer, inner = (lower, upper), (exact.lower * exact.unit, exact.upper * exact.unit)
+    outer, inner = (lower, upper), exact.unscaled_box
     first = _attempt(scale(program, *outer, relaxed=True), outer, inner, run, careful=False)
-    if first.error <= _ACCURATE or run.remaining <= 0:
+    if first.error <= _ACCURATE or run.limits.remaining <= 0:
         return first
     found = np.abs(first.x) if first.x is not None else 0.0
     sizes = np.minimum(inner[0], -found), np.maximum(inner[1], found)
@@ -61,7 +62,9 @@ def solve_relaxation(exact: Problem, hook: BoxHook | None, run: Run) -> Relaxed:
     second = _attempt(scale(program, *sizes, relaxed=True), outer, inner, run, careful=True)
     best = min(first, second, key=lambda each: (each.error, -each.bound))
     # A very wide box spoils the estimate. Two solves that agree are evidence too.
-    apart = abs(run.gap_of(first.value, second.value)) + abs(run.gap_of(best.value, best.bound))
+    apart = abs(run.bracket.gap_of(first.value, second.value)) + abs(
+        run.bracket.gap_of(best.value, best.bound)
+    )
     return best._replace(error=apart) if apart < best.error else best
 
 
@@ -70,22 +73,18 @@ def _attempt(scaling: Scaling, outer: Box, inner: Box, run: Run, careful: bool) 
     program, unit = scaling.program, scaling.variable
     lower, upper = outer[0] / unit, outer[1] / unit
     selection = own_limits(program, lower, upper)
-    enveloped = np.zeros(program.size, dtype=bool)
-    enveloped[selection.products.columns] = True
-    limits = (
-        np.where(enveloped, lower, program.variables.lower),
-        np.where(enveloped, upper, program.variables.upper),
-    )
+    enveloped = marked(selection.products.columns, program.size)
+    limits = np.where(enveloped, (lower, upper), program.variables[:2])
     conic = ConicProblem(program, selection)
     settings = conic.settings
     settings.equilibrate_enable = settings.iterative_refinement_enable = careful
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-10 if careful else 1e-9
-    answer = conic.solve(*limits, run.remaining, keep_bounds=True)
+    answer = conic.solve(limits[0], limits[1], run.limits.remaining, keep_bounds=True)
     if answer.x is None or not answer.solved:
         proven = answer.bound(lower, upper)
         return Relaxed(proven, error=0.0 if proven == np.inf else np.inf)
     if (upper - lower > FAR).any():  # only points about as cheap as this one matter
-        ceiling = answer.value + abs(answer.value) + run.floor
+        ceiling = answer.value + abs(answer.value) + run.bracket.floor
         Propagator(program).tighten(lower, upper, ceiling, convex=True)
     proven = answer.bound(lower, upper)
     # What is left of the slopes is the solver's error. The bound need only hold for exact
@@ -93,7 +92,7 @@ def _attempt(scaling: Scaling, outer: Box, inner: Box, run: Run, careful: bool) 
     wide = (program.objective.square > 0) | program.variables.exact_only
     narrow = np.maximum(inner[0] / unit, lower), np.minimum(inner[1] / unit, upper)
     bound = answer.bound(np.where(wide, lower, narrow[0]), np.where(wide, upper, narrow[1]))
-    error = abs(run.gap_of(answer.value, proven))
+    error = abs(run.bracket.gap_of(answer.value, proven))
     duals = scaling.duals(conic.duals(answer))
     return Relaxed(
         min(max(bound, proven), answer.value), answer.value, error, answer.x * unit, duals

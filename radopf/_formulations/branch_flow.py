@@ -14,70 +14,50 @@ from functools import cached_property
 
 import numpy as np
 
-from radopf._dsl.cones import ConeSurface
-from radopf._dsl.expressions import Expression, Variable, stack
-from radopf._dsl.model import Hints, Model
-from radopf._formulations import coordinates as stages
+from radopf._dsl.affine import Affine, Variables, stack
+from radopf._dsl.builder import ModelBuilder
 from radopf._formulations.coordinates import Coordinates, Pair
 from radopf._kernel.arrays import Complexes, Floats, Indices
 from radopf._network.grid import Grid
 
 
 class BranchFlow(Coordinates):
-    def __init__(self, model: Model, grid: Grid, w: Variable) -> None:
+    def __init__(self, model: ModelBuilder, grid: Grid, w: Variables) -> None:
         super().__init__(model, grid, w)
         self._orient()
         topology, r, x, size = grid.topology, grid.z.real, grid.z.imag, np.abs(grid.z)
-        level = stages.STAGES_PER_LEVEL * topology.depth[self.far]
         u_near = self.u_near = w[self.near] * self.near_tap**-2
         u_far = self.u_far = w[self.far] * self.far_tap**-2
-
-        p_far, q_far, current = self.p_far, self.q_far, self.current = (
-            model._new(len(size)),
-            model._new(len(size)),
-            model._new(len(size)),
-        )
-        p_near = self.p_near = model._define(r * current - p_far, Hints(level + stages.LOSSES))
-        q_near = self.q_near = model._define(x * current - q_far, Hints(level + stages.LOSSES))
+        widest = grid.vmax[self.near] / self.near_tap + grid.vmax[self.far] / self.far_tap
         # Where c and s are tied to another branch or to phasors, the drop follows from them.
-        tied = topology.line_branch[topology.line] != np.arange(len(size))
-        on_core = topology.core[self.near] & topology.core[self.far]
-        model._add(
-            u_near - u_far == r * (p_near - p_far) + x * (q_near - q_far),
-            hints=Hints(level + stages.DROP, redundant=tied | on_core),
-        )
-        model._add(
-            ConeSurface(u_far, current, p_far, q_far),
-            hints=Hints(level + stages.FAR_END, weight=size),
-        )
-        model._add(
-            ConeSurface(u_near, current, p_near, q_near),
-            hints=Hints(level + stages.NEAR_END, implied=True, weight=size),
-        )
-        most = grid.vmax[self.near] / self.near_tap + grid.vmax[self.far] / self.far_tap
-        model._set(current, known_upper=(most / size) ** 2)
-        if tied.any():
-            self._tie_parallel(np.flatnonzero(tied), level)
+        parallel = topology.line_branch[topology.line] != np.arange(len(size))
+        tied = parallel | (topology.core[self.near] & topology.core[self.far])
+
+        p_far = self.p_far = model.variables(len(size))
+        q_far = self.q_far = model.variables(len(size))
+        current = self.current = model.variables(len(size), known_upper=(widest / size) ** 2)
+        p_near = self.p_near = model.define(r * current - p_far)
+        q_near = self.q_near = model.define(x * current - q_far)
+        model.require(u_near - u_far == r * (p_near - p_far) + x * (q_near - q_far), tied)
+        model.surface(u_far, current, p_far, q_far, weight=size)
+        model.surface(u_near, current, p_near, q_near, weight=size, implied=True)
+        if parallel.any():
+            self._tie_parallel(np.flatnonzero(parallel))
 
     def _orient(self) -> None:
         topology = self.grid.topology
-        f, t, ends = topology.f, topology.t, (topology.line_from, topology.line_to)
-        far_of_line = np.where(topology.depth[ends[0]] > topology.depth[ends[1]], *ends)
-        self.from_is_far = f == far_of_line[topology.line]
+        f, t = topology.f, topology.t
+        self.from_is_far = f == topology.line_far[topology.line]
         self.near, self.far = np.where(self.from_is_far, (t, f), (f, t))
         self.near_tap = np.where(self.from_is_far, 1.0, self.grid.ratio)
         self.far_tap = np.where(self.from_is_far, self.grid.ratio, 1.0)
 
-    def _tie_parallel(self, tied: Indices, level: Indices) -> None:
+    def _tie_parallel(self, branches: Indices) -> None:
         """Parallel branches see the same V_from conj(V_to): equations (2g) and (2h)."""
         topology, (c, s) = self.grid.topology, self.products
-        leader, hints = topology.line_branch[topology.line[tied]], Hints(level[tied] + stages.DROP)
-        self.model._add(c[tied] == c[leader], hints=hints)
-        self.model._add(s[tied] * topology.line_sign[tied] == s[leader], hints=hints)
-
-    def expect(self, flow: float) -> None:
-        self.model._expect(flow, self.p_far, self.q_far, self.p_near, self.q_near)
-        self.model._expect(flow**2, self.current)
+        leader = topology.line_branch[topology.line[branches]]
+        self.model.require(c[branches] == c[leader])
+        self.model.require(s[branches] * topology.line_sign[branches] == s[leader])
 
     @cached_property
     def _terminals(self) -> Pair:
@@ -95,7 +75,7 @@ class BranchFlow(Coordinates):
         return (p + shunt.real * self.w, q - shunt.imag * self.w) if shunt.any() else (p, q)
 
     @property
-    def losses(self) -> Expression:
+    def losses(self) -> Affine:
         iron = (self.u_near + self.u_far) * (self.grid.charging.real / 2)
         return (self.current * self.grid.z.real + iron).sum()
 
@@ -110,8 +90,8 @@ class BranchFlow(Coordinates):
     def products(self) -> Pair:
         """U_near conj(U_far) = u_near - conj(z)(p_near + j q_near), then times the tap."""
         r, x, p, q = self.grid.z.real, self.grid.z.imag, self.p_near, self.q_near
-        real: Expression = self.u_near - r * p - x * q
-        imaginary: Expression = (x * p - r * q) * np.where(self.from_is_far, -1.0, 1.0)
+        real: Affine = self.u_near - r * p - x * q
+        imaginary: Affine = (x * p - r * q) * np.where(self.from_is_far, -1.0, 1.0)
         tap = self.grid.ratio * np.exp(1j * self.grid.shift)
         if not tap.imag.any():
             return real * tap.real, imaginary * -tap.real
@@ -124,10 +104,10 @@ class BranchFlow(Coordinates):
         far, near = np.where(self.from_is_far, ends, ends[::-1])
         current = (far - near) / grid.z
         at_far, at_near = far * current.conj(), -near * current.conj()
-        x[self.p_far._col], x[self.q_far._col] = at_far.real, at_far.imag
-        x[self.p_near._col], x[self.q_near._col] = at_near.real, at_near.imag
-        x[self.current._col] = np.abs(current) ** 2
+        x[self.p_far.columns], x[self.q_far.columns] = at_far.real, at_far.imag
+        x[self.p_near.columns], x[self.q_near.columns] = at_near.real, at_near.imag
+        x[self.current.columns] = np.abs(current) ** 2
 
     def excess_current(self, x: Floats) -> Floats:
-        squared = self.p_far._at(x) ** 2 + self.q_far._at(x) ** 2
-        return self.current._at(x) - squared / np.maximum(self.u_far._at(x), 1e-12)
+        squared = self.p_far.at(x) ** 2 + self.q_far.at(x) ** 2
+        return self.current.at(x) - squared / np.maximum(self.u_far.at(x), 1e-12)

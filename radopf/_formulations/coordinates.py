@@ -2,22 +2,18 @@
 
 from abc import ABC, abstractmethod
 
-from radopf._dsl.expressions import Expression, Variable
-from radopf._dsl.model import Model
+from radopf._dsl.affine import Affine, Variables
+from radopf._dsl.builder import ModelBuilder
 from radopf._kernel.arrays import Complexes, Floats
 from radopf._network.grid import Grid
 
-Pair = tuple[Expression, Expression]
-
-# Propagation stages of one level of the tree, in the order that a sweep towards the root takes.
-STAGES_PER_LEVEL = 8
-BALANCE, FAR_END, LOSSES, DROP, NEAR_END = 5, 4, 3, 2, 1
+Pair = tuple[Affine, Affine]
 
 
 class Coordinates(ABC):
     """The branch equations, over the squared voltages `w`. Everything is in p.u."""
 
-    def __init__(self, model: Model, grid: Grid, w: Variable) -> None:
+    def __init__(self, model: ModelBuilder, grid: Grid, w: Variables) -> None:
         self.model, self.grid, self.w = model, grid, w
 
     @property
@@ -43,11 +39,8 @@ class Coordinates(ABC):
     def excess_current(self, x: Floats) -> Floats:
         """By branch, the squared series current at `x` beyond what its flow accounts for."""
 
-    def expect(self, flow: float) -> None:  # noqa: B027
-        """Take note of a size that no branch's flow is likely to pass."""
-
     @property
-    def losses(self) -> Expression:
+    def losses(self) -> Affine:
         """The real power lost in all branches."""
         (at_from, _), (at_to, _) = self.flows
         return (at_from + at_to).sum()

@@ -2,117 +2,107 @@
 
 import numpy as np
 
-from radopf._dsl.expressions import Expression, Quadratic, Variable, constant
-from radopf._dsl.model import Model
-from radopf._dsl.program import Program
-from radopf._kernel.arrays import Floats, Indices
-from radopf._network.tables import Costs
+from radopf._dsl.affine import Affine, Squares, Variables
+from radopf._dsl.builder import ModelBuilder
+from radopf._errors import ModelError
+from radopf._kernel.arrays import Floats
+from radopf._network.grid import Grid
+from radopf._network.tables import Costs, piecewise_lines
+from radopf._program.program import Program
 
 
 class CostTerms:
-    """The cost of one output, real or reactive, of the generators in rows `gens`.
+    """The cost of one `output`, real or reactive, of the energised generators.
 
-    The variables that pieces and higher powers need are added once. `total` can then be asked
-    again for other limits and polynomial coefficients.
+    A piecewise cost is an `epigraph` variable that lies above each segment's line, and each power
+    above the second is a product. Those are added once; `total` can then take other coefficients.
     """
 
     def __init__(
-        self, model: Model, output: Variable, costs: Costs, gens: Indices, base: float
+        self, model: ModelBuilder, output: Variables, costs: Costs | None, grid: Grid
     ) -> None:
-        self._model, self._output, self._gens, self._base = model, output, gens, base
-        self._pieces = [
-            (k, *costs._segments(row))
-            for k, row in enumerate(gens)
-            if costs.points[row] is not None
-        ]
-        self.epigraph = model._new(len(self._pieces)) if self._pieces else None
-        if self.epigraph is not None:
-            gen, slopes, intercepts = zip(*self._pieces, strict=True)
-            owner = np.repeat(np.arange(len(gen)), list(map(len, slopes)))
-            lines = output[np.array(gen)[owner]] * (base * np.concatenate(slopes))
-            own = model._add(self.epigraph[owner] >= lines + np.concatenate(intercepts))
-            self._own_rows = own._span
-        self._curved = np.flatnonzero(costs.polynomial[gens, 3:].any(axis=1))
-        self._powers: list[Expression] = []
+        self._model, self._output = model, output
+        self._gens, self._base = grid.topology.gens, grid.base
+        self._pieces: list[tuple[int, Floats, Floats]] = []  # generator, slopes in p.u., intercepts
+        self._powers: list[Variables] = []
+        self.epigraph = output[:0]
+        if costs is None:
+            return
+        for k in np.flatnonzero([each is not None for each in costs.points[self._gens]]).tolist():
+            slope, intercept = piecewise_lines(costs.points[self._gens[k]])
+            self._pieces.append((k, slope * grid.base, intercept))
+        if self._pieces:
+            gens, slopes, intercepts = zip(*self._pieces, strict=True)
+            owner = np.repeat(np.arange(len(gens)), list(map(len, slopes)))
+            lines = output[np.array(gens)[owner]] * np.concatenate(slopes)
+            self.epigraph = model.variables(len(gens))
+            self._above = model.require(self.epigraph[owner] >= lines + np.concatenate(intercepts))
+        self._curved = np.flatnonzero(costs.polynomial[self._gens, 3:].any(axis=1))
         if len(self._curved):
-            x = output[self._curved]
-            self._powers.append(model._product(x, x))
-            for _ in range(3, costs.polynomial.shape[1]):
-                self._powers.append(model._product(self._powers[-1], x))
+            power = x = output[self._curved]
+            for _ in range(2, costs.polynomial.shape[1]):
+                self._powers.append(power := model.product(power, x))
 
     @property
-    def helpers(self) -> list[Expression]:
+    def helpers(self) -> list[Variables]:
         """The variables that stand for pieces and higher powers."""
-        return [*self._powers, *([] if self.epigraph is None else [self.epigraph])]
+        return [*self._powers, self.epigraph]
 
-    def total(
-        self, costs: Costs, lower: Floats, upper: Floats, flow: float
-    ) -> Expression | Quadratic:
-        """The cost in $/h, for outputs between these limits and likely within `flow`, in p.u."""
-        coefficients = costs.polynomial[self._gens] * self._base ** np.arange(
-            costs.polynomial.shape[1]
-        )
-        affine = (self._output * coefficients[:, 1]).sum() + constant(coefficients[:, 0].sum())
+    def total(self, costs: Costs) -> Affine | Squares:
+        """The cost in $/h."""
+        degrees = np.arange(costs.polynomial.shape[1])
+        coefficients = costs.polynomial[self._gens] * self._base**degrees
+        affine: Affine = (self._output * coefficients[:, 1]).sum() + coefficients[:, 0].sum()
         for degree, power in enumerate(self._powers, start=2):
             affine = affine + (power * coefficients[self._curved, degree]).sum()
-        coefficients[self._curved, 2] = 0.0
-        if self.epigraph is not None:
-            self._model._set(
-                self.epigraph,
-                upper=self._ceilings(lower, upper),
-                typical=self._sizes(lower, upper, flow),
-            )
+            coefficients[self._curved, degree] = 0.0
+        if self._pieces:
             affine = affine + self.epigraph.sum()
         if not coefficients[:, 2].any():
             return affine
-        return (self._output**2 * coefficients[:, 2]).sum() + affine
+        squares: Squares = self._output**2 * coefficients[:, 2]
+        return squares.sum() + affine
 
     def lift(self, x: Floats) -> None:
         """Set the epigraph and the powers in `x` to their true values at its outputs."""
-        output = self._output._at(x)
-        if self.epigraph is not None:
-            x[self.epigraph._col] = [
-                (slope * self._base * output[k] + intercept).max()
-                for k, slope, intercept in self._pieces
-            ]
+        output = self._output.at(x)
+        x[self.epigraph.columns] = [(a * output[k] + b).max() for k, a, b in self._pieces]
         for degree, power in enumerate(self._powers, start=2):
-            x[power._col] = output[self._curved] ** degree
+            x[power.columns] = output[self._curved] ** degree
 
-    def is_pushed_up(self, program: Program) -> bool:
-        """Whether the objective, or a row that is not the epigraph's own, rewards raising it."""
-        assert self.epigraph is not None
-        rows = program.rows
+    def check_held_down(self, program: Program) -> None:
+        """The epigraph equals the cost only if nothing but its own rows rewards raising it."""
+        if not self._pieces:
+            return
+        rows, columns = program.rows, self.epigraph.columns
         row, (_, column, value) = rows.matrix.row, rows.matrix
-        lifting = np.isfinite(np.where(value > 0, rows.lower[row], rows.upper[row])) & (
-            rows.defines[row] < 0
-        )
-        lifting &= (row < self._own_rows.start) | (row >= self._own_rows.stop)
-        columns = self.epigraph._col
-        return bool(
-            (program.objective.slope[columns] < 0).any() or np.isin(column[lifting], columns).any()
-        )
+        lifting = np.isfinite(np.where(value > 0, rows.lower[row], rows.upper[row]))
+        lifting &= rows.defines[row] < 0
+        lifting &= (row < self._above.span.start) | (row >= self._above.span.stop)
+        if (program.objective.slope[columns] < 0).any() or np.isin(column[lifting], columns).any():
+            cause = "a piecewise cost can be minimised or bounded above, but not from below"
+            raise ModelError(cause)
 
-    def box_epigraph(self, lower: Floats, upper: Floats) -> None:
-        """Bound the epigraph in place, from a box of all the model's variables."""
-        if self.epigraph is not None:
-            ceilings = self._ceilings(lower[self._output._col], upper[self._output._col])
-            upper[self.epigraph._col] = np.minimum(upper[self.epigraph._col], ceilings)
-
-    def _sizes(self, lower: Floats, upper: Floats, flow: float) -> Floats:
-        """What each piecewise cost is likely to come to. A steep segment is likely avoided."""
+    def size_epigraph(self, lower: Floats, upper: Floats, flow: float) -> None:
+        """Give it a ceiling and a typical size, for outputs within these limits and near `flow`."""
         sizes = np.zeros(len(self._pieces))
         for at, (k, slope, intercept) in enumerate(self._pieces):
-            idle = (slope * self._base * np.clip(0.0, lower[k], upper[k]) + intercept).max()
+            idle = (slope * np.clip(0.0, lower[k], upper[k]) + intercept).max()
             rises = np.sort(np.abs(slope[slope != 0])) if slope.any() else np.zeros(1)
-            span = self._base * min(flow, upper[k] - lower[k])
-            sizes[at] = abs(idle) + rises[(len(rises) - 1) // 2] * span
-        return sizes
+            median = rises[(len(rises) - 1) // 2]  # a steep segment is likely avoided
+            sizes[at] = abs(idle) + median * min(flow, upper[k] - lower[k])
+        self._model.update(self.epigraph, upper=self._ceilings(lower, upper), typical=sizes)
+
+    def box_epigraph(self, lower: Floats, upper: Floats) -> None:
+        """Lower its ceiling in place, in a box of all the model's variables."""
+        ceilings = self._ceilings(self._output.at(lower), self._output.at(upper))
+        upper[self.epigraph.columns] = np.minimum(self.epigraph.at(upper), ceilings)
 
     def _ceilings(self, lower: Floats, upper: Floats) -> Floats:
-        """Above every value of each piecewise cost: it keeps the epigraph's box finite."""
+        """A value above all of each piecewise cost, for outputs within these limits."""
         ceilings = np.full(len(self._pieces), np.inf)
         for at, (k, slope, intercept) in enumerate(self._pieces):
-            if np.isfinite(ends := self._base * np.array([[lower[k]], [upper[k]]])).all():
-                most = (slope * ends + intercept).max()
-                ceilings[at] = most + 0.01 * (np.abs(slope * ends + intercept).max() or 1.0)
+            if np.isfinite(ends := np.array([[lower[k]], [upper[k]]])).all():
+                values = slope * ends + intercept
+                ceilings[at] = values.max() + 0.01 * (np.abs(values).max() or 1.0)
         return ceilings

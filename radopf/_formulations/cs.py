@@ -8,35 +8,28 @@ from functools import cached_property
 
 import numpy as np
 
-from radopf._dsl.cones import ConeSurface
-from radopf._dsl.expressions import Expression, Variable, stack
-from radopf._dsl.model import Hints, Model
-from radopf._formulations import coordinates as stages
+from radopf._dsl.affine import Affine, Variables, stack
+from radopf._dsl.builder import ModelBuilder
 from radopf._formulations.coordinates import Coordinates, Pair
 from radopf._kernel.arrays import Complexes, Floats
 from radopf._network.grid import Grid
 
 
 class CS(Coordinates):
-    def __init__(self, model: Model, grid: Grid, w: Variable) -> None:
+    def __init__(self, model: ModelBuilder, grid: Grid, w: Variables) -> None:
         super().__init__(model, grid, w)
         topology = grid.topology
         i, j, leaders = topology.line_from, topology.line_to, topology.line_branch
-        level = stages.STAGES_PER_LEVEL * np.maximum(topology.depth[i], topology.depth[j])
-        most = grid.vmax[i] * grid.vmax[j]  # (17)
+        most, shift = grid.vmax[i] * grid.vmax[j], grid.shift[leaders]  # (17)
+        on_core = topology.core[i] & topology.core[j]  # there, the phasors imply (2i)
 
-        c, s = self.c, self.s = model._new(len(i)), model._new(len(i))
-        model._set(c, known_lower=-most, known_upper=most, start=np.cos(grid.shift[leaders]))
-        model._set(s, known_lower=-most, known_upper=most, start=-np.sin(grid.shift[leaders]))
-        model._expect(1.0, c, s)
-        model._add(  # (2i)
-            ConeSurface(w[i], w[j], c, s),
-            hints=Hints(
-                level + stages.FAR_END,
-                weight=1 / np.abs(grid.z[leaders]),
-                redundant=topology.core[i] & topology.core[j],
-            ),
-        )
+        c = self.c = model.variables(len(i), known_lower=-most, known_upper=most)
+        s = self.s = model.variables(len(i), known_lower=-most, known_upper=most)
+        model.surface(
+            w[i], w[j], c, s, weight=1 / np.abs(grid.z[leaders]), redundant=on_core
+        )  # (2i)
+        model.update(c, start=np.cos(shift))
+        model.update(s, start=-np.sin(shift))
 
     @property
     def outflow(self) -> Pair:
@@ -66,17 +59,15 @@ class CS(Coordinates):
     def lift(self, voltage: Complexes, x: Floats) -> None:
         topology = self.grid.topology
         product = voltage[topology.line_from] * voltage[topology.line_to].conj()
-        x[self.c._col], x[self.s._col] = product.real, -product.imag
+        x[self.c.columns], x[self.s.columns] = product.real, -product.imag
 
     def excess_current(self, x: Floats) -> Floats:
-        grid, topology, w = self.grid, self.grid.topology, self.w._at(x)
-        slack = (
-            w[topology.line_from] * w[topology.line_to] - self.c._at(x) ** 2 - self.s._at(x) ** 2
-        )
-        return slack[topology.line] / (np.abs(grid.z) ** 2 * np.maximum(w[topology.f], 1e-12))  # type: ignore[no-any-return]
+        topology, w, c, s = self.grid.topology, self.w.at(x), self.c.at(x), self.s.at(x)
+        slack = (w[topology.line_from] * w[topology.line_to] - c**2 - s**2)[topology.line]
+        return np.asarray(slack / np.abs(self.grid.z) ** 2 / np.maximum(w[topology.f], 1e-12))
 
 
-def _flow(own: Complexes, other: Complexes, w: Expression, c: Expression, s: Expression) -> Pair:
+def _flow(own: Complexes, other: Complexes, w: Affine, c: Affine, s: Affine) -> Pair:
     """conj(own) w + conj(other) (c - js)."""
     return (
         w * own.real + c * other.real - s * other.imag,

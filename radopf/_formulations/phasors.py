@@ -1,15 +1,15 @@
 """Angles: the conditions around cycles, and the voltages that a solution stands for."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from radopf._dsl.expressions import Expression, Variable
-from radopf._dsl.model import Hints
+from radopf._dsl.affine import Affine, Variables, stack
 from radopf._formulations.coordinates import Coordinates
 from radopf._kernel.arrays import Floats, Indices
 from radopf._network.grid import Grid
 
 
-def add_phasors(coordinates: Coordinates) -> tuple[Variable, Variable]:
+def add_phasors(coordinates: Coordinates) -> tuple[Variables, Variables]:
     """Tie w, c and s to rectangular voltages e + jf on the core, which enforces (3) and (4).
 
     Off the core, any c and s that satisfy (2i) have angles, so no phasors are needed there.
@@ -23,20 +23,20 @@ def add_phasors(coordinates: Coordinates) -> tuple[Variable, Variable]:
     stiffness = np.zeros(len(buses))
     np.maximum.at(stiffness, np.append(i, j), np.tile(1 / size, 2))
 
-    def times(a: Variable, b: Variable, weight: Floats) -> Expression:
-        product = model._product(a, b, Hints(weight=weight))
-        model._set(product, exact_only=True, typical=1.0)
+    def times(a: Variables, b: Variables, weight: Floats) -> Affine:
+        product = model.product(a, b, weight)
+        model.update(product, exact_only=True, typical=1.0)
         return product
 
     e, f = _rectangular(coordinates, buses)
     c, s = coordinates.line_products
-    model._add(coordinates.w[buses] == times(e, e, stiffness) + times(f, f, stiffness))
-    model._add(c[lines] == times(e[i], e[j], 1 / size) + times(f[i], f[j], 1 / size))
-    model._add(s[lines] == times(e[i], f[j], 1 / size) - times(e[j], f[i], 1 / size))
+    model.require(coordinates.w[buses] == times(e, e, stiffness) + times(f, f, stiffness))
+    model.require(c[lines] == times(e[i], e[j], 1 / size) + times(f[i], f[j], 1 / size))
+    model.require(s[lines] == times(e[i], f[j], 1 / size) - times(e[j], f[i], 1 / size))
     return e, f
 
 
-def _rectangular(coordinates: Coordinates, buses: Indices) -> tuple[Variable, Variable]:
+def _rectangular(coordinates: Coordinates, buses: Indices) -> tuple[Variables, Variables]:
     """e and f, with the angle of each island's first bus at zero and other references pinned."""
     model, grid, topology = coordinates.model, coordinates.grid, coordinates.grid.topology
     by_depth = np.argsort(topology.depth[buses], kind="stable")
@@ -49,16 +49,21 @@ def _rectangular(coordinates: Coordinates, buses: Indices) -> tuple[Variable, Va
     idle = -topology.from_root(topology.down_the_tree(grid.shift[topology.line_branch]))[buses]
     guess, most = np.exp(1j * (idle - idle[anchor])), grid.vmax[buses]
 
-    e = model._new(len(buses), np.where(is_anchor, 0.0, -np.inf))
-    f = model._new(len(buses), np.where(is_anchor, 0.0, -np.inf), np.where(is_anchor, 0.0, np.inf))
-    model._set(e, known_lower=-most, known_upper=most, start=guess.real, exact_only=True)
-    model._set(f, known_lower=-most, known_upper=most, start=guess.imag, exact_only=True)
-    model._expect(1.0, e, f)
+    hints: dict[str, ArrayLike] = {
+        "known_lower": -most,
+        "known_upper": most,
+        "typical": 1.0,
+        "exact_only": True,
+    }
+    lower, upper = np.where(is_anchor, 0.0, [[-np.inf], [np.inf]])
+    e = model.variables(len(buses), lower=lower, start=guess.real, **hints)
+    f = model.variables(len(buses), lower=lower, upper=upper, start=guess.imag, **hints)
+    model.update(stack(e, f), group=e.columns[0])
     pinned = np.flatnonzero(topology.shared_reference[buses] & ~is_anchor)
     if len(pinned):
         angle = (grid.reference_angle[buses] - grid.reference_angle[buses[anchor]])[pinned]
-        model._add(f[pinned] * np.cos(angle) == e[pinned] * np.sin(angle))
-        model._add(e[pinned] * np.cos(angle) + f[pinned] * np.sin(angle) >= 0)
+        model.require(f[pinned] * np.cos(angle) == e[pinned] * np.sin(angle))
+        model.require(e[pinned] * np.cos(angle) + f[pinned] * np.sin(angle) >= 0)
     return e, f
 
 

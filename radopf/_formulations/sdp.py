@@ -8,8 +8,7 @@ import heapq
 
 import numpy as np
 
-from radopf._dsl.cones import Semidefinite
-from radopf._dsl.expressions import stack
+from radopf._dsl.affine import stack
 from radopf._formulations.opf import Formulation
 from radopf._kernel.arrays import Complexes, Floats
 from radopf._tolerances import RANK
@@ -62,10 +61,10 @@ class SemidefiniteVoltages:
         self._order = eliminate(count, every)
         known = {*lines, *((j, i) for i, j in lines)}
         fill = [(i, j) for i, near in self._order for j in near if (i, j) not in known]
-        c, s = model._new(len(fill)), model._new(len(fill))
+        c, s = model.variables(len(fill)), model.variables(len(fill))
         most = grid.vmax[np.array(fill, dtype=np.intp).reshape(-1, 2)].prod(axis=1)
         for block in (c, s):
-            model._set(block, known_lower=-most, known_upper=most, typical=1.0)
+            model.update(block, known_lower=-most, known_upper=most, typical=1.0)
         line_c, line_s = formulation.coordinates.line_products
         self._entries = stack(formulation.w, line_c, c, line_s, s)
         self._pair = {pair: k for k, pair in enumerate(lines + fill)}
@@ -74,9 +73,7 @@ class SemidefiniteVoltages:
                 *(entry for clique in cliques for entry in self._triangle(clique)), strict=True
             )
             orders = [2 * len(clique) for clique in cliques]
-            model._add_semidefinite(
-                Semidefinite(self._entries[np.array(at)] * np.array(sign), orders)
-            )
+            model.semidefinite(self._entries[np.array(at)] * np.array(sign), orders)
 
     def _entry(self, i: int, j: int, imaginary: bool) -> tuple[int, float]:
         """Where in `_entries` a part of W_ij = c_ij - j s_ij is, and with which sign."""
@@ -97,7 +94,7 @@ class SemidefiniteVoltages:
 
     def completed(self, x: Floats) -> Complexes:
         """The completion of greatest determinant: where an interior-point method would end."""
-        values, matrix = self._entries._at(x), np.zeros((self._count, self._count), dtype=complex)
+        values, matrix = self._entries.at(x), np.zeros((self._count, self._count), dtype=complex)
         for vertex, near in reversed(self._order):
             parts = [[self._entry(vertex, other, part) for other in near] for part in (False, True)]
             real, imaginary = (np.array([sign * values[at] for at, sign in part]) for part in parts)

@@ -76,6 +76,21 @@ class Grid:
         limits = np.abs([self.pmin, self.pmax, self.qmin, self.qmax])
         return float(limits[limits > 0].min(initial=1.0))
 
+    @cached_property
+    def typical_flow(self) -> float:
+        """A size that flows should not pass, however generous the generators' limits."""
+        carried = 0.1 / (self.path_impedance().max() or np.inf)  # at a voltage drop of 10%
+        capacity = np.abs([self.pmin, self.pmax, self.qmin, self.qmax]).max(axis=0)
+        plausible = np.where(capacity <= carried, capacity, np.minimum(capacity, 10 * self.size))
+        traded = np.sort(plausible)[:-1].sum()
+        return float(min(self.size + traded, max(10 * self.size, carried)))
+
+    def path_impedance(self, weight: Floats | float = 1.0) -> Floats:
+        """By bus, the sum of |z| from its root, with each line weighted as its far bus is."""
+        topology = self.topology
+        to_parent = np.abs(topology.down_the_tree(np.abs(self.z)[topology.line_branch]))
+        return topology.from_root(to_parent * weight)
+
     def rounding(self, point: Point) -> float:
         """The mismatch that rounding the point to floating-point numbers can cause by itself."""
         row, _, y = self.admittance

@@ -1,6 +1,6 @@
 """The network as its user described it: every row, in MW, degrees and the user's ids."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from radopf._errors import InputError
 from radopf._kernel.arrays import Floats, Indices
 from radopf._network.grid import Grid
-from radopf._network.tables import Branches, Buses, Costs, Generators, polynomial_costs
+from radopf._network.tables import Branches, Buses, Costs, Generators, polynomial_costs, with_values
 from radopf._network.topology import Topology, find_rows
 from radopf._network.validation import Fault, doubts, island_faults, table_faults
 
@@ -107,11 +107,11 @@ class Network:
     def with_buses(self, ids: ArrayLike | None = None, /, **values: ArrayLike) -> "Network":
         """A copy with fields of these buses, or of all, changed: `with_buses(7, vmin=0.95)`."""
         rows = np.arange(len(self.bus)) if ids is None else self.bus_rows(ids)
-        return self._with(bus=self.bus._changed(rows, values), rewired=values)
+        return changed(self, values, bus=with_values(self.bus, rows, values))
 
     def with_gens(self, rows: ArrayLike | None = None, /, **values: ArrayLike) -> "Network":
         """A copy with fields of these generator rows (from 0), or of all, changed."""
-        return self._with(gen=self.gen._changed(self._rows("gen", rows), values), rewired=values)
+        return changed(self, values, gen=with_values(self.gen, self._rows("gen", rows), values))
 
     def with_branches(self, rows: ArrayLike | None = None, /, **values: ArrayLike) -> "Network":
         """A copy with fields of these branch rows (from 0), or of all, changed.
@@ -120,8 +120,8 @@ class Network:
         """
         if "rate" in values:
             values["rate_from"] = values["rate_to"] = values.pop("rate")
-        changed = self.branch._changed(self._rows("branch", rows), values)
-        return self._with(branch=changed, rewired=values)
+        branch = with_values(self.branch, self._rows("branch", rows), values)
+        return changed(self, values, branch=branch)
 
     def with_costs(
         self,
@@ -136,22 +136,11 @@ class Network:
         A price replaces a piecewise-linear cost. In a case with no costs, the rest cost nothing.
         """
         try:
-            return self._with(p_cost=self._repriced(self._rows("gen", rows), price, quadratic))
+            return changed(self, p_cost=repriced(self, self._rows("gen", rows), price, quadratic))
         except InputError:
             raise
         except (TypeError, ValueError) as error:
             raise InputError(f"cannot set those costs: {error}", self.name) from None
-
-    def _repriced(
-        self, chosen: Indices, price: ArrayLike | None, quadratic: ArrayLike | None
-    ) -> Costs:
-        costs = self.p_cost or polynomial_costs(np.zeros((len(self.gen), 3)))
-        polynomial, points = costs.polynomial.copy(), costs.points.copy()
-        if price is not None:
-            polynomial[chosen, 1], points[chosen] = price, None
-        if quadratic is not None:
-            polynomial[chosen, 2] = quadratic
-        return Costs(polynomial=polynomial, points=points)
 
     def with_scaled_load(self, p: ArrayLike = 1.0, q: ArrayLike = 1.0) -> "Network":
         """A copy with the real load times `p` and the reactive load times `q`."""
@@ -165,10 +154,31 @@ class Network:
             cause = f"{table} rows run from 0 to {len(every) - 1}; got {rows!r}"
             raise InputError(cause, self.name) from None
 
-    def _with(self, rewired: Mapping[str, object] | None = None, **tables: Any) -> "Network":
-        """A changed copy, which shares the topology unless a changed field bears on it."""
-        same = not Topology.FIELDS & set(rewired or ())
-        origin = replace(self._origin, lines={})  # the new values are on no line of the file
-        return replace(
-            self, _origin=origin, _known_topology=self._topology if same else None, **tables
-        )
+
+def grid_of(network: Network) -> Grid:
+    """The core's view of a network: its energised part in p.u., with its topology."""
+    return network._grid  # noqa: SLF001
+
+
+def origin_of(network: Network) -> Origin:
+    return network._origin  # noqa: SLF001
+
+
+def changed(network: Network, fields: Iterable[str] = (), **tables: Any) -> Network:
+    """A copy with other tables. It keeps the topology unless one of their `fields` bears on it."""
+    topology = None if Topology.FIELDS & set(fields) else grid_of(network).topology
+    origin = replace(origin_of(network), lines={})  # the new values are on no line of the file
+    return replace(network, _origin=origin, _known_topology=topology, **tables)
+
+
+def repriced(
+    network: Network, rows: Indices, price: ArrayLike | None, quadratic: ArrayLike | None = None
+) -> Costs:
+    """The network's real-power costs with these coefficients of these generators changed."""
+    costs = network.p_cost or polynomial_costs(np.zeros((len(network.gen), 3)))
+    polynomial, points = costs.polynomial.copy(), costs.points.copy()
+    if price is not None:
+        polynomial[rows, 1], points[rows] = price, None
+    if quadratic is not None:
+        polynomial[rows, 2] = quadratic
+    return Costs(polynomial=polynomial, points=points)

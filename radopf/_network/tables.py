@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
-from typing import Any, Self
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -32,17 +32,24 @@ class Table:
         every = {field.name: getattr(self, field.name) for field in fields(self)}
         return {name: column for name, column in every.items() if column is not None}
 
-    def _changed(self, rows: Indices | list[int] | slice, values: Mapping[str, ArrayLike]) -> Self:
-        columns, changed = self.columns(), dict[str, Any]()
-        for name, value in values.items():
-            if name not in columns:
-                raise InputError(f"unknown field '{name}'; the fields are {', '.join(columns)}")
-            changed[name] = columns[name].copy()
-            try:
-                changed[name][rows] = value
-            except (TypeError, ValueError) as error:
-                raise InputError(f"cannot set '{name}': {error}") from None
-        return replace(self, **changed)
+
+AnyTable = TypeVar("AnyTable", bound=Table)
+
+
+def with_values(
+    table: AnyTable, rows: Indices | list[int] | slice, values: Mapping[str, ArrayLike]
+) -> AnyTable:
+    """A copy of the table with these fields of these rows changed."""
+    columns, changed = table.columns(), dict[str, Any]()
+    for name, value in values.items():
+        if name not in columns:
+            raise InputError(f"unknown field '{name}'; the fields are {', '.join(columns)}")
+        changed[name] = columns[name].copy()
+        try:
+            changed[name][rows] = value
+        except (TypeError, ValueError) as error:
+            raise InputError(f"cannot set '{name}': {error}") from None
+    return replace(table, **changed)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -120,24 +127,26 @@ class Costs(Table):
     polynomial: Floats
     points: NDArray[np.object_]
 
-    def _piecewise(self) -> list[int]:
-        return [row for row, points in enumerate(self.points) if points is not None]
-
-    def _segments(self, row: int) -> tuple[Floats, Floats]:
-        """Slopes and intercepts of the lines whose maximum is a piecewise-linear cost."""
-        output, cost = self.points[row].T
-        slope = np.diff(cost) / np.diff(output)
-        return slope, cost[:-1] - slope * output[:-1]
-
     def at(self, output: Floats) -> Floats:
         """Each generator's cost at its output."""
         total = np.zeros(len(self))
         for coefficients in self.polynomial.T[::-1]:
             total = total * output + coefficients
-        for row in self._piecewise():
-            slope, intercept = self._segments(row)
+        for row in piecewise_rows(self):
+            slope, intercept = piecewise_lines(self.points[row])
             total[row] += (slope * output[row] + intercept).max()
         return total
+
+
+def piecewise_rows(costs: Costs) -> list[int]:
+    return [row for row, points in enumerate(costs.points) if points is not None]
+
+
+def piecewise_lines(points: Floats) -> tuple[Floats, Floats]:
+    """Slopes and intercepts of the lines whose maximum runs through these (output, cost) rows."""
+    output, cost = points.T
+    slope = np.diff(cost) / np.diff(output)
+    return slope, cost[:-1] - slope * output[:-1]
 
 
 def polynomial_costs(coefficients: ArrayLike, points: dict[int, Floats] | None = None) -> Costs:

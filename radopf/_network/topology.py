@@ -11,7 +11,7 @@ from radopf._kernel.arrays import Flags, Floats, Indices
 from radopf._network.tables import Branches, Buses, Generators
 
 
-def find_rows(ids: Indices, wanted: NDArray[Any]) -> Indices:
+def find_rows(ids: NDArray[Any], wanted: NDArray[Any]) -> Indices:
     """The first row with each wanted id, or -1."""
     order = np.argsort(ids, kind="stable")
     rows = order[np.minimum(np.searchsorted(ids, wanted, sorter=order), len(ids) - 1)]
@@ -68,6 +68,12 @@ class Topology:
         self.line = _renumbering(self.line_branch, len(pair))[leader]
         self.line_from, self.line_to = self.f[self.line_branch], self.t[self.line_branch]
         self.line_sign = np.where(self.f == self.line_from[self.line], 1.0, -1.0)
+
+    @cached_property
+    def line_far(self) -> Indices:
+        """By line, the end that is farther from the root."""
+        ends = self.line_from, self.line_to
+        return np.where(self.depth[ends[0]] > self.depth[ends[1]], *ends)
 
     @cached_property
     def chords(self) -> Indices:

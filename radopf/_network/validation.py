@@ -7,7 +7,7 @@ import numpy as np
 
 from radopf._kernel.arrays import Flags, Floats
 from radopf._network.grid import Grid
-from radopf._network.tables import Branches, Buses, Costs, Generators, Table
+from radopf._network.tables import Branches, Buses, Costs, Generators, Table, piecewise_rows
 from radopf._network.topology import Topology, find_rows
 
 # No physical quantity comes near this in any unit, and squares of it stay far from overflow.
@@ -140,7 +140,7 @@ def _cost_faults(costs: Costs, lower: Floats, upper: Floats) -> Iterator[tuple[i
             yield row, "a polynomial above degree 2 needs finite generator limits"
         elif _least_curvature(costs.polynomial[row], lower[row], upper[row]) < -1e-9:
             yield row, "is not convex between the generator's limits"
-    for row in costs._piecewise():
+    for row in piecewise_rows(costs):
         points = costs.points[row]
         if not (np.abs(points) < LARGEST_COST).all():
             yield row, "a breakpoint is not a finite number"
@@ -195,8 +195,7 @@ def doubts(grid: Grid) -> Iterator[str]:
         )
     if len(topology.gens) == np.count_nonzero(topology.parent < 0) and not len(topology.chords):
         # With one source to a feeder, the load below a branch is its flow.
-        impedance = np.abs(topology.down_the_tree(np.abs(grid.z)[topology.line_branch]))
-        drop = topology.from_root(impedance * topology.of_subtree(np.abs(grid.load))).max()
+        drop = grid.path_impedance(topology.of_subtree(np.abs(grid.load))).max()
         if drop > 0.75:
             yield (
                 f"the loads and impedances give a voltage drop of about {drop:.3g} p.u.: are the "

@@ -2,44 +2,43 @@
 
 import numpy as np
 
-from radopf._dsl.model import Values
+from radopf._dsl.constraints import Values
 from radopf._engines.relaxation import Relaxed
-from radopf._engines.run import Run
+from radopf._engines.run import Bracket
 from radopf._formulations.opf import Formulation
 from radopf._kernel.arrays import Complexes, Floats
 from radopf._network.limits import limit_checks_of
+from radopf._results.solution import BindingLimit, InventedLoss, Outcome, RelaxationReport
 from radopf._solve.prices import binding_limits, prices
-from radopf._solve.records import BindingLimit, InventedLoss, Outcome, RelaxationReport
 from radopf._tolerances import EXACT_GAP, FEASIBILITY, INEXACT_GAP
 
 # Invented losses and drivers below this share of the largest are left out, as solver noise.
 _NOTABLE = 1e-3
 
 
-def outcome(relaxed: Relaxed, run: Run) -> Outcome:
+def outcome(relaxed: Relaxed, bracket: Bracket) -> Outcome:
     """Exactness is about values: the relaxed point may lie off the cone and still be exact."""
     if relaxed.bound == np.inf:
         return "infeasible"
     if np.isnan(relaxed.value):
         return "undetermined"
-    if run.best is None:
-        return "hides_infeasibility" if run.bound == np.inf else "undetermined"
-    if max(run.gap_of(run.objective, relaxed.bound), relaxed.error) <= EXACT_GAP:
+    if bracket.best is None:
+        return "hides_infeasibility" if bracket.bound == np.inf else "undetermined"
+    if max(bracket.gap_of(bracket.objective, relaxed.bound), relaxed.error) <= EXACT_GAP:
         return "exact"
-    above = run.gap_of(min(run.bound, run.objective), relaxed.value)
-    return (
-        "inexact"
-        if above > INEXACT_GAP + relaxed.error * (relaxed.error > EXACT_GAP)
-        else "undetermined"
-    )
+    above = bracket.gap_of(min(bracket.bound, bracket.objective), relaxed.value)
+    doubt = relaxed.error if relaxed.error > EXACT_GAP else 0.0
+    return "inexact" if above > INEXACT_GAP + doubt else "undetermined"
 
 
-def relaxation_report(formulation: Formulation, relaxed: Relaxed, run: Run) -> RelaxationReport:
-    verdict = outcome(relaxed, run)
+def relaxation_report(
+    formulation: Formulation, relaxed: Relaxed, bracket: Bracket
+) -> RelaxationReport:
+    verdict = outcome(relaxed, bracket)
     bound = float(relaxed.bound) if np.isfinite(relaxed.bound + relaxed.value) else None
     if verdict not in ("inexact", "hides_infeasibility") or relaxed.x is None:
         return RelaxationReport(bound=bound, outcome=verdict)
-    values = Values(relaxed.x, relaxed.duals, formulation.model._identity)
+    values = Values(relaxed.x, relaxed.duals, formulation.model.identity)
     return RelaxationReport(
         bound=bound,
         outcome=verdict,
@@ -54,11 +53,8 @@ def invented_power(formulation: Formulation, x: Floats) -> Complexes:
 
 
 def _worst_losses(formulation: Formulation, x: Floats) -> tuple[InventedLoss, ...]:
-    grid, topology, power = (
-        formulation.grid,
-        formulation.grid.topology,
-        invented_power(formulation, x),
-    )
+    grid, topology = formulation.grid, formulation.grid.topology
+    power = invented_power(formulation, x)
     size = np.abs(power)
     notable = np.flatnonzero(
         size > max(FEASIBILITY * min(grid.size, 1.0), _NOTABLE * size.max(initial=0.0))
@@ -77,9 +73,9 @@ def _worst_losses(formulation: Formulation, x: Floats) -> tuple[InventedLoss, ..
 def _drivers(formulation: Formulation, values: Values) -> tuple[BindingLimit, ...]:
     """Binding limits that an extra load would relieve: invented losses act as one."""
     grid, x, coordinates = formulation.grid, values.x, formulation.coordinates
-    vm = np.sqrt(np.maximum(formulation.w._at(x), 0.0))
+    vm = np.sqrt(np.maximum(formulation.w.at(x), 0.0))
     pairs = (formulation.pg, formulation.qg), *coordinates.flows, coordinates.products
-    sg, at_from, at_to, product = (real._at(x) + 1j * imaginary._at(x) for real, imaginary in pairs)
+    sg, at_from, at_to, product = (real.at(x) + 1j * imaginary.at(x) for real, imaginary in pairs)
     checks = limit_checks_of(grid, vm, sg, (at_from, at_to), -np.angle(product))
     binding = binding_limits(grid, checks, min(grid.size, 1.0), prices(formulation, values))
     return tuple(limit for limit in binding if limit.field not in ("vmin", "pmax", "qmax"))

@@ -1,11 +1,12 @@
 """The settings of a solve."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, fields
 from numbers import Integral, Real
-from typing import Literal, get_args
+from typing import Any, Literal, get_args
 
-from radopf._engines.run import Progress
+from radopf._engines.run import Limits, Progress
 from radopf._errors import InputError
 from radopf._tolerances import DEFAULT_GAP, SMALLEST_GAP
 
@@ -13,11 +14,13 @@ Method = Literal["auto", "tree", "scip"]
 Strengthening = Literal["none", "bounds", "cuts", "local-cuts"]
 
 # Seconds for a meshed case when the user sets no limit: its gap may never close.
-MESHED_TIME_LIMIT = 60.0
+_MESHED_TIME_LIMIT = 60.0
 
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
+    """Their one home: the public functions and the commands take names and defaults from here."""
+
     method: Method = "auto"
     gap: float = DEFAULT_GAP
     time_limit: float | None = None
@@ -38,6 +41,15 @@ class Options:
             raise InputError("progress must be a function, which gets a radopf.Progress")
         if not (isinstance(self.threads, Integral) and self.threads >= 1):
             raise InputError(f"threads must be a positive whole number, not {self.threads!r}")
+
+    @classmethod
+    def among(cls, arguments: Mapping[str, Any]) -> "Options":
+        """The options among a function's arguments."""
+        return cls(**{f.name: arguments[f.name] for f in fields(cls) if f.name in arguments})
+
+    def limits(self, started: float | None = None, meshed: bool = False) -> Limits:
+        seconds = self.time_limit or (_MESHED_TIME_LIMIT if meshed else float("inf"))
+        return Limits(seconds, self.node_limit, started or time.perf_counter())
 
 
 def check_time_limit(seconds: float | None) -> None:

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from radopf._dsl.model import Values
+from radopf._dsl.constraints import Values
 from radopf._formulations.opf import Formulation
 from radopf._kernel.arrays import Floats
 from radopf._network.grid import Grid
 from radopf._network.limits import DEGREES, Check
-from radopf._solve.records import BindingLimit
+from radopf._results.solution import BindingLimit
 from radopf._tolerances import BINDING
 
 Prices = dict[str, Floats]  # by limit field, over the energised elements, in the user's units
@@ -16,7 +16,7 @@ Prices = dict[str, Floats]  # by limit field, over the energised elements, in th
 def prices(formulation: Formulation, values: Values) -> Prices:
     """Bus prices under "lam_p" and "lam_q", and for each limit the saving per unit of relief."""
     grid, topology = formulation.grid, formulation.grid.topology
-    vm = np.sqrt(np.maximum(formulation.w._at(values.x), 0.0))
+    vm = np.sqrt(np.maximum(formulation.w.at(values.x), 0.0))
     found = {
         "lam_p": values.dual(formulation.p_balance) / grid.base,
         "lam_q": values.dual(formulation.q_balance) / grid.base,

@@ -5,9 +5,9 @@ import numpy as np
 from radopf._kernel.arrays import Flags, Floats, Indices
 from radopf._network.grid import Point
 from radopf._network.limits import Check
-from radopf._network.network import Network
+from radopf._network.network import Network, grid_of
+from radopf._results.solution import BranchResults, BusResults, GenResults
 from radopf._solve.prices import Prices
-from radopf._solve.records import BranchResults, BusResults, GenResults
 
 _PRICE_FIELDS = {"mu_sf": "rate_from", "mu_st": "rate_to", "lam_p": "lam_p", "lam_q": "lam_q"}
 
@@ -28,9 +28,9 @@ def _marked(rows: Indices, count: int) -> Flags:
 def result_tables(
     network: Network, point: Point | None, checks: list[Check], prices: Prices | None
 ) -> tuple[BusResults, GenResults, BranchResults]:
-    topology, base, known = network._topology, network.base_mva, dict(prices or {})
+    topology, base, known = grid_of(network).topology, network.base_mva, dict(prices or {})
     if point is not None:
-        at_from, at_to = (flow * base for flow in network._grid.flows(point.voltage))
+        at_from, at_to = (flow * base for flow in grid_of(network).flows(point.voltage))
         known |= {"vm": point.vm, "va": np.degrees(point.va)}
         known |= {"pg": point.sg.real * base, "qg": point.sg.imag * base}
         known |= {"pf": at_from.real, "qf": at_from.imag, "pt": at_to.real, "qt": at_to.imag}

@@ -2,25 +2,30 @@
 
 import numpy as np
 
-from radopf._dsl.magnitudes import magnitudes
-from radopf._dsl.program import Duals, Program
-from radopf._engines.run import Run, Verified
+from radopf._engines.problem import Problem
+from radopf._engines.run import Verified
 from radopf._formulations.opf import Formulation
 from radopf._kernel.arrays import Floats
 from radopf._network.grid import Grid, Point
 from radopf._network.limits import Check, equation_checks, limit_checks, power_scale, worst_miss
-from radopf._network.network import Network
+from radopf._network.network import Network, grid_of
+from radopf._program.magnitudes import magnitudes
+from radopf._program.program import Duals, Program
 from radopf._tolerances import FEASIBILITY
 
 # A search is given up once this many of its points have failed by rounding alone.
 _ROUNDING_FAILURES = 3
 
 
+class RoundingError(Exception):
+    """No point can be verified, so searching on is useless."""
+
+
 class Verifier:
     """Recovers a point's voltages, and holds them against the case and the user's constraints."""
 
-    def __init__(self, formulation: Formulation, program: Program, run: Run) -> None:
-        self._formulation, self._program, self._run = formulation, program, run
+    def __init__(self, formulation: Formulation, problem: Problem) -> None:
+        self._formulation, self._program = formulation, problem.original
         self._rounding_failures = 0
 
     @np.errstate(all="ignore")
@@ -48,8 +53,7 @@ class Verifier:
     def _failed_by_rounding(self, miss: float, tolerance: float) -> None:
         self._rounding_failures += 1
         if self._rounding_failures == _ROUNDING_FAILURES:
-            self._run.hopeless = True
-            self._run.warnings.append(
+            raise RoundingError(
                 f"rounding alone makes points miss a balance by {miss:.1g} MVA, above the "
                 f"tolerance of {tolerance:.1g} MVA, so the search was given up: "
                 "use a baseMVA near the load, or merge the buses of the smallest impedances"
@@ -75,8 +79,8 @@ def _user_violation(formulation: Formulation, program: Program, x: Floats) -> fl
     if formulation.user_constraints:
         sizes = np.maximum(magnitudes(program, variables.lower, variables.upper), np.abs(x))
     for constraint in formulation.user_constraints:
-        miss = constraint._miss(x)
-        if not (miss <= FEASIBILITY * np.minimum(constraint._size(sizes), 1.0)).all():
+        miss, size = constraint.miss(x), sum(part.magnitude(sizes) for part in constraint.parts)
+        if not (miss <= FEASIBILITY * np.minimum(size, 1.0)).all():
             return None
         worst = max(worst, miss.max(initial=0.0))
     return float(worst)
@@ -86,12 +90,12 @@ def _objective(formulation: Formulation, point: Point, x: Floats) -> float:
     """Costs come from the case itself, so that no auxiliary variable can flatter them."""
     if formulation.objective_kind == "cost":
         return case_cost(formulation.network, point)
-    return float(formulation.model._objective._at(x)[0])
+    return float(formulation.model.objective.at(x)[0])
 
 
 def case_cost(network: Network, point: Point) -> float:
     """In $/h or, for a case without costs, the total generation in MW."""
-    gens, output = network._topology.gens, np.zeros(len(network.gen), dtype=complex)
+    gens, output = grid_of(network).topology.gens, np.zeros(len(network.gen), dtype=complex)
     output[gens] = point.sg * network.base_mva
     real = output.real if network.p_cost is None else network.p_cost.at(output.real)
     reactive = 0.0 if network.q_cost is None else network.q_cost.at(output.imag)

@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 
 from radopf._errors import InputError
-from radopf._io import files, matpower, reading
-from radopf._io.matpower_columns import COLUMN
-from radopf._io.matpower_writer import id_offset
+from radopf._formats import files, reading
+from radopf._formats.json.documents import document
+from radopf._formats.matpower import reader as matpower
+from radopf._formats.matpower.columns import COLUMN
+from radopf._formats.matpower.writer import id_offset
 from radopf._kernel.arrays import Floats
 from radopf._network.grid import Point
 from radopf._network.limits import (
@@ -21,14 +23,13 @@ from radopf._network.limits import (
     power_scale,
     worst_miss,
 )
-from radopf._network.network import Network
+from radopf._network.network import Network, grid_of
 from radopf._network.topology import find_rows
-from radopf._solve.result import Result
-from radopf._solve.serialization import document
+from radopf._results.solution import Solution
 from radopf._solve.verification import case_cost
 from radopf._tolerances import FEASIBILITY
 
-Solution = Result | files.PathLike | Mapping[str, Any]
+Given = Solution | files.PathLike | Mapping[str, Any]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,7 +56,7 @@ class Verification:
 
 @np.errstate(all="ignore")
 def verify(
-    case: reading.Source, solution: Solution, *, tolerance: float | None = None
+    case: reading.Source, solution: Given, *, tolerance: float | None = None
 ) -> Verification:
     """Check a `Result`, its JSON, or a case that MATPOWER or PYPOWER solved (a file or a dict).
 
@@ -64,7 +65,7 @@ def verify(
     if tolerance is not None and not 0 < tolerance < np.inf:
         raise InputError(f"the tolerance must be positive, not {tolerance!r}")
     network = reading.read(case)
-    point, grid = _point(network, *_columns(solution)), network._grid
+    point, grid = _point(network, *_columns(solution)), grid_of(network)
     checks = equation_checks(grid, point) + limit_checks(grid, point)
     power, tolerance = (1.0, tolerance) if tolerance else (power_scale(grid, point), FEASIBILITY)
     return Verification(
@@ -78,9 +79,9 @@ def verify(
     )
 
 
-def _columns(solution: Solution) -> tuple[Floats, Floats, str]:
+def _columns(solution: Given) -> tuple[Floats, Floats, str]:
     """Rows of (id, vm, va, p_injected, q_injected) and of (bus, pg, qg), and a name for errors."""
-    source, given = "solution", solution.to_dict() if isinstance(solution, Result) else solution
+    source, given = "solution", document(solution) if isinstance(solution, Solution) else solution
     if not isinstance(given, Mapping):
         source, data = files.source_name(given), reading.bytes_of(os.fspath(given))
         content = reading.content_of(data, source)
@@ -109,11 +110,11 @@ def _columns(solution: Solution) -> tuple[Floats, Floats, str]:
 
 
 def _point(network: Network, bus: Floats, gen: Floats, source: str) -> Point:
-    topology = network._topology
+    topology = grid_of(network).topology
     offset = 0 if np.isin(network.bus.id, bus[:, 0]).all() else id_offset(network)
-    rows = find_rows(bus[:, 0], network.bus.id[topology.buses] + offset)  # type: ignore[arg-type]
+    rows = find_rows(bus[:, 0], network.bus.id[topology.buses] + offset)
     if (rows < 0).any():
-        raise InputError(f"has no voltage for bus {network._grid.ids[rows < 0][0]}", source)
+        raise InputError(f"has no voltage for bus {grid_of(network).ids[rows < 0][0]}", source)
     if len(gen) != len(network.gen):
         raise InputError(f"has {len(gen)} generators, and the case has {len(network.gen)}", source)
     if len(moved := np.flatnonzero(gen[:, 0] != network.gen.bus + offset)):

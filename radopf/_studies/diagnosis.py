@@ -10,8 +10,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from radopf._dsl.expressions import Expression, Variable, stack
-from radopf._dsl.model import Constraint
+from radopf._dsl.affine import Affine, Variables, stack
+from radopf._dsl.constraints import Block, Values
 from radopf._formulations.branch_limits import add_angle_limits, add_ratings
 from radopf._formulations.opf import Formulation
 from radopf._kernel.arrays import Floats, Indices
@@ -24,11 +24,10 @@ from radopf._network.limits import (
     power_scale,
     worst_miss,
 )
-from radopf._network.network import Network
+from radopf._network.network import Network, changed, grid_of
+from radopf._results.solution import Diagnosis, Solution
 from radopf._solve.driver import Solve
 from radopf._solve.options import Options
-from radopf._solve.records import Diagnosis
-from radopf._solve.result import Result
 from radopf._tolerances import BINDING, FEASIBILITY
 
 # The longest that a diagnosis takes, in seconds. Its first repair usually comes at once.
@@ -64,21 +63,22 @@ def _least_repair(network: Network, drastic: bool, until: float) -> tuple[Diagno
     Each move is capped at first, which makes the search quick. No move of a smaller repair can
     be above the size of a known one, so that size is a cap under which "least" covers them all.
     """
-    found, cap = None, 3 * network._grid.size
+    found, cap = None, 3 * grid_of(network).size
     while (seconds := until - time.perf_counter()) > 0:
         elastic = _Elastic(network, drastic, cap)
         options = Options(method="tree", gap=_GAP, time_limit=seconds)
-        result = Solve(elastic.formulation, options).result()
-        if result.objective is None:
+        result, values = Solve(elastic.formulation, options).solve()
+        if result.objective is None or values is None:
             if found or result.status != "infeasible" or cap == np.inf:
                 return found, result.status == "infeasible"
             cap = np.inf
         elif result.objective <= cap or not elastic.is_capped:
-            return elastic.diagnosis(result), False
+            return elastic.diagnosis(result, values), False
         elif found:  # the wider search has not even matched the first
             break
         else:
-            found, cap = replace(elastic.diagnosis(result), proven=False), 1.01 * result.objective
+            found = replace(elastic.diagnosis(result, values), proven=False)
+            cap = 1.01 * result.objective
     return found, False
 
 
@@ -90,7 +90,7 @@ class _Elastic:
 
     def __init__(self, network: Network, drastic: bool, cap: float) -> None:
         self._network, self._drastic = network, drastic
-        grid, bus = network._grid, network.bus
+        grid, bus = grid_of(network), network.bus
         sources = np.isin(bus.id, network.gen.bus[network.gen.in_service])
         self._held = sources & (bus.vmin == bus.vmax) & (not drastic)  # voltage set points
         self._highest = np.maximum(grid.vmax[np.isfinite(grid.vmax)], _VMAX).max(initial=_VMAX)
@@ -100,8 +100,8 @@ class _Elastic:
         most = max(most, (most / _VMIN) ** 2 / rating)
         self.is_capped, self._room = cap < most, min(cap, most)
         self.formulation = Formulation(self._widened())
-        self._reliefs: list[Expression] = []
-        self._limits: list[tuple[str, Indices, Constraint]] = []
+        self._reliefs: list[Affine] = []
+        self._limits: list[tuple[str, Indices, Block]] = []
         self._relieve_bounds()
         self._relieve_branches()
         self._shed = self._allow_shedding() if drastic else None
@@ -112,7 +112,8 @@ class _Elastic:
         bus, gen = network.bus, network.gen
         held = self._held
         return (
-            network.with_buses(
+            changed(network, p_cost=None, q_cost=None)
+            .with_buses(
                 vmin=np.where(held, bus.vmin, np.minimum(bus.vmin, _VMIN)),
                 vmax=np.where(held, bus.vmax, np.maximum(bus.vmax, _VMAX)),
             )
@@ -123,17 +124,16 @@ class _Elastic:
                 qmax=gen.qmax + room,
             )
             .with_branches(rate=np.inf, angmin=-np.inf, angmax=np.inf)
-            ._with(p_cost=None, q_cost=None)
         )
 
-    def _relief(self, size: int, most: float) -> Variable:
-        relief = self.formulation.model._new(size, 0.0, most)
+    def _relief(self, size: int, most: float) -> Variables:
+        relief = self.formulation.model.variables(size, lower=0.0, upper=most)
         self._reliefs.append(relief)
         return relief
 
     def _relieve_bounds(self) -> None:
         """A voltage's relief is measured to first order: w changes by 2 V for each p.u. of V."""
-        form, grid = self.formulation, self._network._grid
+        form, grid = self.formulation, grid_of(self._network)
         for name, value, lower, upper in (
             ("v", form.w, grid.vmin**2, grid.vmax**2),
             ("p", form.pg, grid.pmin, grid.pmax),
@@ -142,48 +142,45 @@ class _Elastic:
             for end, sign, limit in (("min", -1.0, lower), ("max", 1.0, upper)):
                 k = np.flatnonzero(np.isfinite(limit) & ((limit > 0) | (name != "v")))
                 relief = self._relief(len(k), self._room)
-                moved: Expression = relief
+                moved: Affine = relief
                 if name == "v":
                     level = np.sqrt(limit[k])
-                    form.model._set(relief, upper=(level + _VMAX**2 / level) / 2)
+                    form.model.update(relief, upper=(level + _VMAX**2 / level) / 2)
                     moved = relief * (2 * level)
                 self._limits.append(
-                    (name + end, k, form.model._add(value[k] * sign - moved <= sign * limit[k]))
+                    (name + end, k, form.model.require(value[k] * sign - moved <= sign * limit[k]))
                 )
 
     def _relieve_branches(self) -> None:
-        grid, coordinates = self._network._grid, self.formulation.coordinates
-        count, rated = (
-            len(grid.z),
-            np.flatnonzero(np.isfinite(np.minimum(grid.rate_from, grid.rate_to))),
-        )
+        grid, coordinates = grid_of(self._network), self.formulation.coordinates
+        count = len(grid.z)
+        rated = np.flatnonzero(np.isfinite(np.minimum(grid.rate_from, grid.rate_to)))
         rating = self._relief(len(rated), self._room).sum_by(rated, count)
-        angle = self._relief(len(grid.angle_limited), 2 * self._highest**2)
-        angle = angle.sum_by(grid.angle_limited, count)
+        turn = self._relief(len(grid.angle_limited), 2 * self._highest**2)
+        angle = turn.sum_by(grid.angle_limited, count)
         added = add_ratings(coordinates, grid, rating) + add_angle_limits(coordinates, grid, angle)
         self._limits += [(limit.field, limit.branches, limit.constraint) for limit in added]
 
-    def _allow_shedding(self) -> Expression:
+    def _allow_shedding(self) -> Affine:
         """The share of each bus's load that is cut, at its own power factor."""
-        form, load = self.formulation, self._network._grid.load
-        share = form.model._new(len(load), 0.0, (load != 0) * 1.0)
+        form, load = self.formulation, grid_of(self._network).load
+        share = form.model.variables(len(load), lower=0.0, upper=(load != 0) * 1.0)
         form.inject(share * load.real, share * load.imag)
         self._reliefs.append(share * np.abs(load))
         return share
 
-    def diagnosis(self, result: Result) -> Diagnosis:
-        network, grid = self._network, self._network._grid
-        assert result._values is not None
-        point = replace(self.formulation.point(result._values.x), injected=0.0)
+    def diagnosis(self, result: Solution, values: Values) -> Diagnosis:
+        network, grid = self._network, grid_of(self._network)
+        point = replace(self.formulation.point(values.x), injected=0.0)
         checks = limit_checks(grid, point)
         changes = _one_for_each_rating(
             network, beyond(grid, checks, _NOISE, power_scale(grid, point))
         )
-        changes = self._load_changes(result) + [
+        changes = self._load_changes(values) + [
             replace(each, value=_rounded_outward(each, network)) for each in changes
         ]
         found = Diagnosis(changes=tuple(changes))
-        repaired = found.apply(network)._grid
+        repaired = grid_of(found.apply(network))
         misses = limit_checks(repaired, point) + equation_checks(repaired, point)
         if worst_miss(misses, power_scale(grid, point)) > FEASIBILITY:
             return Diagnosis(note="the repair that was found did not pass verification")
@@ -193,22 +190,20 @@ class _Elastic:
         )
         return replace(
             found,
-            conflicts=tuple(self._conflicts(result, checks)),
+            conflicts=tuple(self._conflicts(values, checks)),
             size=result.objective,
             proven=result.status == "optimal",
             max_violation=worst_miss(misses),
             note=note if changes else "the case misses feasibility by less than the tolerance",
         )
 
-    def _load_changes(self, result: Result) -> list[Limit]:
+    def _load_changes(self, values: Values) -> list[Limit]:
         if self._shed is None:
             return []
-        grid, share = self._network._grid, result.value(self._shed)
+        grid, share = grid_of(self._network), values.value(self._shed)
         cut = share * np.abs(grid.load)
-        k, left = (
-            np.argsort(-cut, kind="stable")[: np.count_nonzero(cut > _NOISE * min(grid.size, 1.0))],
-            grid.load * (1 - share),
-        )
+        k = np.argsort(-cut, kind="stable")[: np.count_nonzero(cut > _NOISE * min(grid.size, 1.0))]
+        left = grid.load * (1 - share)
         real = Check("bus", "pd", k, left.real[k], grid.load.real[k], 0, "MW")
         reactive = Check("bus", "qd", k, left.imag[k], grid.load.imag[k], 0, "MVAr")
         return [
@@ -218,18 +213,18 @@ class _Elastic:
             if check.limit[at]
         ]
 
-    def _conflicts(self, result: Result, checks: list[Check]) -> list[Limit]:
+    def _conflicts(self, values: Values, checks: list[Check]) -> list[Limit]:
         """The limits that the point sits on and whose relief would make the repair smaller."""
-        if result._values is None or result._values.duals is None:
+        if values.duals is None:
             return []
-        grid, found = self._network._grid, []
+        grid, found = grid_of(self._network), []
         worth: dict[str, Floats] = {
             check.field: np.zeros(check.members.max(initial=0) + 1) for check in checks
         }
         for field, index, constraint in self._limits:
-            worth[field][index] = np.abs(result.dual(constraint))
+            worth[field][index] = np.abs(values.dual(constraint))
         held = self._held[grid.topology.buses]
-        pull = result.dual(self.formulation.w)
+        pull = values.dual(self.formulation.w)
         worth["vmin"][held], worth["vmax"][held] = pull[held], -pull[held]
         for check in checks:
             value = worth[check.field][check.members]
@@ -267,4 +262,4 @@ def _rounded_outward(change: Limit, network: Network) -> float:
 
 def _power(network: Network) -> float:
     """The smaller of baseMVA and the network's size, in MVA."""
-    return network.base_mva * min(network._grid.size, 1.0)
+    return network.base_mva * min(grid_of(network).size, 1.0)

@@ -11,14 +11,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from radopf._errors import InputError
+from radopf._formats import files
+from radopf._formats.matpower import writer as matpower_writer
+from radopf._formats.reading import Source, read
 from radopf._formulations.opf import Formulation
-from radopf._io import files, matpower_writer
-from radopf._io.reading import Source, read
-from radopf._network.network import Network
+from radopf._network.network import Network, changed, grid_of
 from radopf._network.tables import Costs
+from radopf._results.solution import Solution
 from radopf._solve.driver import Solve
 from radopf._solve.options import Options, check_time_limit
-from radopf._solve.result import Result
 from radopf._tolerances import relative_gap
 
 _LOAD_SCALES = (1.0, 0.9, 0.8, 0.7, 0.6, 0.5, 0.4, 0.3)
@@ -34,7 +35,7 @@ class Instance:
     """A generated network, the proof of its optimum, and how it was made."""
 
     network: Network
-    result: Result
+    result: Solution
     socp_gap: float
     recipe: str
 
@@ -55,19 +56,13 @@ class Instance:
 
 def generate(
     case: Source,
-    seed: int = 0,
-    *,
-    min_gap: float = 0.005,
-    trees: int = 30,
-    linear_costs: bool = False,
-    time_limit: float | None = None,
+    seed: int,
+    min_gap: float,
+    trees: int,
+    linear_costs: bool,
+    time_limit: float | None,
 ) -> Instance | None:
-    """A radial instance with a proven optimum at least `min_gap` above its SOCP value.
-
-    Only branch status, loads and generation limits change and, with `linear_costs`, the terms of
-    the costs above the linear are dropped. Returns None if `trees` spanning trees, or the time
-    limit, yield none.
-    """
+    """As `radopf.generate`."""
     if not 0 < min_gap < 1:
         raise InputError(f"the least gap is a fraction between 0 and 1, not {min_gap!r}")
     if seed < 0 or trees < 1:
@@ -76,7 +71,7 @@ def generate(
     deadline = time.perf_counter() + (time_limit or np.inf)
     meshed, random = read(case), np.random.default_rng(seed)
     if linear_costs:
-        meshed = meshed._with(p_cost=_linear(meshed.p_cost), q_cost=_linear(meshed.q_cost))
+        meshed = changed(meshed, p_cost=_linear(meshed.p_cost), q_cost=_linear(meshed.q_cost))
     for tree in range(1, trees + 1):
         try:
             found = _on_tree(_spanning_tree(meshed, random), random, min_gap, deadline)
@@ -103,8 +98,8 @@ def _spanning_tree(network: Network, random: np.random.Generator) -> Network:
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import minimum_spanning_tree
 
-    topology, count = network._topology, len(network._topology.buses)
-    weight = np.abs(network._grid.z[topology.line_branch]) * random.lognormal(
+    topology, count = grid_of(network).topology, len(grid_of(network).topology.buses)
+    weight = np.abs(grid_of(network).z[topology.line_branch]) * random.lognormal(
         0, 0.7, len(topology.line_branch)
     )
     ends = topology.line_from.astype(np.int32), topology.line_to.astype(np.int32)
@@ -113,10 +108,10 @@ def _spanning_tree(network: Network, random: np.random.Generator) -> Network:
     return network.with_branches(topology.branches[~kept[topology.line]], in_service=False)
 
 
-def _solve(formulation: Formulation, options: Options, deadline: float) -> Result:
+def _solve(formulation: Formulation, options: Options, deadline: float) -> Solution:
     if (left := deadline - time.perf_counter()) <= 0:
         raise TimeoutError
-    return Solve(formulation, replace(options, time_limit=left)).result()
+    return Solve(formulation, replace(options, time_limit=left)).solve().solution
 
 
 def _on_tree(
@@ -130,9 +125,8 @@ def _on_tree(
     else:
         return None
     formulation = Formulation(network)
-    formulation.model.minimize(
-        -(formulation.qg * random.uniform(0.5, 1.0, len(formulation.qg))).sum()
-    )
+    weights = random.uniform(0.5, 1.0, len(formulation.qg))
+    formulation.model.minimize(-(formulation.qg * weights).sum())
     wasteful = _solve(formulation, _PROBE, deadline)
     if wasteful.objective is None:
         return None

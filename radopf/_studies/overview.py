@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from radopf._network.network import Network
-from radopf._solve.serialization import FORMAT, plain
+from radopf._formats.json.documents import FORMAT, plain
+from radopf._network.network import Network, grid_of, origin_of
 
 
 def overview(network: Network) -> dict[str, Any]:
     """What `radopf info --json` prints. Sums are over what is energised, in MW and MVAr."""
-    grid, topology = network._grid, network._topology
-    link = network._origin.pandapower  # its open line ends are not the user's buses
+    grid, topology = grid_of(network), grid_of(network).topology
+    link = origin_of(network).pandapower  # its open line ends are not the user's buses
     own = np.isin(topology.buses, list(link.bus_rows.values())) if link else slice(None)
     counts = {
         name: {"rows": len(table), "energised": len(rows)}

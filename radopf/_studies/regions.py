@@ -1,26 +1,29 @@
-"""Feasible regions of small systems, projected on two quantities, and each line's ring and cut."""
+"""Feasible regions of small systems, projected on two quantities, and Algorithm 1's cuts."""
 
 import re
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from radopf._dsl.clarabel_backend import ConicProblem
-from radopf._dsl.program import Objective
+from radopf._backends.clarabel import ConicProblem
+from radopf._engines.algorithm_1 import algorithm_1
 from radopf._engines.local import COLD, LocalSolver
-from radopf._engines.problem import Problem, root_box
+from radopf._engines.problem import Problem
 from radopf._engines.relaxation import own_limits
-from radopf._engines.rings import algorithm_1
 from radopf._engines.run import Run
 from radopf._errors import InputError
+from radopf._formats.reading import Source, read
+from radopf._formulations.hints import compile_opf
+from radopf._formulations.idle_limits import box_idle_limits
+from radopf._formulations.line_products import LineProducts
 from radopf._formulations.opf import Formulation
-from radopf._io.reading import Source, read
 from radopf._kernel.arrays import Floats, Indices
-from radopf._network.network import Network
-from radopf._solve.driver import Solve
-from radopf._solve.engines import rings_of
+from radopf._network.network import Network, changed, grid_of, origin_of
+from radopf._program.program import Objective
+from radopf._solve.driver import Solve, problem_of
 from radopf._solve.options import Options
-from radopf._tolerances import DEFAULT_GAP, FEASIBILITY
+from radopf._tolerances import FEASIBILITY
 
 # Each picture takes hundreds of solves.
 MAX_BUSES = 200
@@ -65,8 +68,10 @@ class LineCut:
 
 def _small(case: Source) -> Network:
     network = read(case)
-    if len(network._topology.buses) > MAX_BUSES:
-        raise InputError(f"regions are drawn for at most {MAX_BUSES} buses", network._origin.source)
+    if len(grid_of(network).topology.buses) > MAX_BUSES:
+        raise InputError(
+            f"regions are drawn for at most {MAX_BUSES} buses", origin_of(network).source
+        )
     return network
 
 
@@ -77,24 +82,21 @@ def region(case: Source, x: str, y: str) -> Region:
     (one, label_x), (two, label_y) = _axis(formulation, x), _axis(formulation, y)
     if one == two:
         raise InputError(f"the two axes are both {label_x}")
-    axes, variables = np.array([one, two]), formulation.model._compile().variables
+    axes, variables = np.array([one, two]), formulation.model.compile().variables
     polygon, socp_optimum = _relaxed_polygon(formulation, axes)
-    result = Solve(formulation, Options(time_limit=10.0)).result()
-    free = Formulation(
-        network.with_gens(pmin=-np.inf, pmax=np.inf, qmin=-np.inf, qmax=np.inf)._with(
-            p_cost=None, q_cost=None
-        )
-    )
+    _, values = Solve(formulation, Options(time_limit=10.0)).solve()
+    free = changed(network, p_cost=None, q_cost=None)
+    free = free.with_gens(pmin=-np.inf, pmax=np.inf, qmin=-np.inf, qmax=np.inf)
     limits = np.array([variables.lower[axes], variables.upper[axes]]).T
-    opf_optimum = None if result._values is None else result._values.x[axes]
+    opf_optimum = None if values is None else values.x[axes]
     window = _window(polygon if len(polygon) else np.clip(limits, -10, 10).T, 0.1)
-    unlimited = _exact_points(free, axes, window)
+    unlimited = _exact_points(Formulation(free), axes, window)
     features = np.vstack(
         [unlimited, *(each for each in (socp_optimum, opf_optimum) if each is not None)]
     )
     if len(unlimited) and (np.ptp(features, axis=0) < 0.1 * np.ptp(window, axis=0)).all():
         window = _window(features, 0.5)  # the AC points fill only a corner of the SOCP's region
-        unlimited = _exact_points(free, axes, window)
+        unlimited = _exact_points(Formulation(free), axes, window)
     return Region(
         case=network.name,
         labels=(label_x, label_y),
@@ -113,41 +115,35 @@ def _axis(formulation: Formulation, name: str) -> tuple[int, str]:
     if match := re.fullmatch(r"w(\d{1,15})|c(\d{1,15})\2", name.lower()):
         bus = int(match[1] or match[2])
         if (at := topology.bus_number[network.bus_rows(bus)[0]]) >= 0:
-            return int(formulation.w._col[at]), f"c{bus}{bus}" if bus < 10 else f"w{bus}"
-    elif (match := re.fullmatch(r"([pq])(\d{1,15})", name.lower())) and int(
-        match[2]
-    ) - 1 in topology.gens:
+            return int(formulation.w.columns[at]), f"c{bus}{bus}" if bus < 10 else f"w{bus}"
+    elif match := re.fullmatch(r"([pq])(\d{1,15})", name.lower()):
         output = formulation.pg if match[1] == "p" else formulation.qg
-        return int(output._col[np.searchsorted(topology.gens, int(match[2]) - 1)]), match[0]
+        for column in output.columns[topology.gens == int(match[2]) - 1]:
+            return int(column), match[0]
     cause = (
         "is not an axis: give w and a bus id, or p or q and a generator's row from 1, in service"
     )
-    raise InputError(f"'{name}' {cause}", network._origin.source)
-
-
-def _problem(formulation: Formulation, convex: bool) -> Problem:
-    program = formulation.model._compile()
-    program = program.without_exact_only() if convex else program
-    return Problem(program, *root_box(program, formulation.box_unlimited, convex)[:2])
+    raise InputError(f"'{name}' {cause}", origin_of(network).source)
 
 
 def _relaxed_polygon(formulation: Formulation, axes: Indices) -> tuple[Floats, Floats | None]:
     """Support points in many directions, the later ones adapted to the shape of the first."""
-    problem = _problem(formulation, convex=True)
+    hook = partial(box_idle_limits, formulation)
+    problem = Problem.propagated(compile_opf(formulation).without_exact_only(), hook, convex=True)
     program, unit = problem.program, problem.unit
     limits = program.variables.lower, program.variables.upper
     selection = own_limits(program, *limits)
     best = ConicProblem(program, selection).solve(*limits)
     if best.x is None or not best.solved:
         return np.empty((0, 2)), None
-    conic = ConicProblem(program.with_objective(np.zeros(program.size)), selection)
+    conic = ConicProblem(program.without_objective(), selection)
 
     def support(directions: Floats) -> Floats:
         found = []
         for direction in directions:
             slope = np.zeros(program.size)
             slope[axes] = -direction * unit[axes]
-            answer = conic.solve(*limits, objective=Objective(0 * slope, slope, 0.0))
+            answer = conic.solve(*limits, objective=Objective.linear(slope))
             if answer.x is not None and answer.solved:
                 found.append((answer.x * unit)[axes])
         return np.array(found).reshape(-1, 2)
@@ -155,9 +151,8 @@ def _relaxed_polygon(formulation: Formulation, axes: Indices) -> tuple[Floats, F
     angle = np.linspace(0, 2 * np.pi, _DIRECTIONS, endpoint=False)
     circle = np.column_stack([np.cos(angle), np.sin(angle)])
     spread, turn = np.linalg.eigh(np.cov(support(circle[::10]).T))
-    return support(circle / np.sqrt(spread + 1e-6 * spread.max() + 1e-20) @ turn.T), (
-        best.x * unit
-    )[axes]
+    directions = circle / np.sqrt(spread + 1e-6 * spread.max() + 1e-20) @ turn.T
+    return support(directions), (best.x * unit)[axes]
 
 
 def _window(points: Floats, margin: float) -> Floats:
@@ -168,8 +163,8 @@ def _window(points: Floats, margin: float) -> Floats:
 
 def _exact_points(formulation: Formulation, axes: Indices, window: Floats) -> Floats:
     """The AC points nearest to a grid of targets. That traces curves and fills areas alike."""
-    problem = _problem(formulation, convex=False)
-    local, size = LocalSolver(problem, Run(DEFAULT_GAP)), problem.program.size
+    problem = problem_of(formulation)
+    local, size = LocalSolver(problem, Run()), problem.program.size
     scale, random, found = problem.unit[axes], np.random.default_rng(0), []
     square, slope = np.zeros(size), np.zeros(size)
     square[axes] = (scale / np.diff(window, axis=0)[0]) ** 2
@@ -183,29 +178,25 @@ def _exact_points(formulation: Formulation, axes: Indices, window: Floats) -> Fl
     if not found:
         return np.empty((0, 2))
     rows = formulation.w, *formulation.coordinates.line_products
-    points = np.array([np.concatenate([each._at(x) for each in rows]) for x in found])
-    outputs = np.array([formulation.pg._at(x) + 1j * formulation.qg._at(x) for x in found])
-    exact = np.array(found)[formulation.grid.cs_residuals(points, outputs)[2] <= FEASIBILITY][
-        :, axes
-    ]
+    points = np.array([np.concatenate([each.at(x) for each in rows]) for x in found])
+    outputs = np.array([formulation.pg.at(x) + 1j * formulation.qg.at(x) for x in found])
+    _, _, miss = formulation.grid.cs_residuals(points, outputs)
+    exact = np.array(found)[miss <= FEASIBILITY][:, axes]
     return np.asarray(exact[((window[0] <= exact) & (exact <= window[1])).all(axis=1)])
 
 
 def line_cuts(case: Source) -> list[LineCut]:
     """Run Algorithm 1, and return each line's box, ring and cut. Parallel branches are one line."""
     formulation = Formulation(_small(case))
-    problem, topology, ids = (
-        _problem(formulation, convex=False),
-        formulation.grid.topology,
-        formulation.grid.ids,
-    )
-    rings = rings_of(formulation).scaled(problem.unit)
-    found = algorithm_1(problem, rings, Run(DEFAULT_GAP), with_cuts=True)
+    problem = problem_of(formulation)
+    topology, ids = formulation.grid.topology, formulation.grid.ids
+    products = LineProducts.of(formulation).scaled(problem.unit)
+    found = algorithm_1(problem, products, Run(), with_cuts=True)
     if not np.isfinite(found.box).all():
         raise InputError(
-            "has no AC point, so its lines have no boxes", formulation.network._origin.source
+            "has no AC point, so its lines have no boxes", origin_of(formulation.network).source
         )
-    inner, outer = (rings.radius(bound) for bound in problem.program.variables[:2])
+    inner, outer = (products.radius(bound) for bound in problem.program.variables[:2])
     return [
         LineCut(
             case=formulation.network.name,

@@ -8,13 +8,13 @@ from typing import Any, Literal
 import numpy as np
 
 from radopf._errors import InputError
+from radopf._formats.json.documents import document
+from radopf._formats.reading import Source, read
 from radopf._formulations.opf import Formulation
-from radopf._io.reading import Source, read
+from radopf._results.solution import Outcome, Status
 from radopf._solve.driver import Solve
 from radopf._solve.options import Options
-from radopf._solve.records import Outcome, Status
-from radopf._solve.serialization import document
-from radopf._tolerances import DEFAULT_GAP, relative_gap
+from radopf._tolerances import relative_gap
 
 Load = Literal["p", "q", "both"]
 
@@ -64,7 +64,7 @@ def sweep(
     *,
     load: Load = "both",
     locate: float | None = None,
-    gap: float = DEFAULT_GAP,
+    gap: float = Options.gap,
     time_limit: float | None = None,
     progress: Callable[[SweepPoint], object] | None = None,
 ) -> Sweep:
@@ -90,7 +90,7 @@ def sweep(
         formulation.load(
             network.with_scaled_load(1.0 if load == "q" else scale, 1.0 if load == "p" else scale)
         )
-        result = Solve(formulation, options).result()
+        result = Solve(formulation, options).solve().solution
         value, socp = result.objective, result.relaxation.bound
         point = SweepPoint(
             scale=scale,

@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 
 from radopf._errors import InputError
-from radopf._io.reading import Source, read
-from radopf._network.network import Network
-from radopf._solve.records import Outcome
-from radopf._solve.serialization import document
+from radopf._formats.json.documents import document
+from radopf._formats.reading import Source, read
+from radopf._network.network import Network, grid_of, origin_of
+from radopf._results.solution import Outcome
 
 Pair = tuple[float, float]
 
@@ -82,11 +82,11 @@ def two_bus(case: Source) -> TwoBus:
 
 
 def _check_shape(network: Network) -> None:
-    grid, costs = network._grid, network.p_cost
+    grid, costs = grid_of(network), network.p_cost
     counts = len(grid.ids), len(grid.pmin), len(grid.z)
     if counts != (2, 1, 1):
         cause = "the analysis needs 2 buses, 1 generator and 1 branch; this has {}, {} and {}"
-        raise InputError(cause.format(*counts), network._origin.source)
+        raise InputError(cause.format(*counts), origin_of(network).source)
     gen = grid.topology.gens[0]
     absent = {
         "shunts": grid.shunt.any() or grid.charging.any(),
@@ -104,12 +104,12 @@ def _check_shape(network: Network) -> None:
     if found := [
         f"the two-bus analysis has no {name}" for name, present in absent.items() if present
     ]:
-        raise InputError(found, network._origin.source)
+        raise InputError(found, origin_of(network).source)
 
 
 class _System:
     def __init__(self, network: Network) -> None:
-        grid = network._grid
+        grid = grid_of(network)
         one = int(grid.topology.gen_bus[0])
         self.lo1, self.lo2 = (float(grid.vmin[bus]) ** 2 for bus in (one, 1 - one))
         self.hi1, self.hi2 = (float(grid.vmax[bus]) ** 2 for bus in (one, 1 - one))
@@ -126,10 +126,8 @@ class _System:
         fixed, price = (
             network.p_cost.polynomial[grid.topology.gens[0], :2] if network.p_cost else (0.0, 1.0)
         )
-        self.slope, self._offset = (
-            float(-g * price * grid.base),
-            float(fixed + price * grid.base * p0),
-        )
+        self.slope = float(-g * price * grid.base)
+        self._offset = float(fixed + price * grid.base * p0)
 
     def cost(self, d: float) -> float:
         return self.slope * d + self._offset

@@ -8,14 +8,15 @@ from typing import Any
 import distributed
 
 from radopf._errors import InputError
+from radopf._formats.csv.batch_rows import Row
 from radopf._studies.batch.executors import WorkerLostError
-from radopf._studies.batch.job import Item, Job, Row
+from radopf._studies.batch.job import Item, Job
 
 # Seconds to wait for the scheduler, and for its first worker.
 _PATIENCE = 30
 
 
-class _JobPlugin(distributed.WorkerPlugin):  # type: ignore[misc]
+class _JobPlugin(distributed.WorkerPlugin):
     """Carries the job once to every worker, also to those that join or restart later."""
 
     def __init__(self, job: Job) -> None:

@@ -5,8 +5,9 @@ from collections.abc import Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from itertools import islice
 
+from radopf._formats.csv.batch_rows import Row
 from radopf._studies.batch.executors import Executor, WorkerLostError
-from radopf._studies.batch.job import Item, Row, failed
+from radopf._studies.batch.job import Item, failed
 
 # Rows in a chunk: enough to hide the cost of sending it, and few enough to reach the disk soon.
 _CHUNK = 24

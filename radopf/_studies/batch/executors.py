@@ -10,7 +10,8 @@ import threading
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Protocol
 
-from radopf._studies.batch.job import Item, Job, Row
+from radopf._formats.csv.batch_rows import Row
+from radopf._studies.batch.job import Item, Job
 
 # A worker that takes this many seconds beyond its chunk's time limits is taken to hang.
 _GRACE = 60.0

@@ -7,15 +7,14 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from radopf._errors import InputError, RadopfError
+from radopf._formats import reading
+from radopf._formats.csv.batch_rows import Row
 from radopf._formulations.opf import Formulation, ObjectiveName
-from radopf._io import reading
 from radopf._network.network import Network
+from radopf._results.solution import Solution
 from radopf._solve.driver import Solve
 from radopf._solve.options import Options
-from radopf._solve.result import Result
 from radopf._studies.batch.scenarios import Column, applied
-
-Row = dict[str, Any]
 
 _COMPILED = threading.local()  # each thread's formulation, and the job that it belongs to
 
@@ -47,9 +46,7 @@ class Job:
         try:
             started = time.perf_counter()
             formulation = self._formulation(item)
-            return _solved(
-                item, Solve(formulation, self.options, time.perf_counter() - started).result()
-            )
+            return _solved(item, Solve(formulation, self.options, started).solve().solution)
         except InputError as error:
             return failed(item, "; ".join(error.faults[:3]))
         except Exception as error:  # whatever goes wrong, it must cost this row alone
@@ -74,10 +71,8 @@ class Job:
         if getattr(_COMPILED, "job", None) is self:
             _COMPILED.formulation.load(network)
         else:
-            _COMPILED.formulation, _COMPILED.job = (
-                Formulation(network, objective=self.objective),
-                self,
-            )
+            _COMPILED.formulation = Formulation(network, objective=self.objective)
+            _COMPILED.job = self
         formulation: Formulation = _COMPILED.formulation
         return formulation
 
@@ -86,7 +81,7 @@ def failed(item: Item, why: str) -> Row:
     return {"row": item.number + 1, "label": item.label, "status": "error", "message": why}
 
 
-def _solved(item: Item, result: Result) -> Row:
+def _solved(item: Item, result: Solution) -> Row:
     row = {"row": item.number + 1, "label": item.label, **result.summary()}
     if result.stopped:
         timed_out = result.stopped == "time_limit"

@@ -12,19 +12,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from radopf._errors import InputError, missing_extra
+from radopf._formats import files, reading
+from radopf._formats.csv.batch_rows import Row
+from radopf._formats.csv.batch_store import Store, journal_of
+from radopf._formats.reading import Source
 from radopf._formulations.opf import ObjectiveName, check_objective
-from radopf._io import files, reading
-from radopf._io.reading import Source
 from radopf._network.network import Network
 from radopf._solve.options import Method, Options
 from radopf._studies.batch import scenarios as scenario_sets
 from radopf._studies.batch import table
 from radopf._studies.batch.dispatch import finished_rows
 from radopf._studies.batch.executors import Executor, LocalProcesses
-from radopf._studies.batch.job import Item, Job, Row
-from radopf._studies.batch.store import Store, journal_of
+from radopf._studies.batch.job import Item, Job
 from radopf._studies.batch.table import Batch
-from radopf._tolerances import DEFAULT_GAP
 
 # Seconds for each row unless the user says otherwise: one hard row must not hold up a year.
 TIME_LIMIT = 60.0
@@ -193,8 +193,8 @@ def solve_batch(
     force: bool = False,
     jobs: int | None = None,
     scheduler: str | None = None,
-    method: Method = "auto",
-    gap: float = DEFAULT_GAP,
+    method: Method = Options.method,
+    gap: float = Options.gap,
     time_limit: float | None = TIME_LIMIT,
     objective: ObjectiveName = "cost",
     decimal: str | None = None,

@@ -9,9 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from radopf._errors import InputError
-from radopf._io import files, scenario_csv
+from radopf._formats import files
+from radopf._formats.csv import scenarios as scenario_csv
 from radopf._kernel.arrays import Floats, Indices
-from radopf._network.network import Network
+from radopf._network.network import Network, changed, repriced
+from radopf._network.tables import with_values
 
 _HEADING = re.compile(
     r"(load(?=[ _-]scale)|pd|qd|pmin|pmax|qmin|qmax|price)([ _-]scale)?(?:\s*:\s*(.+))?",
@@ -103,11 +105,9 @@ def _parse(network: Network, heading: str) -> tuple[str, bool, Indices]:
     match = _HEADING.fullmatch(heading)
     if not match:
         raise InputError(f"is not known: {_GRAMMAR}")
-    field, scales, on_bus = (
-        match[1].lower(),
-        bool(match[2]),
-        match[1].lower() in ("load", "pd", "qd"),
-    )
+    field = match[1].lower()
+    scales = bool(match[2])
+    on_bus = match[1].lower() in ("load", "pd", "qd")
     table = network.bus if on_bus else network.gen
     numbers = network.bus.id if on_bus else np.arange(1, len(table) + 1)
     if match[3] is None:
@@ -134,13 +134,13 @@ def _parse(network: Network, heading: str) -> tuple[str, bool, Indices]:
 @np.errstate(over="ignore", invalid="ignore")
 def applied(network: Network, columns: list[Column], values: Floats) -> Network:
     """The network in one scenario. Raises `InputError` if that is not a valid one."""
-    changed: dict[str, Any] = {}
+    current: dict[str, Any] = {}
     priced = np.zeros(len(network.gen), dtype=bool)
     for field, scales, rows, at in columns:
-        if field not in changed:
-            changed[field] = _current(network, field).copy()
-        old = changed[field][rows]
-        changed[field][rows] = (
+        if field not in current:
+            current[field] = _current(network, field).copy()
+        old = current[field][rows]
+        current[field][rows] = (
             np.where(np.isinf(old), old, old * values[at]) if scales else values[at]
         )
         if field == "price":
@@ -149,13 +149,11 @@ def applied(network: Network, columns: list[Column], values: Floats) -> Network:
         raise InputError("a value is not a number")
     tables: dict[str, Any] = {}
     if priced.any():
-        tables["p_cost"] = network._repriced(np.flatnonzero(priced), changed["price"][priced], None)
+        tables["p_cost"] = repriced(network, np.flatnonzero(priced), current["price"][priced])
     for name, fields in (("bus", ("pd", "qd")), ("gen", ("pmin", "pmax", "qmin", "qmax"))):
-        table = getattr(network, name)
-        tables[name] = table._changed(
-            slice(None), {each: changed[each] for each in fields if each in changed}
-        )
-    return network._with(**tables)
+        new = {each: current[each] for each in fields if each in current}
+        tables[name] = with_values(getattr(network, name), slice(None), new)
+    return changed(network, **tables)
 
 
 def _current(network: Network, field: str) -> Floats:

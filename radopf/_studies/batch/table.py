@@ -1,26 +1,16 @@
-"""A batch's answers: as CSV lines, and as arrays."""
+"""A batch's answers as arrays."""
 
 import csv
-import json
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from radopf._errors import InputError
-from radopf._io import files
-from radopf._io.csv_cells import as_csv, text_of
+from radopf._formats import files
+from radopf._formats.csv.batch_rows import ADDED, SCALARS, TEXT, Row, stored_rows
 from radopf._kernel.arrays import Floats
 from radopf._network.tables import Names, Table
-from radopf._studies.batch.job import Row
-
-_TEXT = ("label", "status", "relaxation_outcome", "message")
-# Every output has these columns, and after its dispatch those that its release knew of the rest.
-_SCALARS = (
-    "row label status objective lower_bound gap relaxation_bound relaxation_outcome losses "  # noqa: SIM905
-    "vm_min vm_max max_violation nodes seconds message".split()
-)
-ADDED = ("bound_checked",)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -62,10 +52,8 @@ class Batch(Table):
 
 def from_rows(given: Iterable[Row], gens: int = 0) -> Batch:
     rows = list(given)
-    columns = {
-        name: np.array([row.get(name) or "" for row in rows], dtype=object) for name in _TEXT
-    }
-    for name in {*_SCALARS, *ADDED} - {"row", *_TEXT}:
+    columns = {name: np.array([row.get(name) or "" for row in rows], dtype=object) for name in TEXT}
+    for name in {*SCALARS, *ADDED} - {"row", *TEXT}:
         columns[name] = np.array([row.get(name) for row in rows], dtype=float)
     for name in ("pg", "qg"):
         columns[name] = np.full(
@@ -74,47 +62,3 @@ def from_rows(given: Iterable[Row], gens: int = 0) -> Batch:
         for k, row in enumerate(rows):
             columns[name][k, : len(row.get(name, ()))] = row.get(name, ())
     return Batch(**columns)
-
-
-def header(gens: int, added: Sequence[str] = ADDED) -> str:
-    """With no fixed count of generators, each dispatch is one cell that holds a JSON list."""
-    dispatch = [f"{name}:{k + 1}" for name in ("pg", "qg") for k in range(gens)] or ["pg", "qg"]
-    return "\ufeff" + as_csv([[*_SCALARS, *dispatch, *added]])
-
-
-def line(row: Row, gens: int, added: Sequence[str]) -> str:
-    """Always a single line, so that a line that was cut short can be told from a whole one."""
-    cells = [
-        " ".join(row.get(name, "").splitlines()) if name in _TEXT else row.get(name)
-        for name in _SCALARS
-    ]
-    for name in ("pg", "qg"):
-        cells += (
-            row.get(name, [None] * gens)
-            if gens
-            else [json.dumps(row[name]) if name in row else None]
-        )
-    return as_csv([cells + [row.get(name) for name in added]])
-
-
-def stored_rows(path: files.PathLike) -> Iterator[Row]:
-    with open(path, encoding="utf-8-sig", errors="replace", newline="\n") as file:
-        reader = csv.DictReader(each for each in file if each.endswith("\n"))
-        if not set(_SCALARS) <= set(reader.fieldnames or ()):
-            raise ValueError("columns are missing")
-        for cells in reader:
-            row: Row = {
-                name: text_of(cells[name]) if name in _TEXT else _number(cells[name])
-                for name in _SCALARS
-            }
-            row |= {name: _number(cells.get(name, "")) for name in ADDED}
-            for name in ("pg", "qg"):
-                spread = [
-                    _number(value) for key, value in cells.items() if key.startswith(name + ":")
-                ]
-                row[name] = spread or json.loads(cells[name] or "[]")
-            yield row
-
-
-def _number(cell: str) -> float:
-    return float(cell or "nan")

@@ -1,0 +1,228 @@
+"""The entry points that join the layers: read, formulate, solve and diagnose."""
+
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+
+from numpy.typing import ArrayLike
+
+from radopf._api.modelling import Expression, Model, Operand, Quadratic, core_of, expression
+from radopf._api.results import Interrupted, Relaxation, Result
+from radopf._dsl.affine import Affine, Squares, broadcast
+from radopf._engines.run import Progress
+from radopf._errors import InputError
+from radopf._formats.reading import Source, read
+from radopf._formulations.opf import CoordinatesName, Formulation, ObjectiveName
+from radopf._formulations.sdp import SemidefiniteVoltages
+from radopf._network.network import Network
+from radopf._results.relaxation import Kind
+from radopf._results.solution import Diagnosis
+from radopf._solve.driver import Solve, SolveInterrupted
+from radopf._solve.options import Method, Options, Strengthening
+from radopf._solve.relax import relax_model
+from radopf._studies import diagnosis, generator
+
+
+def solve(
+    case: Source,
+    *,
+    method: Method = Options.method,
+    gap: float = Options.gap,
+    time_limit: float | None = None,
+    objective: ObjectiveName = "cost",
+    coordinates: CoordinatesName = "branch-flow",
+    strengthening: Strengthening = Options.strengthening,
+    threads: int = Options.threads,
+    diagnose: bool = True,
+    progress: Callable[[Progress], object] | None = None,
+) -> Result:
+    """Solve a case to global optimality, or prove that it has no AC point.
+
+    `case` is anything that `read` takes. `time_limit` is in seconds and covers every phase; a
+    meshed case gets 60 by default. `strengthening` applies to the method "scip". `progress` is
+    called whenever the search reports. Ctrl-C raises `Interrupted`, which holds the result so far.
+    """
+    started, options = time.perf_counter(), Options.among(locals())
+    return _solve(Formulation(read(case), coordinates, objective), options, diagnose, started)
+
+
+def _solve(formulation: Formulation, options: Options, diagnose: bool, started: float) -> Result:
+    solver, beyond_case = Solve(formulation, options, started), formulation.beyond_case
+    try:
+        found, values = solver.solve()
+    except SolveInterrupted as stop:
+        found, values = stop.solved
+    if found.status == "infeasible" and diagnose and not found.stopped:
+        try:
+            why = Diagnosis(note="a model with added constraints is not diagnosed")
+            if not (formulation.user_constraints or formulation.injections):
+                why = diagnosis.diagnose(formulation.network, solver.limits.remaining)
+            found = replace(found, diagnosis=why, seconds=solver.limits.seconds)
+        except KeyboardInterrupt:
+            found = replace(found, stopped="interrupted")
+    result = Result(**vars(found), _values=values, _beyond_case=beyond_case)
+    if found.stopped == "interrupted":
+        raise Interrupted(result)
+    return result
+
+
+def relax(
+    case: Source,
+    *,
+    kind: Kind = "socp",
+    cuts: bool = False,
+    objective: ObjectiveName = "cost",
+    time_limit: float | None = None,
+) -> Relaxation:
+    """Solve the SOCP or SDP relaxation alone, with Algorithm 1's bounds and cuts if `cuts`."""
+    started, options = time.perf_counter(), Options(time_limit=time_limit)
+    if kind not in ("socp", "sdp"):
+        raise InputError(f"kind must be 'socp' or 'sdp', not {kind!r}")
+    formulation = Formulation(read(case), objective=objective)
+    sdp = SemidefiniteVoltages(formulation) if kind == "sdp" else None
+    found, values = relax_model(formulation, sdp, cuts, options, started)
+    return Relaxation(**vars(found), _values=values)
+
+
+def generate(
+    case: Source,
+    seed: int = 0,
+    *,
+    min_gap: float = 0.005,
+    trees: int = 30,
+    linear_costs: bool = False,
+    time_limit: float | None = None,
+) -> generator.Instance | None:
+    """A radial instance with a proven optimum at least `min_gap` above its SOCP value.
+
+    Only branch status, loads and generation limits change and, with `linear_costs`, the terms of
+    the costs above the linear are dropped. Returns None if `trees` spanning trees, or the time
+    limit, yield none.
+    """
+    found = generator.generate(case, seed, min_gap, trees, linear_costs, time_limit)
+    return found and replace(found, result=Result(**vars(found.result)))
+
+
+class OPF:
+    """A case's OPF as a model to extend. Add to `model`, then `solve`.
+
+    Its vectors have one entry for each row of the input, counted from 0, in MW, MVAr and p.u.
+    Rows that are out of service are zero.
+    """
+
+    def __init__(
+        self,
+        case: Source,
+        *,
+        objective: ObjectiveName = "cost",
+        coordinates: CoordinatesName = "branch-flow",
+    ) -> None:
+        self._opf, self._model = Formulation(read(case), coordinates, objective), Model()
+        self._model._core = self._opf.model  # noqa: SLF001
+
+    @property
+    def network(self) -> Network:
+        return self._opf.network
+
+    @property
+    def model(self) -> Model:
+        return self._model
+
+    def _by_gen(self, output: Affine) -> Expression:
+        grid = self._opf.grid
+        return expression(output.sum_by(grid.topology.gens, len(self.network.gen)) * grid.base)
+
+    def _by_branch(self, values: Affine) -> Expression:
+        return expression(values.sum_by(self._opf.grid.topology.branches, len(self.network.branch)))
+
+    def _flow(self, end: int, part: int) -> Expression:
+        return self._by_branch(self._opf.coordinates.flows[end][part] * self.network.base_mva)
+
+    @cached_property
+    def pg(self) -> Expression:
+        """Real generation in MW."""
+        return self._by_gen(self._opf.pg)
+
+    @cached_property
+    def qg(self) -> Expression:
+        """Reactive generation in MVAr."""
+        return self._by_gen(self._opf.qg)
+
+    @cached_property
+    def w(self) -> Expression:
+        """The squared voltage magnitude by bus row. `network.bus_rows` turns ids into rows."""
+        return expression(self._opf.w.sum_by(self._opf.grid.topology.buses, len(self.network.bus)))
+
+    @cached_property
+    def pf(self) -> Expression:
+        """The MW that enter each branch at its from end."""
+        return self._flow(0, 0)
+
+    @cached_property
+    def qf(self) -> Expression:
+        """The MVAr that enter each branch at its from end."""
+        return self._flow(0, 1)
+
+    @cached_property
+    def pt(self) -> Expression:
+        """The MW that enter each branch at its to end."""
+        return self._flow(1, 0)
+
+    @cached_property
+    def qt(self) -> Expression:
+        """The MVAr that enter each branch at its to end."""
+        return self._flow(1, 1)
+
+    @cached_property
+    def c(self) -> Expression:
+        """|V_from||V_to| cos(θ_to - θ_from) by branch."""
+        return self._by_branch(self._opf.coordinates.products[0])
+
+    @cached_property
+    def s(self) -> Expression:
+        """|V_from||V_to| sin(θ_to - θ_from) by branch."""
+        return self._by_branch(self._opf.coordinates.products[1])
+
+    @property
+    def cost(self) -> Expression | Quadratic:
+        """The case's cost in $/h, or its total generation in MW if it has no costs."""
+        cost = self._opf.cost
+        return Quadratic(cost) if isinstance(cost, Squares) else expression(cost)
+
+    @property
+    def losses(self) -> Expression:
+        """The MW lost in all branches."""
+        return expression(self._opf.losses)
+
+    def inject(self, buses: ArrayLike, *, p: Operand = 0.0, q: Operand = 0.0) -> None:
+        """Feed `p` MW and `q` MVAr, numbers or expressions, into the buses with these ids."""
+        network, topology = self.network, self._opf.grid.topology
+        rows = network.bus_rows(buses)
+        at = topology.bus_number[rows]
+        if len(dark := network.bus.id[rows[at < 0]]):
+            raise InputError(f"bus {dark[0]} is not energised", network.name)
+        real, reactive = (
+            broadcast(core_of(each), 0 * at)[0].sum_by(at, len(topology.buses)) for each in (p, q)
+        )
+        self._opf.inject(real / network.base_mva, reactive / network.base_mva)
+
+    def solve(
+        self,
+        *,
+        method: Method = Options.method,
+        gap: float = Options.gap,
+        time_limit: float | None = None,
+        strengthening: Strengthening = Options.strengthening,
+        threads: int = Options.threads,
+        diagnose: bool = True,
+        progress: Callable[[Progress], object] | None = None,
+    ) -> Result:
+        """As `radopf.solve`. The point is verified against the added constraints too."""
+        return _solve(self._opf, Options.among(locals()), diagnose, time.perf_counter())
+
+    def relax(self, *, time_limit: float | None = None) -> Relaxation:
+        """The model's SOCP relaxation, with integers continuous and products under envelopes."""
+        options = Options(time_limit=time_limit)
+        found, values = relax_model(self._opf, None, False, options, time.perf_counter())
+        return Relaxation(**vars(found), _values=values)

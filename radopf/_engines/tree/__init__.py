@@ -1,0 +1,1 @@
+"""Our own spatial branch and bound, whose every bound is checked."""

@@ -1,0 +1,123 @@
+"""One box of the search: propagate it, relax it, bound it and choose where to split it."""
+
+import copy
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from radopf._backends.clarabel import ConicProblem
+from radopf._engines.problem import Problem
+from radopf._engines.run import Run
+from radopf._engines.tree.frontier import Node
+from radopf._engines.tree.selection import freezable_width, select
+from radopf._engines.tree.threads import Threads
+from radopf._kernel import envelopes
+from radopf._kernel.arrays import Floats
+from radopf._program.scaling import objective_scale
+
+# A node is solved to this share of the gap that its parent left.
+_ACCURACY = 3e-3
+# A split lies this far from the relaxed point towards the middle of its interval.
+_TO_MIDDLE = 0.35
+# The first nodes use a lean relaxation. Later, splits must cut off the relaxed point to get on.
+_LEAN_NODES = 25
+# A relaxed point that misses the scaled constraints by less than this is as good as exact.
+NEARLY_EXACT = 1e-6
+
+
+class RelaxedPoint(NamedTuple):
+    """The optimum of a node's relaxation, and its worst miss of a nonconvex constraint."""
+
+    x: Floats
+    miss: float
+
+
+class NodeSolver:
+    """The relaxation that `select` picks with `freezable` and `lean`. Each thread needs its own."""
+
+    def __init__(self, problem: Problem, freezable: float = 0.0, lean: bool = False) -> None:
+        self._problem, program = problem, problem.program
+        self.selection = select(problem, freezable, lean)
+        self.conic = ConicProblem(program, self.selection)
+        self._unit = objective_scale(program.objective)
+        self._splittable = (*self.selection.surfaces[:3], *program.products[:3], program.integers)
+
+    def twin(self) -> "NodeSolver":
+        twin = copy.copy(self)
+        twin.conic = self.conic.twin()
+        vars(twin).pop("_full", None)
+        return twin
+
+    @cached_property
+    def _full(self) -> "NodeSolver":
+        """With nothing frozen or left out, and Clarabel's careful settings."""
+        return NodeSolver(self._problem)
+
+    def evaluate(self, node: Node, cutoff: float, seconds: float) -> RelaxedPoint | None:
+        """Shrink the node, raise its bound and choose its split, all in place."""
+        if not self._problem.propagator.tighten(node.lower, node.upper, cutoff):
+            node.bound = np.inf
+            return None
+        gap = cutoff - node.bound
+        self.conic.aim(_ACCURACY * gap / self._unit if gap < np.inf else 1e-6)
+        relaxed, settled = self.relax(node, cutoff, seconds)
+        if settled:
+            return relaxed
+        variable, value = node.variable, node.value
+        again, _ = self._full.relax(node, cutoff, seconds)
+        if again is None and relaxed is not None and variable >= 0:
+            node.variable, node.value = variable, value
+        return again or relaxed
+
+    def relax(self, node: Node, cutoff: float, seconds: float) -> tuple[RelaxedPoint | None, bool]:
+        """One solve, and whether that settles the node: it prunes it, or shows where to split."""
+        answer = self.conic.solve(node.lower, node.upper, seconds)
+        bound = answer.bound(node.lower, node.upper)
+        node.bound = max(node.bound, bound)
+        if node.bound >= cutoff:
+            return None, True
+        if answer.x is None or not answer.solved:  # a failed solve is branched, never dropped
+            self._split_widest(node)
+            return None, False
+        if cutoff - bound < np.inf:
+            answer.lagrangian.shrink(node.lower, node.upper, cutoff - bound)
+        miss = self._choose_split(node, answer.x)
+        accurate = not answer.value - bound > 0.5 * (cutoff - bound)
+        return RelaxedPoint(answer.x, miss), accurate and node.variable >= 0 and miss > NEARLY_EXACT
+
+    def _choose_split(self, node: Node, x: Floats) -> float:
+        node.variable, miss = envelopes.choose_split(*self._splittable, node.lower, node.upper, x)
+        if node.variable >= 0:
+            low, high = node.lower[node.variable], node.upper[node.variable]
+            at = min(max(x[node.variable], low), high)
+            whole = self._problem.program.variables.integer[node.variable]
+            node.value = at if whole else at + _TO_MIDDLE * ((low + high) / 2 - at)
+        return miss
+
+    def _split_widest(self, node: Node) -> None:
+        surfaces, _, _, products, _, _, integers = self._splittable
+        candidates = np.concatenate((surfaces[:, [0, 2, 3]], products[:, 1:], integers), axis=None)
+        width = (node.upper - node.lower)[candidates]
+        node.variable = int(candidates[width.argmax()]) if width.max(initial=0.0) > 1e-9 else -1
+        node.value = (node.lower[node.variable] + node.upper[node.variable]) / 2
+
+
+class CheapSolver:
+    """Evaluates nodes by one relaxation each, side by side if there are threads."""
+
+    def __init__(self, problem: Problem, run: Run, threads: Threads) -> None:
+        self.problem, self.solves, self._run, self._threads = problem, 0, run, threads
+        self._solvers: list[NodeSolver] = []
+
+    def evaluate(self, nodes: list[Node]) -> list[RelaxedPoint | None]:
+        bracket, solvers, seconds = self._run.bracket, self._solvers, self._run.limits.remaining
+        if self.solves in (0, _LEAN_NODES):
+            freezable = freezable_width(self.problem, bracket)
+            solvers[:] = [NodeSolver(self.problem, freezable, lean=not self.solves)]
+        if len(nodes) > len(solvers):
+            solvers.append(solvers[0].twin() if self._threads.count > 1 else solvers[0])
+        self.solves += len(nodes)
+        return self._threads.map(
+            lambda k: solvers[k].evaluate(nodes[k], bracket.cutoff, seconds), range(len(nodes))
+        )

@@ -1,0 +1,108 @@
+"""Best-first spatial branch and bound on conic relaxations.
+
+The search starts with cheap nodes. If that goes on for long, a second tree with far stronger and
+dearer nodes joins it. Both cover the whole problem, so the better of their bounds holds.
+"""
+
+from collections.abc import Callable
+from contextlib import closing
+
+import numpy as np
+
+from radopf._engines.local import HOT, WARM, LocalSolver
+from radopf._engines.problem import Problem
+from radopf._engines.run import Run
+from radopf._engines.tree.frontier import Frontier, Node
+from radopf._engines.tree.nodes import NEARLY_EXACT, CheapSolver, RelaxedPoint
+from radopf._engines.tree.selection import freezable_width
+from radopf._engines.tree.threads import Threads
+from radopf._engines.tree.tightening import TighteningSolver
+from radopf._program.program import Program
+
+# The second tree joins after this many cheap nodes: about the cost of two of its rounds.
+_PATIENCE = 200
+# On a large problem its rounds take only a few variables, so it joins after this share of that.
+_LARGE, _LARGE_SHARE = 100, 0.25
+# The tree with the worse bound still gets one solve for this many of the other's.
+_SHARE = 5
+
+
+class Tree:
+    """A way to evaluate nodes, and the nodes that it has left open."""
+
+    def __init__(self, solver: CheapSolver | TighteningSolver, bound: float) -> None:
+        problem = solver.problem
+        root = Node(problem.lower.copy(), problem.upper.copy(), bound)
+        self.solver, self.frontier = solver, Frontier(root, problem.program.variables.integer)
+
+
+class TreeSearch:
+    """`stronger` makes an equivalent program with a linear objective and more variables."""
+
+    def __init__(
+        self, local: LocalSolver, run: Run, threads: int, stronger: Callable[[], Program]
+    ) -> None:
+        self._problem, self._local, self._run = local.problem, local, run
+        self._threads, self._stronger = Threads(threads), stronger
+        large = np.count_nonzero(~self._problem.program.surfaces.implied) > _LARGE
+        self._patience = _PATIENCE * (_LARGE_SHARE if large else 1.0)
+        self._next_local_search = 0
+
+    def solve(self) -> None:
+        run, bracket, trees = self._run, self._run.bracket, self._first_tree()
+        with closing(self._threads):
+            while not run.finished and (tree := self._next_tree(trees)):
+                nodes = tree.frontier.branch(bracket.cutoff)
+                run.log.nodes += sum(node.relaxed is None for node in nodes)
+                for node, relaxed in zip(nodes, tree.solver.evaluate(nodes), strict=True):
+                    if relaxed is not None and node.bound < bracket.cutoff:
+                        self._look_for_point(tree, node, relaxed)
+                    if node.bound < bracket.cutoff:
+                        tree.frontier.push(node)
+                run.prove(min(tree.frontier.bound, bracket.cutoff))
+
+    def _first_tree(self) -> list[Tree]:
+        run, bracket = self._run, self._run.bracket
+        problem = self._problem.narrowed(bracket.cutoff)
+        if problem is None:
+            run.prove(bracket.cutoff)
+            return []
+        return [Tree(CheapSolver(problem, run, self._threads), bracket.bound)]
+
+    def _next_tree(self, trees: list[Tree]) -> Tree | None:
+        """The one to work on, after adding the second if it is due. None if the first is done."""
+        if not (trees and trees[0].frontier):
+            return None
+        cheap = trees[0]
+        if cheap.solver.solves > self._patience:
+            self._patience = np.inf
+            trees += self._second_tree()
+        if len(trees) == 1 or not (strong := trees[1]).frontier:
+            return cheap
+        share = _SHARE if strong.frontier.bound > cheap.frontier.bound else 1 / _SHARE
+        return strong if strong.solver.solves < share * cheap.solver.solves else cheap
+
+    def _second_tree(self) -> list[Tree]:
+        """There is none if its box is not finite, or is empty."""
+        program, own, bracket = self._stronger(), self._problem, self._run.bracket
+        program.variables.known_lower[: len(own.unit)] = own.lower * own.unit
+        program.variables.known_upper[: len(own.unit)] = own.upper * own.unit
+        problem = Problem.propagated(program, cutoff=bracket.cutoff)
+        if problem.is_empty or not np.isfinite(problem.upper - problem.lower).all():
+            return []
+        solver = TighteningSolver(problem, self._run, self._threads, freezable_width(own, bracket))
+        return [Tree(solver, bracket.bound)]
+
+    def _look_for_point(self, tree: Tree, node: Node, relaxed: RelaxedPoint) -> None:
+        """Polish a relaxed point that is nearly exact, and start from others ever more rarely."""
+        size, nodes, bracket = len(self._problem.unit), self._run.log.nodes, self._run.bracket
+        to_own = tree.solver.problem.unit[:size] / self._problem.unit
+        x, is_dear = relaxed.x[:size] * to_own, isinstance(tree.solver, TighteningSolver)
+        if relaxed.miss < NEARLY_EXACT:
+            self._local.search(x, HOT)
+            if node.bound < bracket.cutoff:
+                box = node.lower[:size] * to_own, node.upper[:size] * to_own
+                self._local.search(x, HOT, box=box)
+        elif is_dear or nodes >= self._next_local_search:
+            self._next_local_search = nodes + min(1 + nodes // 2, 100 if bracket.best else 10)
+            self._local.search(x, WARM)

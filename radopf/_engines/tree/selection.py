@@ -1,0 +1,115 @@
+"""Chooses what goes into the relaxation of a box. A solve costs in proportion to its rows.
+
+Leaving something out can only weaken a bound, since every bound is proven over the whole box.
+"""
+
+import numpy as np
+
+from radopf._backends.conic_rows import Selection
+from radopf._engines.problem import Problem
+from radopf._engines.run import Bracket
+from radopf._kernel.arrays import Flags
+from radopf._program.program import Program
+from radopf._program.sparse import marked, sum_by
+
+# A variable whose scaled box is narrower than this is handed to the solver as a constant.
+_FIXED = 1e-11
+
+
+def select(problem: Problem, freezable: float = 0.0, lean: bool = False) -> Selection:
+    """The relaxation for boxes inside the problem's, less the constraints that the box makes idle.
+
+    Parts with almost no freedom are frozen, up to a total unscaled width of `freezable`. A `lean`
+    relaxation leaves the bounds on x and y to their surfaces' envelopes.
+    """
+    program, lower, upper = problem.program, problem.lower, problem.upper
+    rows, variables, surfaces = program.rows, program.variables, program.surfaces
+    cones = program.all_cones()
+    frozen = _frozen(problem, freezable)
+    least, most = rows.matrix.range_on(lower, upper)
+    live = _live_rows(program, frozen)
+    members, cone = cones.members()
+    reach = sum_by(cone, np.maximum(lower[members] ** 2, upper[members] ** 2), len(cones.factor))
+    moving = (np.bincount(cone[~frozen[members]], minlength=len(reach)) > 0) | ~frozen[cones.v]
+    boxed = np.ones(program.size, dtype=bool)
+    for held in (
+        rows.defines[rows.defines >= 0],
+        program.products.columns[:, 0],
+        surfaces.columns[:, 1 : 4 if lean else 2],
+    ):
+        boxed[held] = False  # by their definitions or envelopes
+    boxed[surfaces.columns[:, 0]] = boxed[program.products.columns[:, 1:]] = True
+    boxed[program.integers] = True
+    return Selection(
+        fixed=frozen | (upper - lower <= _FIXED),
+        row_lower=live & (least < rows.lower),
+        row_upper=live & ((rows.lower == rows.upper) | (most > rows.upper)),
+        lower=np.isfinite(lower) & (boxed | (lower <= variables.lower)),
+        upper=np.isfinite(upper) & (boxed | (upper >= variables.upper)),
+        cones=cones.take(np.flatnonzero(moving & ~(reach < cones.least_squared_radius(lower)))),
+        surfaces=surfaces.take(~surfaces.implied & ~frozen[surfaces.columns[:, 1:]].all(axis=1)),
+        products=program.products,
+        planes=_needed_planes(program),
+    )
+
+
+def _frozen(problem: Problem, freezable: float) -> Flags:
+    """The variables of the surfaces with least room, as on a lateral that only has loads.
+
+    Propagation keeps their boxes, and passes their limits on to the rest.
+    """
+    program, lower, upper = problem.program, problem.lower, problem.upper
+    surfaces, frozen = program.surfaces, np.zeros(program.size, dtype=bool)
+    if freezable <= 0:
+        return frozen
+    room = np.zeros(program.size)  # by v, which the two ends of a branch share
+    width = (upper - lower) * problem.unit
+    np.maximum.at(room, surfaces.columns[:, 1], width[surfaces.columns[:, 2:]].sum(axis=1))
+    own = surfaces.columns[~surfaces.implied]
+    ranked = np.sort(room[own[:, 1]])
+    too_wide = ranked[np.cumsum(ranked) > freezable].min(initial=np.inf)  # equals stay together
+    frozen[surfaces.columns[room[surfaces.columns[:, 1]] < too_wide]] = True
+    frozen[surfaces.columns[~frozen[surfaces.columns[:, 1]]]] = False
+    frozen[(program.objective.slope != 0) | (program.objective.square != 0)] = False
+    # Rows with a frozen u are dropped, so u stays free where one ties other things together.
+    matrix, is_u = program.rows.matrix, _is_u(program)
+    tying = matrix.touches(~frozen & ~is_u & (lower < upper))
+    frozen[matrix.column[tying[matrix.row] & is_u[matrix.column]]] = False
+    return frozen
+
+
+def _is_u(program: Program) -> Flags:
+    return marked(program.surfaces.columns[:, 0], program.size)
+
+
+def freezable_width(problem: Problem, bracket: Bracket) -> float:
+    """How far the surfaces' x and y could be off, in all, before that costs half the gap."""
+    if not (bracket.best and bracket.best.duals):
+        return 0.0
+    program, duals = problem.original, np.abs(bracket.best.duals.rows)
+    matrix, members = program.rows.matrix, marked(program.surfaces.columns[:, 2:], program.size)
+    known = (matrix.row < len(duals)) & members[matrix.column]
+    price = (np.abs(matrix.value[known]) * duals[matrix.row[known]]).max(initial=0.0)
+    return float((bracket.objective - bracket.cutoff) / (2 * price or np.inf))
+
+
+def _live_rows(program: Program, frozen: Flags) -> Flags:
+    """A row with a frozen u would pin its other variables to an arbitrary value, so it goes."""
+    matrix = program.rows.matrix
+    return ~matrix.touches(_is_u(program) & frozen) & matrix.touches(~frozen)
+
+
+def _needed_planes(program: Program) -> Flags:
+    """A product needs planes only on a side that something pushes it towards."""
+    rows, products, (square, slope, _) = program.rows, program.products.columns, program.objective
+    row, column, positive = rows.matrix.row, rows.matrix.column, rows.matrix.value > 0
+    below, above = np.isfinite(rows.lower)[row], np.isfinite(rows.upper)[row]
+    up, down = (slope < 0) | (square > 0), (slope > 0) | (square > 0)
+    up[column[np.where(positive, below, above)]] = True
+    down[column[np.where(positive, above, below)]] = True
+    in_matrices = program.matrices.matrix.column
+    for used in (program.cones.column, program.surfaces.columns, products[:, 1:], in_matrices):
+        up[used] = down[used] = True
+    z, x, y = products.T
+    curved = (x == y) & np.isin(z, in_matrices)
+    return np.column_stack([down[z] & ~curved, up[z], up[z] & (x != y), down[z] & ~curved])

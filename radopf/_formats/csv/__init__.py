@@ -1,0 +1,1 @@
+"""CSV: scenarios in; result tables and batch rows out."""

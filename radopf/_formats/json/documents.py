@@ -1,0 +1,126 @@
+"""Results to and from plain JSON values."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from typing import Any, TypeVar
+
+import numpy as np
+
+from radopf._errors import InputError
+from radopf._network.limits import Limit
+from radopf._network.tables import Table
+from radopf._results.solution import (
+    BindingLimit,
+    BranchResults,
+    BusResults,
+    Diagnosis,
+    GenResults,
+    InventedLoss,
+    RelaxationReport,
+    Solution,
+)
+
+# The version of the JSON layout. Keys may be added within a version, and readers skip unknown ones.
+FORMAT = 1
+
+_KEYS = {"from_bus": "from", "to_bus": "to"}
+_COLUMN_TYPES: dict[str, type] = {"name": object, "in_service": bool}
+_COLUMN_TYPES |= dict.fromkeys(("id", "bus", "from_bus", "to_bus"), np.intp)
+
+Record = TypeVar("Record")
+
+
+def _stored_fields(kind: Any) -> list[str]:
+    names = (field.name for field in dataclasses.fields(kind))
+    return [name for name in names if name[0] != "_" and name != "network"]
+
+
+def plain(value: Any) -> Any:
+    """Strict JSON values: tables become lists of rows, and what is not finite becomes None."""
+    if isinstance(value, Table):
+        columns = {_KEYS.get(name, name): plain(column) for name, column in value.columns().items()}
+        return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+    if dataclasses.is_dataclass(value):
+        return {name: plain(getattr(value, name)) for name in _stored_fields(value)}
+    if isinstance(value, np.ndarray):
+        cells = value.astype(object)
+        if value.dtype == float:
+            cells[~np.isfinite(value)] = None
+        return cells.tolist()
+    if isinstance(value, Mapping):
+        return {key: plain(each) for key, each in value.items()}
+    if isinstance(value, tuple | list):
+        return [plain(each) for each in value]
+    value = value.item() if isinstance(value, np.generic) else value
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def document(record: Any) -> dict[str, Any]:
+    return {"format": FORMAT, **plain(record)}
+
+
+def _record(kind: type[Record], data: Mapping[str, Any], **parsed: Any) -> Record:
+    known = {name: data[name] for name in _stored_fields(kind) if name in data}
+    return kind(**(known | parsed))
+
+
+def _records(kind: type[Record], rows: list[Mapping[str, Any]]) -> tuple[Record, ...]:
+    return tuple(_record(kind, row, buses=tuple(row["buses"])) for row in rows)
+
+
+def _table(kind: type[Record], rows: list[Mapping[str, Any]]) -> Record:
+    """A column with a default is one that documents of earlier releases lack."""
+    names = [
+        name for name in _stored_fields(kind) if not (hasattr(kind, name) and name not in rows[0])
+    ]
+    cells = {name: [row[_KEYS.get(name, name)] for row in rows] for name in names}
+    return kind(**{name: np.array(cells[name], _COLUMN_TYPES.get(name, float)) for name in names})
+
+
+def _was_checked(data: Mapping[str, Any]) -> bool:
+    """For a document without `bound_checked`: only SCIP's search gives unchecked bounds."""
+    ours = data["method"] != "scip" or not data["nodes"]
+    return bool(data["status"] == "infeasible" or (ours and data["lower_bound"] is not None))
+
+
+def restore(data: Any, source: str) -> Solution:
+    """The solution in a document. It has no network."""
+    try:
+        if data["format"] == FORMAT:
+            return _solution(data)
+    except (KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:
+        lacking = f": it lacks {error}" if isinstance(error, KeyError) else ", or is damaged"
+        raise InputError(f"is not a radopf result{lacking}", source) from None
+    raise InputError(f"has format {data['format']!r}, which needs a newer radopf", source)
+
+
+def _solution(data: Mapping[str, Any]) -> Solution:
+    relaxation, diagnosis = data["relaxation"], data["diagnosis"]
+    return _record(
+        Solution,
+        data,
+        relaxation=_record(
+            RelaxationReport,
+            relaxation,
+            invented_losses=_records(InventedLoss, relaxation["invented_losses"]),
+            drivers=_records(BindingLimit, relaxation["drivers"]),
+        ),
+        diagnosis=diagnosis
+        and _record(
+            Diagnosis,
+            diagnosis,
+            changes=_records(Limit, diagnosis["changes"]),
+            conflicts=_records(Limit, diagnosis["conflicts"]),
+        ),
+        bound_checked=data.get("bound_checked", _was_checked(data)),
+        binding=_records(BindingLimit, data["binding"]),
+        warnings=tuple(data["warnings"]),
+        history=tuple(map(tuple, data["history"])),
+        variables={
+            name: np.array(values, dtype=float) for name, values in data["variables"].items()
+        },
+        bus=_table(BusResults, data["bus"]),
+        gen=_table(GenResults, data["gen"]),
+        branch=_table(BranchResults, data["branch"]),
+    )

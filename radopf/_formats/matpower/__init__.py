@@ -1,0 +1,1 @@
+"""MATPOWER cases: .m files, .mat files and PYPOWER dicts."""

@@ -1,0 +1,95 @@
+"""The nearest network that a MATPOWER case can hold, and how it differs from the given one."""
+
+import numpy as np
+
+from radopf._kernel.arrays import Flags
+from radopf._network.network import Network, changed, grid_of
+from radopf._network.tables import polynomial_costs
+
+
+def fitted(network: Network) -> tuple[Network, list[str]]:
+    """The network to write, and a sentence for each way in which it is another problem."""
+    lost: list[str] = []
+    for fit in (_power_factors, _conductances, _ratings, _angle_limits):
+        network = fit(network, lost)
+    if network.p_cost is None and network.q_cost is not None:  # P then costs 1, and must say so
+        network = changed(network, p_cost=polynomial_costs(np.tile([0, 1], (len(network.gen), 1))))
+    return network, lost
+
+
+def _rows(table: str, marked: Flags) -> str:
+    rows = np.flatnonzero(marked) + 1
+    more = f" and {len(rows) - 5} more" if len(rows) > 5 else ""
+    return f"{table} row{'s' * (len(rows) > 1)} {', '.join(map(str, rows[:5]))}{more}"
+
+
+@np.errstate(all="ignore")
+def _power_factors(network: Network, lost: list[str]) -> Network:
+    """The format fixes the power factor of a load, or of a unit whose P or Q is fixed."""
+    gen = network.gen
+    ratio, tied = gen.q_per_p, ~np.isnan(gen.q_per_p)
+    if not tied.any():
+        return network
+    allowed = np.sort([gen.qmin / ratio, gen.qmax / ratio], axis=0)  # for P, by the limits on Q
+    allowed[:, ratio == 0] = [[-np.inf], [np.inf]]
+    pmin, pmax = np.maximum(gen.pmin, allowed[0]), np.minimum(gen.pmax, allowed[1])
+    unity = (ratio == 0) & (gen.qmin <= 0) & (gen.qmax >= 0)
+    load = (pmax == 0) & (pmin < 0) & np.isfinite(pmin)
+    held = unity | (tied & (ratio != 0) & (load | (pmin == pmax)))
+    qmin, qmax = np.sort(np.where(unity, 0.0, [ratio * pmin, ratio * pmax]), axis=0)
+    if (freed := tied & ~held & gen.in_service).any():
+        lost.append(
+            f"the fixed power factor (q_per_p) is lost, and Q is free: {_rows('gen', freed)}"
+        )
+    return network.with_gens(
+        pmin=np.where(held, pmin, gen.pmin),
+        pmax=np.where(held, pmax, gen.pmax),
+        qmin=np.where(held, qmin, gen.qmin),
+        qmax=np.where(held, qmax, gen.qmax),
+        q_per_p=np.where(held & load, ratio, np.nan),
+    )
+
+
+def _conductances(network: Network, lost: list[str]) -> Network:
+    branch, live = network.branch, grid_of(network).topology.branches
+    if not branch.g.any():
+        return network
+    gs, half = network.bus.gs.copy(), branch.g[live] * network.base_mva / 2
+    np.add.at(gs, network.bus_rows(branch.from_bus[live]), half / branch.ratio[live] ** 2)
+    np.add.at(gs, network.bus_rows(branch.to_bus[live]), half)
+    lost.append(
+        "iron losses (g) became bus shunts, and no longer count in a branch's flow or losses: "
+        + _rows("branch", branch.g != 0)
+    )
+    return network.with_buses(gs=gs).with_branches(g=0.0)
+
+
+def _ratings(network: Network, lost: list[str]) -> Network:
+    branch = network.branch
+    rate = np.minimum(branch.rate_from, branch.rate_to)
+    rated = branch.in_service & np.isfinite(rate)
+    if (on_current := rated & branch.limits_current).any():
+        lost.append(
+            "limits on current became RATE_A, which limits MVA unless MATPOWER's opf.flow_lim is "
+            f"'I': {_rows('branch', on_current)}"
+        )
+    if (uneven := rated & (branch.rate_from != branch.rate_to)).any():
+        lost.append(f"the lower of two ratings now holds at both ends: {_rows('branch', uneven)}")
+    return network.with_branches(rate=rate, limits_current=False) if lost else network
+
+
+def _angle_limits(network: Network, _lost: list[str]) -> Network:
+    """A limit of 360 degrees or more would read as none, so it is moved by whole turns."""
+    branch, grid = network.branch, grid_of(network)
+    low, high = branch.angmin.copy(), branch.angmax.copy()
+    outside = (np.isfinite(low) & (np.abs(low) >= 360)) | (
+        np.isfinite(high) & (np.abs(high) >= 360)
+    )
+    if not outside.any():
+        return network
+    low[outside], high[outside] = -np.inf, np.inf
+    rows = grid_of(network).topology.branches[grid.angle_limited]
+    turns = 2 * np.pi * np.round((grid.angmin + grid.angmax) / (4 * np.pi))
+    for column, limit in ((low, grid.angmin), (high, grid.angmax)):
+        column[rows[outside[rows]]] = np.degrees(limit - turns)[outside[rows]]
+    return network.with_branches(angmin=low, angmax=high)

@@ -1,0 +1,1 @@
+"""pandapower networks, in memory or as JSON."""

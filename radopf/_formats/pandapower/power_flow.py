@@ -1,0 +1,154 @@
+"""pandapower's own power-flow model of a network, and the check of our reading against it.
+
+Verification holds a point against the network as it was read, so it cannot see a misreading.
+"""
+
+import copy
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from radopf._formats.pandapower.tables import SIGNS, column, dispatchable, in_service
+from radopf._kernel.arrays import Complexes, Floats, Indices
+from radopf._network.network import Network, grid_of
+
+# `runpp`'s defaults. The network's `user_pf_options` override them.
+_DEFAULTS = {
+    "calculate_voltage_angles": True,
+    "max_iteration": "auto",
+    "tolerance_mva": 1e-8,
+    "trafo_model": "t",
+    "trafo_loading": "current",
+    "enforce_p_lims": False,
+    "enforce_q_lims": False,
+    "voltage_depend_loads": True,
+}
+# These say how to solve a power flow, not what the network is, so the user's are set aside.
+_PROCEDURE = {
+    "algorithm": "nr",
+    "init": "flat",
+    "init_vm_pu": None,
+    "init_va_degree": None,
+    "check_connectivity": True,
+    "distributed_slack": False,
+    "tdpf": False,
+    "numba": False,
+    "lightsim2grid": False,
+    "recycle": None,
+}
+# The two readings must agree to this share of the terms involved.
+_AGREEMENT = 1e-9
+
+
+class PowerFlowCase(NamedTuple):
+    """`whole` has every row, and `live` those in service, which come first among the buses."""
+
+    whole: Any
+    live: Any
+    bus_of: Indices  # by pandapower's bus index: its row in these matrices
+    branch_spans: dict[str, tuple[int, int]]  # by kind of element: its rows
+    options: dict[str, Any]
+
+
+def power_flow_case(net: Any) -> PowerFlowCase:
+    """The matrices that `runpp` would solve."""
+    from pandapower.auxiliary import _init_runpp_options
+    from pandapower.pd2ppc import _pd2ppc
+
+    work = without_results(net)
+    for kind in ("sgen", "load", "storage"):  # a dispatchable element needs no present value
+        for name in ("p_mw", "q_mvar", "scaling"):
+            work[kind].loc[dispatchable(net, kind) & work[kind][name].isna(), name] = 0.0
+    work.gen["vm_pu"] = work.ext_grid["vm_pu"] = 1.0  # set points that differ are for us to judge
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        _init_runpp_options(work, **_DEFAULTS, **_PROCEDURE, passed_parameters=_PROCEDURE)
+        whole, live = _pd2ppc(work)
+    lookups = work["_pd2ppc_lookups"]
+    return PowerFlowCase(whole, live, lookups["bus"], lookups["branch"], work["_options"])
+
+
+def without_results(net: Any) -> Any:
+    """A copy whose tables can be changed, and whose stored options only describe the network."""
+    work = copy.copy(net)
+    for name, table in net.items():
+        if hasattr(table, "columns"):
+            work[name] = table.iloc[:0].copy() if name.startswith("res_") else table.copy()
+        elif name.startswith("_") and name != "_ppc":
+            work[name] = copy.deepcopy(table)
+    stored = net.get("user_pf_options") or {}
+    work["user_pf_options"] = {key: stored[key] for key in stored if key not in _PROCEDURE}
+    return work
+
+
+def loads(net: Any, case: PowerFlowCase) -> tuple[Complexes, Complexes]:
+    """By the case's bus, the MVA that fixed elements draw, and what dispatchable ones draw now."""
+    fixed, free = np.zeros((2, len(case.whole["bus"])), dtype=complex)
+    for kind in ("load", "sgen", "storage", "ward", "motor", "asymmetric_load", "asymmetric_sgen"):
+        if len(table := net[kind]):
+            at, live = case.bus_of[table.bus.to_numpy(int)], in_service(table)
+            drawn = _power(kind, table, case.options) * (-1 if kind.endswith("sgen") else 1)
+            chosen = dispatchable(net, kind) & (kind in SIGNS)
+            np.add.at(fixed, at[live & ~chosen], drawn[live & ~chosen])
+            np.add.at(free, at[live & chosen], np.nan_to_num(drawn[live & chosen]))
+    return fixed, free
+
+
+def _power(kind: str, table: Any, options: dict[str, Any]) -> Complexes:
+    def of(name: str) -> Floats:
+        return column(table, name, np.nan)
+
+    if kind == "ward":
+        return of("ps_mw") + 1j * of("qs_mvar")
+    if kind == "motor":
+        p = of("pn_mech_mw") * of("loading_percent") / of("efficiency_percent")
+        q = np.abs(p) * np.tan(np.arccos(np.abs(of("cos_phi"))))
+        return np.asarray(p * of("scaling") + 1j * q * np.abs(of("scaling")))
+    if kind.startswith("asymmetric"):
+        phases = [of(f"p_{phase}_mw") + 1j * of(f"q_{phase}_mvar") for phase in "abc"]
+        return np.asarray(np.sum(phases, axis=0) * of("scaling"))
+    p, q = (
+        set_point(table, name, kind == "sgen" and options[f"enforce_{name[0]}_lims"])
+        for name in ("p_mw", "q_mvar")
+    )
+    return p + 1j * q
+
+
+def set_point(table: Any, name: str, limited: bool) -> Floats:
+    """The elements' present `p_mw` or `q_mvar`, within their limits if `limited`, and scaled."""
+    value = column(table, name, np.nan)
+    if limited:
+        low, high = column(table, f"min_{name}", -np.inf), column(table, f"max_{name}", np.inf)
+        value = np.clip(value, low, high)
+    return value * column(table, "scaling", np.nan)
+
+
+def disagreements(
+    network: Network, free: Complexes, case: PowerFlowCase, rows: Indices
+) -> list[str]:
+    """The buses at which the network differs from pandapower's, whose buses `rows` it has.
+
+    `free` is what the dispatchable elements draw in pandapower's, by its bus.
+    """
+    from pandapower.pypower.makeYbus import makeYbus
+
+    grid, live = grid_of(network), case.live
+    theirs = rows[grid.topology.buses]
+    if set(theirs.tolist()) != set(range(len(live["bus"]))):
+        return ["radopf and pandapower disagree on which buses are supplied"]
+    # Equal currents at arbitrary voltages mean equal admittances.
+    voltage = np.exp(1j * np.arange(len(theirs))) * np.linspace(1, 2, len(theirs))
+    matrix = makeYbus(live["baseMVA"], live["bus"], live["branch"])[0]
+    (row, col, y) = grid.admittance
+    current = grid.by_bus(row, y * voltage[theirs][col]) - (matrix @ voltage)[theirs]
+    drawn = live["bus"][theirs, 2] + 1j * live["bus"][theirs, 3]
+    load = grid.load * grid.base + free[theirs]
+    return [
+        f"bus {bus}: its {what} differ from those of pandapower's power flow: radopf misreads it"
+        for what, error, size in (
+            ("admittances", current, np.bincount(row, np.abs(y))),
+            ("fixed injections", load - drawn, np.abs([load, free[theirs]]).sum()),
+        )
+        for bus in grid.ids[np.abs(error) > _AGREEMENT * size]
+    ]

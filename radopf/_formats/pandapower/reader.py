@@ -1,0 +1,302 @@
+"""A pandapower network as a network.
+
+pandapower's own conversion gives the branches, the shunts and the fused buses. Injections, limits
+and costs are read from the tables: its OPF conversion treats current limits as power limits.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from radopf._errors import InputError
+from radopf._formats.pandapower import power_flow
+from radopf._formats.pandapower.costs import cost_notes, costs_of
+from radopf._formats.pandapower.tables import (
+    SIGNS,
+    Element,
+    Link,
+    column,
+    dispatchable,
+    in_service,
+    listed,
+    names_of,
+)
+from radopf._kernel import equations
+from radopf._kernel.arrays import Complexes, Flags, Floats, Indices
+from radopf._network.network import Network, Origin
+from radopf._network.tables import Branches, Buses, Generators, Names
+
+_NOT_MODELLED = (
+    "dcline",
+    "xward",
+    "svc",
+    "ssc",
+    "tcsc",
+    "vsc",
+    "line_dc",
+    "vsc_stacked",
+    "vsc_bipolar",
+)
+# Where a bus has no limits. At 0 p.u. the power equations would allow a short circuit.
+_VMIN, _VMAX = 0.5, 1.5
+
+
+def to_network(net: Any, source: str, name: str | None = None) -> Network:
+    if faults := _unmodelled(net):
+        raise InputError(faults, source)
+    try:
+        return _convert(net, source, name or str(net.name or "pandapower"))
+    except InputError:
+        raise
+    except Exception as error:  # a damaged table can fail anywhere inside pandapower or pandas
+        raise InputError(
+            f"pandapower cannot convert it: {type(error).__name__}: {error}", source
+        ) from None
+
+
+def _unmodelled(net: Any) -> list[str]:
+    found: list[str] = []
+
+    def refuse(kind: str, bad: Flags, what: str) -> None:
+        rows = net[kind].index[bad & (column(net[kind], "in_service", 1.0) > 0)]
+        found.extend(
+            f"{kind} {index}: {what} would change the answer, and is not modelled" for index in rows
+        )
+
+    for kind in _NOT_MODELLED:
+        if kind in net:
+            refuse(kind, np.ones(len(net[kind]), dtype=bool), "this kind of element")
+    options = net.get("user_pf_options") or {}
+    if options.get("voltage_depend_loads", True):
+        for share in (name for name in net.load.columns if name.startswith("const_")):
+            refuse("load", column(net.load, share, 0.0) != 0, f"a voltage-dependent load ({share})")
+    if options.get("tdpf"):
+        refuse("line", column(net.line, "tdpf", 0.0) > 0, "a temperature that follows the current")
+    for kind in ("gen", "sgen"):
+        curved = column(net[kind], "reactive_capability_curve", 0.0) > 0
+        curved &= ~np.isnan(column(net[kind], "id_q_capability_characteristic", np.nan))
+        applies = dispatchable(net, kind) | bool(options.get("enforce_q_lims"))
+        refuse(kind, curved & applies, "a capability curve")
+    return found
+
+
+def _convert(net: Any, source: str, name: str) -> Network:
+    case, notes = power_flow.power_flow_case(net), list[str]()
+    ppc = case.whole
+    ends = ppc["branch"][:, :2].real.astype(np.intp)
+    at = case.bus_of[net.bus.index.to_numpy()]
+    order = np.argsort(net.bus.index.to_numpy())
+    used, first = np.unique(at[order], return_index=True)  # a fused bus takes its lowest index
+    inner = np.setdiff1d(ends, used)  # open line ends and star points
+    kept = np.append(used[np.argsort(order[first])], inner)
+    ids = np.full(len(ppc["bus"]), -1)
+    ids[used] = net.bus.index[order[first]]
+    ids[inner] = net.bus.index.max() + 1 + np.arange(len(inner))
+    row = np.full(len(ids), -1)
+    row[kept] = np.arange(len(kept))
+
+    (fixed, free), shunt = power_flow.loads(net, case), _looped_shunts(case)
+    bus = _buses(
+        net, ppc["bus"][kept], fixed[kept], shunt[kept], ids[kept], row[case.bus_of], notes
+    )
+    gens, gen = _generators(net, ids[case.bus_of], case.options, notes)
+    branches, branch = _branches(net, case, ids[ends], source)
+    notes += cost_notes(net, gens, source)
+    link = Link(
+        dict(zip(net.bus.index.tolist(), row[at].tolist(), strict=True)), bus.id, gens, branches
+    )
+    if len(net.get("controller", ())):
+        notes.append("controllers are ignored: taps and set points stay as they are")
+    network = Network(
+        name=name,
+        base_mva=float(net.sn_mva),
+        bus=bus,
+        gen=gen,
+        branch=branch,
+        p_cost=costs_of(net, gens, "p", source),
+        q_cost=costs_of(net, gens, "q", source),
+        _origin=Origin(source, warnings=tuple(notes), pandapower=link),
+    )
+    if faults := power_flow.disagreements(network, free, case, kept):
+        raise InputError(faults, source)
+    return network
+
+
+def _looped_shunts(case: power_flow.PowerFlowCase) -> Complexes:
+    """By bus, in MVA: a branch whose ends a switch has fused still charges, as a shunt."""
+    from pandapower.pypower.idx_brch import BR_B, BR_G, BR_R, BR_X, SHIFT, TAP
+
+    table = case.live["branch"].real
+    loop = table[table[:, 0] == table[:, 1]].T.copy()
+    z, charging = loop[BR_R] + 1j * loop[BR_X], loop[BR_G] + 1j * loop[BR_B]
+    ratio = np.where(loop[TAP] == 0, 1.0, loop[TAP])
+    y = equations.branch_admittances(z, charging, ratio, np.radians(loop[SHIFT]))
+    shunts = np.zeros(len(case.whole["bus"]), dtype=complex)
+    np.add.at(shunts, loop[0].astype(int), y.sum(axis=1) * case.live["baseMVA"])
+    return shunts
+
+
+def _voltage_limits(
+    net: Any, row_of: Indices, count: int, notes: list[str]
+) -> tuple[Floats, Floats]:
+    """The tightest limits of each bus's parts and generators, or its set point."""
+    vmin, vmax = np.zeros(count), np.full(count, np.inf)
+    gen = net.gen[in_service(net.gen)]
+    for table, at in ((net.bus, net.bus.index), (gen, gen.bus)):
+        np.maximum.at(vmin, row_of[at.to_numpy(int)], column(table, "min_vm_pu", 0.0))
+        np.minimum.at(vmax, row_of[at.to_numpy(int)], column(table, "max_vm_pu", np.inf))
+    holders: dict[int, str] = {}
+    for kind, default in (("ext_grid", 0.0), ("gen", 1.0)):
+        held = net[kind][in_service(net[kind]) & (column(net[kind], "controllable", default) == 0)]
+        for index, bus, level in zip(held.index, held.bus, held.vm_pu, strict=True):
+            row, this = int(row_of[int(bus)]), f"the set point of {kind} {index} ({level:g} p.u.)"
+            if row in holders:
+                notes += [f"{this} gives way to {holders[row]}"] * bool(level != vmin[row])
+                continue
+            if not vmin[row] <= level <= vmax[row]:
+                notes.append(f"{this} overrides the voltage limits of bus {bus}")
+            holders[row], vmin[row], vmax[row] = this, level, level
+    return vmin, vmax
+
+
+def _buses(
+    net: Any,
+    ppc: Floats,
+    load: Complexes,
+    shunt: Complexes,
+    ids: Indices,
+    row_of: Indices,
+    notes: list[str],
+) -> Buses:
+    rows, names = row_of[net.bus.index.to_numpy()], np.full(len(ids), "", dtype=object)
+    names[rows[::-1]] = names_of(net.bus)[::-1]
+    (vmin, vmax), live = _voltage_limits(net, row_of, len(ids), notes), ppc[:, 1] != 4
+    if unlimited := np.count_nonzero((live & ((vmin <= 0) | np.isinf(vmax)))[np.unique(rows)]):
+        notes.append(
+            f"{unlimited} buses lack voltage limits, and were given {_VMIN} to {_VMAX} p.u."
+        )
+    if dark := np.count_nonzero(~live[rows] & net.bus.in_service.to_numpy(bool)):
+        notes.append(
+            f"{dark} buses are not supplied and, as in pandapower, were left out with their loads"
+        )
+    return Buses(
+        id=ids,
+        pd=load.real,
+        qd=load.imag,
+        gs=ppc[:, 4] + shunt.real,
+        bs=ppc[:, 5] + shunt.imag,
+        vmin=np.where(vmin > 0, vmin, np.minimum(_VMIN, vmax)),
+        vmax=np.where(np.isinf(vmax), np.maximum(_VMAX, vmin), vmax),
+        base_kv=ppc[:, 9],
+        reference=ppc[:, 1] == 3,
+        va=ppc[:, 8],
+        in_service=live,
+        name=names,
+    )
+
+
+def _generators(
+    net: Any, id_of: Indices, options: dict[str, Any], notes: list[str]
+) -> tuple[list[Element], Generators]:
+    elements: list[Element] = []
+    limits, buses, live, names = [], [], [], list[str]()
+    for kind, sign in SIGNS.items():
+        table = net[kind][dispatchable(net, kind)]
+        box = np.array([
+            [column(table, f"min_{unit}", -np.inf), column(table, f"max_{unit}", np.inf)]
+            for unit in ("p_mw", "q_mvar")
+        ])  # fmt: skip
+        if kind == "gen":
+            held = column(table, "controllable", 1.0) == 0
+            box[0][:, held] = power_flow.set_point(table, "p_mw", options["enforce_p_lims"])[held]
+        unlimited = table.index[np.isinf(box).any(axis=(0, 1)) & in_service(table)]
+        if kind != "ext_grid" and len(unlimited):
+            which = listed([f"{kind} {index}" for index in unlimited])
+            notes.append(f"these lack a P or Q limit, and are unlimited there: {which}")
+        limits.append((sign * box[:, :: int(sign)]).reshape(4, -1))
+        elements += [(kind, index) for index in table.index.tolist()]
+        buses.append(id_of[table.bus.to_numpy(int)])
+        live.append(table.in_service.to_numpy(bool))
+        names += names_of(table)
+    return elements, Generators(
+        bus=np.concatenate(buses),
+        **dict(zip(("pmin", "pmax", "qmin", "qmax"), np.hstack(limits), strict=True)),
+        q_per_p=np.full(len(elements), np.nan),
+        in_service=np.concatenate(live),
+        name=np.array(names, dtype=object),
+    )
+
+
+def _branches(
+    net: Any, case: power_flow.PowerFlowCase, ends: Indices, source: str
+) -> tuple[list[Element], Branches]:
+    from pandapower.pypower import idx_brch
+
+    table, count = case.whole["branch"].real, len(ends)
+    elements: list[Element] = [("branch", row) for row in range(count)]
+    names: Names = np.full(count, "", dtype=object)
+    kv = case.whole["bus"][table[:, :2].astype(int).T, 9]
+    rate, on_current = np.full((2, count), np.inf), np.ones(count, dtype=bool)
+    for kind, (first, last) in case.branch_spans.items():
+        rows = net[kind]
+        if kind == "switch":
+            rows = rows[(rows.et == "b") & rows.closed & (rows.z_ohm > 0)]
+        if len(rows) and (last - first) % len(rows) == 0:
+            repeats = (last - first) // len(rows)
+            elements[first:last] = [(kind, index) for index in rows.index.tolist()] * repeats
+            names[first:last] = names_of(rows) * repeats
+        by_power = kind.startswith("trafo") and case.options["trafo_loading"] == "power"
+        rate[:, first:last] = _ratings(kind, rows, kv[:, first:last], by_power)
+        on_current[first:last] = not by_power
+    asymmetric = [idx_brch.BR_R_ASYM, idx_brch.BR_X_ASYM, idx_brch.BR_G_ASYM, idx_brch.BR_B_ASYM]
+    live = table[:, idx_brch.BR_STATUS] > 0
+    if len(odd := np.flatnonzero(live & (np.abs(table[:, asymmetric]) > 1e-12).any(axis=1))):
+        cause = "its two ends differ in impedance, which is not modelled"
+        raise InputError([f"{elements[row][0]} {elements[row][1]}: {cause}" for row in odd], source)
+    ratio = table[:, idx_brch.TAP]
+    return elements, Branches(
+        from_bus=ends[:, 0],
+        to_bus=ends[:, 1],
+        r=table[:, idx_brch.BR_R],
+        x=table[:, idx_brch.BR_X],
+        b=table[:, idx_brch.BR_B],
+        g=table[:, idx_brch.BR_G],
+        ratio=np.where(ratio == 0, 1.0, ratio),
+        shift=table[:, idx_brch.SHIFT],
+        rate_from=rate[0],
+        rate_to=rate[1],
+        limits_current=on_current,
+        angmin=np.full(count, -np.inf),
+        angmax=np.full(count, np.inf),
+        in_service=live & (ends[:, 0] != ends[:, 1]),
+        name=names,
+    )
+
+
+def _ratings(kind: str, table: Any, kv: Floats, by_power: bool) -> Floats:
+    """The MVA, at 1 p.u. of the buses' `kv`, at which each end's loading reaches its maximum."""
+
+    def winding(power: str, side: str, bus_kv: Floats) -> Floats:
+        rated = column(table, power, np.inf)
+        return rated if by_power else rated * bus_kv / column(table, f"vn_{side}_kv", np.nan)
+
+    share = column(table, "max_loading_percent", np.inf) / 100
+    share = np.where(share > 0, share, np.inf)
+    share = share * column(table, "df", 1.0) * column(table, "parallel", 1.0)
+    if kind == "line":
+        full = np.sqrt(3) * column(table, "max_i_ka", np.inf) * kv
+    elif kind == "trafo":
+        full = np.array([winding("sn_mva", "hv", kv[0]), winding("sn_mva", "lv", kv[1])])
+    elif kind == "trafo3w":  # three branches, which meet at a star point
+        outer = np.split(kv[0], 3)[0], *np.split(kv[1], 3)[1:]
+        high, middle, low = (
+            winding(f"sn_{side}_mva", side, bus_kv)
+            for side, bus_kv in zip(("hv", "mv", "lv"), outer, strict=True)
+        )
+        star = np.full(len(table), np.inf)
+        share, full = np.tile(share, 3), np.block([[high, star, star], [star, middle, low]])
+    elif kind == "impedance":
+        return np.tile(column(table, "sn_mva", np.inf), (2, 1))
+    else:
+        return np.full(kv.shape, np.inf)
+    return np.asarray(share * np.where(full != 0, full, np.inf))  # as in runopp, 0 is no limit

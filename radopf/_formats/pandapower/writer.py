@@ -1,0 +1,70 @@
+"""Writes a result into a pandapower network's res_* tables."""
+
+import contextlib
+from typing import Any
+
+import numpy as np
+
+from radopf._errors import InputError, RadopfError
+from radopf._formats.pandapower.power_flow import without_results
+from radopf._formats.pandapower.tables import SIGNS, Link
+from radopf._kernel.arrays import Floats
+from radopf._network.network import origin_of
+from radopf._results.solution import Solution
+
+# pandapower's power flow at the dispatch must return our voltages to this, in p.u.
+_AGREEMENT = 1e-5
+
+
+def write_results(result: Solution, net: Any) -> None:
+    """Fill the tables by pandapower's own power flow on a copy, then add prices and the cost."""
+    link: Link | None = origin_of(result.network).pandapower if result.network else None
+    if link is None or set(link.bus_rows) != set(net.bus.index):
+        raise InputError("the result does not come from this pandapower network")
+    if result.objective is None:
+        raise InputError(f"a result that is {result.status} has no point to write")
+    rows = np.array([link.bus_rows[index] for index in net.bus.index])
+    live, work = result.bus.in_service[rows], _dispatched(result, net, link)
+    vm, va = result.bus.vm[rows], result.bus.va[rows]
+    if not _flows_to(work, np.where(live, vm, np.nan), va):
+        raise RadopfError(
+            "pandapower's power flow does not give the result's voltages: has the network changed?"
+        )
+    for name in [key for key in work if key.startswith("res_")]:
+        net[name] = work[name]
+    for name, values in (
+        ("vm_pu", vm),
+        ("va_degree", va),
+        ("lam_p", result.bus.lam_p[rows]),
+        ("lam_q", result.bus.lam_q[rows]),
+    ):
+        net.res_bus[name] = np.where(live, values, np.nan)
+    for (kind, index), pg, qg in zip(link.gens, result.gen.pg, result.gen.qg, strict=True):
+        net[f"res_{kind}"].loc[index, ["p_mw", "q_mvar"]] = SIGNS[kind] * pg, SIGNS[kind] * qg
+    net["res_cost"], net["OPF_converged"] = result.objective, True
+
+
+def _flows_to(work: Any, vm: Floats, va: Floats) -> bool:
+    """Run the power flow from pandapower's own start or, if that ends elsewhere, from the point."""
+    import pandapower
+
+    for start in ("auto", "results"):
+        with contextlib.suppress(pandapower.LoadflowNotConverged):
+            pandapower.runpp(work, init=start, numba=False)
+            if not (np.abs(work.res_bus.vm_pu - vm) > _AGREEMENT).any():
+                return True
+        work.res_bus = work.res_bus.reindex(work.bus.index).assign(vm_pu=vm, va_degree=va)
+    return False
+
+
+def _dispatched(result: Solution, net: Any, link: Link) -> Any:
+    work = without_results(net)
+    for (kind, index), pg, qg in zip(link.gens, result.gen.pg, result.gen.qg, strict=True):
+        table, row = work[kind], link.bus_rows[work[kind].at[index, "bus"]]
+        if kind in ("ext_grid", "gen"):
+            table.at[index, "vm_pu"] = result.bus.vm[row] or 1.0
+        else:
+            table.at[index, "q_mvar"] = SIGNS[kind] * qg
+        if kind != "ext_grid":
+            table.loc[index, ["p_mw", "scaling"]] = SIGNS[kind] * pg, 1.0
+    return work

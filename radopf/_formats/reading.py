@@ -1,0 +1,66 @@
+"""Turns whatever names a case into a network."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from radopf._errors import InputError
+from radopf._formats import examples, files
+from radopf._formats.matpower import reader as matpower
+from radopf._formats.pandapower import json_file
+from radopf._formats.pandapower import reader as pandapower
+from radopf._network.network import Network
+
+Source = Network | files.PathLike | Mapping[str, Any]
+
+
+def read(source: Source) -> Network:
+    """Read and validate a case.
+
+    `source` is the path of a MATPOWER `.m` or `.mat` file or of a pandapower `.json` file, "-" for
+    standard input, the name of a bundled example, a PYPOWER dict or a pandapower network. Files
+    are told apart by their content, and are never executed. Raises `InputError`.
+    """
+    if isinstance(source, Network):
+        return source
+    if type(source).__name__ == "pandapowerNet":
+        return pandapower.to_network(source, "pandapower network")
+    if isinstance(source, Mapping):
+        return matpower.to_network(
+            matpower.Case(source, "case dict"), str(source.get("name", "case"))
+        )
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"cannot read a case from a {type(source).__name__}")
+    name = files.source_name(source)
+    return from_bytes(bytes_of(os.fspath(source)), name, Path(name).stem)
+
+
+def bytes_of(path: str) -> bytes:
+    """The content of a file or, if there is none of that name, of a bundled example."""
+    if path != "-" and not os.path.isfile(path) and path in examples.names():
+        return examples.content(path)
+    if path != "-" and not os.path.lexists(path):
+        raise InputError(
+            "there is no such file or bundled example (`radopf examples` lists those)", path
+        )
+    return files.read_bytes(path)
+
+
+def from_bytes(data: bytes, source: str, name: str) -> Network:
+    content = content_of(data, source)
+    if isinstance(content, matpower.Case):
+        return matpower.to_network(content, name)
+    return pandapower.to_network(json_file.load(content, source), source, name)
+
+
+def content_of(data: bytes, source: str) -> matpower.Case | str:
+    """A MATPOWER case, or the text of a JSON file."""
+    if data.startswith((b"MATLAB ", b"\x89HDF")) or source.lower().endswith(".mat"):
+        from radopf._formats.matpower import mat_file  # scipy is slow to import
+
+        return mat_file.load(data, source)
+    if source.lower().endswith((".csv", ".xlsx", ".raw", ".dss")):
+        raise InputError("is not in a format that is read here: .m, .mat or .json", source)
+    text = files.decode(data, source)
+    return text if text.lstrip().startswith("{") else matpower.evaluate(text, source)

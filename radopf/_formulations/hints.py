@@ -1,0 +1,41 @@
+"""Compiles an OPF, with hints for the engines: where each variable sits, and how large it is.
+
+Hints change how fast a problem is solved, and never which problem it is.
+"""
+
+import numpy as np
+
+from radopf._dsl.affine import Variables
+from radopf._formulations.branch_flow import BranchFlow
+from radopf._formulations.cs import CS
+from radopf._formulations.opf import Formulation
+from radopf._kernel.arrays import Indices
+from radopf._program.program import Program
+
+
+def compile_opf(opf: Formulation) -> Program:
+    grid, topology, branches = opf.grid, opf.grid.topology, opf.coordinates
+    flow = grid.typical_flow
+
+    def alike(size: float, *blocks: tuple[Variables, Indices]) -> None:
+        """Variables of one kind and typical size, each block with the bus of each entry."""
+        for block, bus in blocks:
+            group = blocks[0][0].columns[:1]
+            opf.model.update(block, typical=size, group=group, depth=topology.depth[bus])
+
+    opf.model.update(opf.w, start=1.0)
+    alike(1.0, (opf.w, np.arange(len(opf.w))))
+    alike(flow, (opf.pg, topology.gen_bus), (opf.qg, topology.gen_bus))
+    if isinstance(branches, BranchFlow):
+        near, far = branches.near, branches.far
+        at_far = (branches.p_far, far), (branches.q_far, far)
+        alike(flow, *at_far, (branches.p_near, near), (branches.q_near, near))
+        alike(flow**2, (branches.current, far))
+    elif isinstance(branches, CS):
+        alike(1.0, (branches.c, topology.line_far), (branches.s, topology.line_far))
+    opf.p_cost.size_epigraph(grid.pmin, grid.pmax, flow)
+    opf.q_cost.size_epigraph(grid.qmin, grid.qmax, flow)
+    program = opf.model.compile()
+    opf.p_cost.check_held_down(program)
+    opf.q_cost.check_held_down(program)
+    return program

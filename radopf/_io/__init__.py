@@ -1,1 +1,0 @@
-"""Readers and writers: files to and from a network."""

@@ -1,0 +1,83 @@
+"""How large each variable is likely to be, in whatever unit it has.
+
+Its bounds alone do not say: a limit of 1e9 is usually a placeholder. So the formulation states
+typical sizes for its own variables, and the others take theirs from the constraints that they share
+with those.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from radopf._kernel.arrays import Flags, Floats
+from radopf._program.program import Program
+
+# No variable counts as smaller than this share of the largest in its group. With a floor of 1e-5
+# a nearly idle branch costs Clarabel eight times the iterations.
+_GROUP_FLOOR = 0.03
+# Nor as smaller than this share of its typical size, which matters where a whole group is zero.
+_TYPICAL_FLOOR = 1e-6
+# Sizes are passed on through at most this many constraints.
+_ROUNDS = 12
+
+
+def magnitudes(program: Program, lower: Floats, upper: Floats) -> Floats:
+    """A positive size for each variable, where the points of interest lie in this box."""
+    variables, reach = program.variables, np.maximum(np.abs(lower), np.abs(upper))
+    least = np.abs(np.clip(0.0, lower, upper))
+    size, grouped = np.clip(variables.typical, least, reach), variables.group >= 0
+    largest = np.zeros(program.size + 1)
+    np.maximum.at(largest, variables.group, size)
+    floor = np.maximum(_GROUP_FLOOR * largest[variables.group], _TYPICAL_FLOOR * variables.typical)
+    size[grouped] = np.maximum(size, floor)[grouped]
+    known = (size > 0) & (np.isfinite(variables.typical) | (reach <= 2 * least))
+    known |= variables.integer & (reach <= 1)
+    is_result = np.zeros(program.size, dtype=bool)
+    is_result[program.products.columns[:, 0]] = True
+    for _ in range(_ROUNDS):
+        if known.all():
+            break
+        guess = _suggested(program, np.where(known, size, 0.0), is_result)
+        found = ~known & (guess > 0)
+        size[found] = np.clip(guess, least, np.where(reach > 0, reach, np.inf))[found]
+        if not found.any():  # only their own bounds can speak for the rest
+            found = ~known & ~is_result & np.isfinite(size) & (size > 0)
+        if not found.any():
+            break
+        known |= found
+    return np.where(np.isfinite(size) & (size > 0), size, 1.0)
+
+
+def expecting(program: Program, x: Floats) -> Program:
+    """The program with its typical sizes raised to those of a point, group by group."""
+    variables, largest = program.variables, np.zeros(program.size + 1)
+    np.maximum.at(largest, variables.group, np.abs(x))
+    seen = np.where(variables.group >= 0, largest[variables.group], np.abs(x))
+    guessed = magnitudes(program, variables.lower, variables.upper)
+    outgrown = seen > np.minimum(variables.typical, guessed)
+    typical = np.where(outgrown, seen, variables.typical)
+    return replace(program, variables=variables._replace(typical=typical))
+
+
+def _suggested(program: Program, size: Floats, is_result: Flags) -> Floats:
+    """The most that any constraint asks of each variable. `size` is 0 where it is not known."""
+    guess = _by_rows(program, size)
+    result, left, right = program.products.columns.T
+    guess[result] = program.products.factor * size[left] * size[right]
+    cones = program.all_cones()
+    (members, cone), u, v, radius = cones.members(), cones.u, cones.v, np.zeros(len(cones.factor))
+    np.maximum.at(radius, cone, size[members])
+    for side, other in ((u, v), (v, u)):
+        partner = np.where(size[other] > 0, cones.factor * size[other], radius) + 1e-300
+        np.maximum.at(guess, side, radius**2 / partner * ~is_result[side])
+    return guess
+
+
+def _by_rows(program: Program, size: Floats) -> Floats:
+    """A side that zero satisfies may be a placeholder, and so may an integer's big-M term."""
+    rows, row, (_, column, value) = program.rows, program.rows.matrix.row, program.rows.matrix
+    big_m = program.variables.integer[column] & (rows.lower != rows.upper)[row]
+    row_size, guess = np.abs(np.clip(0.0, rows.lower, rows.upper)), np.zeros(program.size)
+    np.maximum.at(row_size, row, np.abs(value) * size[column] * ~big_m)
+    np.maximum.at(guess, column, row_size[row] / np.abs(value))
+    return guess

@@ -1,0 +1,57 @@
+"""The one entry point for pictures, and where they are saved."""
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from radopf._errors import InputError, missing_extra
+from radopf._formats import files
+from radopf._results.solution import Solution
+from radopf._studies.batch.table import Batch
+from radopf._studies.regions import LineCut, Region
+from radopf._studies.sweep import Sweep
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Drawable = Solution | Sweep | Region | LineCut | Batch
+
+
+def check_picture(path: files.PathLike | None, inputs: Iterable[files.PathLike] = ()) -> None:
+    """Fail now if no picture could be written there."""
+    if path is not None:
+        if Path(path).suffix.lower() not in (".png", ".svg", ".pdf"):
+            raise InputError("a picture is written as .png, .svg or .pdf", os.fspath(path))
+        files.check_destination(path, inputs)
+    try:
+        import matplotlib  # noqa: F401
+    except ImportError:
+        raise missing_extra("plot", "drawing") from None
+
+
+def plot(
+    what: Drawable | list[Region] | list[LineCut], path: files.PathLike | None = None
+) -> "Figure":
+    """Draw a result, a sweep, a batch, or regions or line cuts side by side.
+
+    With `path`, the figure is also saved as PNG, SVG or PDF. It needs the "plot" extra.
+    """
+    check_picture(path)
+    import matplotlib
+
+    from radopf._reports.plots import feeder, planes, series
+
+    with matplotlib.rc_context({"text.parse_math": False, "font.size": 9}):  # a $ is a dollar
+        if isinstance(what, Solution):
+            figure = feeder.draw(what)
+        elif isinstance(what, Sweep):
+            figure = series.draw_sweep(what)
+        elif isinstance(what, Batch):
+            figure = series.draw_batch(what)
+        else:
+            figure = planes.draw(list(what) if isinstance(what, list | tuple) else [what])
+        if path is not None:
+            with files.replacing(path) as draft:
+                figure.savefig(draft, dpi=130)
+    return figure

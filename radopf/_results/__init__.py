@@ -1,0 +1,1 @@
+"""What a solve, a relaxation or a batch found, as plain data."""

@@ -1,0 +1,174 @@
+"""What a solve found, as plain data. Units are MW, MVAr, p.u. voltage, degrees and $/h."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from radopf._kernel.arrays import Flags, Floats, Indices
+from radopf._network.limits import Limit
+from radopf._network.network import Network, changed
+from radopf._network.tables import Names, Table, with_values
+
+Status = Literal["optimal", "infeasible", "feasible", "unknown"]
+Outcome = Literal["exact", "inexact", "hides_infeasibility", "infeasible", "undetermined"]
+Stop = Literal["time_limit", "interrupted", "stalled"]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class BusResults(Table):
+    """One entry for each input row. NaN where there is no point or no price; 0 out of service.
+
+    `lam_p` and `lam_q` are prices in $/MWh and $/MVArh. Shadow prices `mu_` are in $/h per p.u.
+    `p_injected` and `q_injected` are the MW and MVAr that a user's model feeds in.
+    """
+
+    id: Indices
+    name: Names
+    in_service: Flags
+    vm: Floats
+    va: Floats
+    lam_p: Floats
+    lam_q: Floats
+    mu_vmin: Floats
+    mu_vmax: Floats
+    p_injected: Floats | None = None
+    q_injected: Floats | None = None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class GenResults(Table):
+    """One entry for each input row. Shadow prices are in $/MWh and $/MVArh."""
+
+    bus: Indices
+    name: Names
+    in_service: Flags
+    pg: Floats
+    qg: Floats
+    mu_pmin: Floats
+    mu_pmax: Floats
+    mu_qmin: Floats
+    mu_qmax: Floats
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class BranchResults(Table):
+    """One entry for each input row, with the power that enters at each end.
+
+    `loading` is the worse end's share of its rating, and NaN without one. Shadow prices are in
+    $/h per MVA and per degree.
+    """
+
+    from_bus: Indices
+    to_bus: Indices
+    name: Names
+    in_service: Flags
+    pf: Floats
+    qf: Floats
+    pt: Floats
+    qt: Floats
+    loading: Floats
+    mu_sf: Floats
+    mu_st: Floats
+    mu_angmin: Floats
+    mu_angmax: Floats
+
+
+@dataclass(frozen=True, kw_only=True)
+class BindingLimit(Limit):
+    """A limit that a point sits on. `price` is the saving per unit of relief, if known."""
+
+    price: float | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class InventedLoss:
+    """Power that the relaxation loses in a branch, beyond what the branch's flow can cause."""
+
+    row: int
+    buses: tuple[int, ...]
+    mw: float
+    mvar: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class RelaxationReport:
+    """How the plain SOCP relaxation fares and, where it is not exact, why.
+
+    `drivers` are the limits that bind in the relaxation and make wasting power pay.
+    """
+
+    bound: float | None
+    outcome: Outcome
+    invented_losses: tuple[InventedLoss, ...] = ()
+    drivers: tuple[BindingLimit, ...] = ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Diagnosis:
+    """Why a case is infeasible, and the least change found that repairs it.
+
+    Each of `changes`, worst first, moves a field from its `limit` to its `value`. `conflicts` are
+    the unchanged limits that hold the repair back. `size` is the sum of the changes in p.u., and
+    `proven` says that no smaller repair of this kind exists. `max_violation` is that of the
+    repaired case's verified point. All are empty or None if no repair was found, as `note` tells.
+    """
+
+    changes: tuple[Limit, ...] = ()
+    conflicts: tuple[Limit, ...] = ()
+    size: float | None = None
+    proven: bool = False
+    max_violation: float | None = None
+    note: str = ""
+
+    def apply(self, network: Network) -> Network:
+        """The network with the changes made."""
+        tables = {name: getattr(network, name) for name in ("bus", "gen", "branch")}
+        for element, field in dict.fromkeys((each.element, each.field) for each in self.changes):
+            alike = [
+                each for each in self.changes if (each.element, each.field) == (element, field)
+            ]
+            names = ("rate_from", "rate_to") if field == "rate" else (field,)
+            values = dict.fromkeys(names, [each.value for each in alike])  # noqa: RUF024
+            tables[element] = with_values(tables[element], [each.row for each in alike], values)
+        return changed(network, **tables)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Solution:
+    """A verdict and its evidence. docs/results.md describes each field."""
+
+    status: Status
+    objective: float | None
+    lower_bound: float | None
+    gap: float | None
+    max_violation: float | None
+    method: str
+    nodes: int
+    seconds: float
+    relaxation: RelaxationReport
+    case: str
+    objective_kind: str
+    losses: float | None
+    stopped: Stop | None
+    time_limit: float | None
+    binding: tuple[BindingLimit, ...]
+    diagnosis: Diagnosis | None
+    warnings: tuple[str, ...]
+    statistics: Mapping[str, float]
+    history: tuple[tuple[int, float | None, float | None], ...]
+    variables: Mapping[str, Floats]
+    bus: BusResults
+    gen: GenResults
+    branch: BranchResults
+    bound_checked: bool = False
+    network: Network | None = None
+
+    def summary(self) -> dict[str, Any]:
+        """The headline figures, flat."""
+        names = "case status objective lower_bound gap max_violation losses method nodes seconds"
+        relaxation = {
+            "relaxation_bound": self.relaxation.bound,
+            "relaxation_outcome": self.relaxation.outcome,
+        }
+        headline = {name: getattr(self, name) for name in names.split()}
+        return headline | relaxation | {"bound_checked": self.bound_checked}

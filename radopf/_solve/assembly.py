@@ -1,0 +1,70 @@
+"""Turns what a run found into a solution, in the user's units and rows."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from radopf._dsl.constraints import Values
+from radopf._engines.relaxation import Relaxed
+from radopf._engines.run import Bracket, Run, finite
+from radopf._formulations.opf import Formulation
+from radopf._results.solution import Solution, Status, Stop
+from radopf._solve.exactness import relaxation_report
+from radopf._solve.prices import binding_limits, prices
+from radopf._solve.tables import result_tables
+from radopf._tolerances import EXACT_GAP
+
+
+class Solved(NamedTuple):
+    """A solution, and the model's variables and multipliers at its point if it has one."""
+
+    solution: Solution
+    values: Values | None
+
+
+def status_of(bracket: Bracket) -> Status:
+    if bracket.best is None:
+        return "infeasible" if bracket.bound == np.inf else "unknown"
+    return (
+        "optimal" if bracket.gap_of(bracket.objective, bracket.bound) <= bracket.gap else "feasible"
+    )
+
+
+def assemble(opf: Formulation, run: Run, relaxed: Relaxed, method: str, stop: Stop) -> Solved:
+    bracket, best, status = run.bracket, run.bracket.best, status_of(run.bracket)
+    bound = min(bracket.bound, bracket.objective)
+    point, checks, power, notes = best.evidence if best else (None, [], 1.0, ())
+    if best and bracket.gap_of(best.objective, bracket.bound) < -max(bracket.gap, EXACT_GAP):
+        notes += ("the point undercuts the bound, so it leans on the 1e-6 tolerance",)
+    values = Values(best.x, best.duals, opf.model.identity) if best else None
+    found = prices(opf, values) if values and values.duals else None
+    binding = tuple(binding_limits(opf.grid, checks, power, found))
+    bus, gen, branch = result_tables(opf.network, point, checks, found)
+    solution = Solution(
+        status=status,
+        objective=finite(bracket.objective),
+        lower_bound=finite(bound),
+        gap=finite(bracket.gap_of(best.objective, bound)) if best else None,
+        bound_checked=bool(-np.inf < bound <= bracket.checked_bound),
+        max_violation=best.violation if best else None,
+        method=method,
+        nodes=run.log.nodes,
+        relaxation=relaxation_report(opf, relaxed, bracket),
+        case=opf.network.name,
+        objective_kind=opf.objective_kind,
+        losses=float(branch.pf.sum() + branch.pt.sum()) if best else None,
+        stopped=stop if stop == "interrupted" or status in ("feasible", "unknown") else None,
+        time_limit=finite(run.limits.time_limit),
+        binding=binding,
+        diagnosis=None,
+        warnings=(*opf.warnings, *run.log.warnings, *notes),
+        statistics=dict(run.log.statistics),
+        history=tuple(run.log.history),
+        variables={name: v.at(best.x) for name, v in opf.model.named.items()} if best else {},
+        bus=bus,
+        gen=gen,
+        branch=branch,
+        network=opf.network,
+        seconds=run.limits.seconds,
+    )
+    return Solved(solution, values)

@@ -1,0 +1,48 @@
+"""The parts of the tree search that only long searches reach, forced onto small networks."""
+
+import pytest
+from helpers.random_cases import random_case
+
+import radopf
+from radopf._engines.tree import frontier, search
+
+
+def agree(network, usual, **options):
+    forced = radopf.solve(network, diagnose=False, time_limit=60, **options)
+    assert forced.status == usual.status
+    if usual.objective is not None:
+        assert forced.objective == pytest.approx(usual.objective, rel=1e-4)
+        assert forced.lower_bound <= usual.objective + 1e-7 * abs(usual.objective)
+    return forced
+
+
+@pytest.fixture(scope="module")
+def branching():
+    """Random networks and library instances that need a search, with their usual results."""
+    networks = [radopf.read(random_case(seed, 10, squeeze=seed % 2).case) for seed in range(120)]
+    networks += map(radopf.read, ["tree9_quadratic", "tree9_reactive", "tree14_quadratic"])
+    solved = [(network, radopf.solve(network, diagnose=False)) for network in networks]
+    found = [pair for pair in solved if pair[1].nodes > 3]
+    assert len(found) > 12
+    return found
+
+
+def test_second_moments_and_tightening_keep_the_optimum(branching, monkeypatch):
+    monkeypatch.setattr(search, "_PATIENCE", 0)
+    forced = [agree(network, usual) for network, usual in branching]
+    assert sum(each.nodes for each in forced) < sum(usual.nodes for _, usual in branching)
+
+
+def test_tightening_is_deterministic_on_threads(monkeypatch):
+    monkeypatch.setattr(search, "_PATIENCE", 0)
+    one, two = (
+        radopf.solve("tree9_quadratic", threads=count).to_dict() | {"seconds": 0}
+        for count in (1, 2)
+    )
+    assert one == two
+
+
+def test_diving_without_memory_keeps_the_optimum(branching, monkeypatch):
+    monkeypatch.setattr(frontier, "OPEN_BYTES", 1)
+    for network, usual in branching:
+        agree(network, usual)
