@@ -8,7 +8,9 @@ from Cython.Build import cythonize
 from setuptools import Extension, setup
 
 # No fast-math and no fused multiply-add: the proofs count on IEEE rounding and on infinities.
-FLAGS = ["/O2"] if sys.platform == "win32" else ["-O2", "-g0", "-ffp-contract=off"]
+FLAGS = (
+    ["/O2"] if sys.platform == "win32" else ["-O3", "-g0", "-fno-math-errno", "-ffp-contract=off"]
+)
 DIRECTIVES = {
     "language_level": 3,
     "boundscheck": False,

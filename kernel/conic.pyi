@@ -23,14 +23,14 @@ class ReducedSystem:
     ) -> tuple[Floats, Floats]:
         """The reduced matrix's CSC entries and its right side, for these full-space numbers."""
 
-    def expand(self, reduced: list[float], lower: Floats, upper: Floats) -> Floats:
+    def expand(self, reduced: Floats, lower: Floats, upper: Floats) -> Floats:
         """The values of all variables, from those of the reduced ones."""
 
     def eliminate(self, slope: Floats, kept: Floats, multiplier: Floats) -> None:
         """Set the defining rows' multipliers so that each defined variable's slope is `kept`."""
 
 def dual_feasible(
-    multipliers: list[float], equalities: int, inequalities: int, cone_sizes: Indices
+    multipliers: Floats, equalities: int, inequalities: int, cone_sizes: Indices
 ) -> Floats:
     """Move multipliers into the dual cone: free, then nonnegative, then second-order blocks."""
 

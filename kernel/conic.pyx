@@ -106,7 +106,7 @@ cdef class ReducedSystem:
                     side[row] -= value[k] * offset[self.column[k]]
         return entries, sides
 
-    def expand(self, list reduced, const double[::1] lower, const double[::1] upper):
+    def expand(self, const double[::1] reduced, const double[::1] lower, const double[::1] upper):
         result = np.empty(self.position.shape[0])
         cdef double[::1] x = result
         cdef idx j
@@ -129,13 +129,11 @@ cdef class ReducedSystem:
                         )
 
 
-def dual_feasible(list multipliers, idx equalities, idx inequalities, const idx[::1] cone_sizes):
-    result = np.empty(len(multipliers))
+def dual_feasible(multipliers, idx equalities, idx inequalities, const idx[::1] cone_sizes):
+    result = np.array(multipliers, dtype=float)
     cdef double[::1] z = result
     cdef idx i, k, at = equalities + inequalities
     cdef double norm
-    for i in range(z.shape[0]):
-        z[i] = multipliers[i]
     with nogil:
         for i in range(z.shape[0]):
             if not isfinite(z[i]) or (equalities <= i < at and z[i] < 0):

@@ -33,3 +33,6 @@ def cs_residuals(
     Returns the mismatches of (2b)-(2c), shape (points, 2 buses); the cone slacks
     w_i w_j - c² - s², shape (points, lines); and each point's worst miss of (2b)-(2d) and (2i).
     """
+
+def worst_excess(value: Floats, limit: Floats, side: int) -> float:
+    """By how much upper (side 1), lower (-1) or equal (0) limits are broken. NaN breaks them."""

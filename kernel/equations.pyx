@@ -106,3 +106,12 @@ def cs_residuals(
                 slack[i, k] = points[i, line_from[k]] * points[i, line_to[k]] - c * c - s * s
                 worst[i] = _worse(worst[i], fabs(slack[i, k]))
     return mismatches, slacks, violations
+
+
+def worst_excess(const double[:] value, const double[:] limit, int side):
+    cdef double worst = 0, difference
+    cdef idx k
+    for k in range(value.shape[0]):
+        difference = value[k] - limit[k]
+        worst = _worse(worst, side * difference if side else fabs(difference))
+    return worst

@@ -43,8 +43,11 @@ class Iterate:
         start: Floats,
         push: float,
     ) -> None: ...
-    def advance(self, iterations: int) -> int:
-        """Take Newton steps. Returns 1 at a local optimum, -1 when stuck and 0 otherwise."""
+    def advance(self, iterations: int, hopeless: float) -> int:
+        """Take Newton steps. Returns 1 at a local optimum and 0 if there is further to go.
+
+        Returns -1 when stuck, or when heading for an optimum that costs more than `hopeless`.
+        """
 
     def polish(self) -> None:
         """Drive the equations' residuals down to rounding level."""

@@ -6,6 +6,8 @@ from libc.math cimport isfinite, INFINITY
 
 include "ldl.pxi"
 
+ctypedef Py_ssize_t idx
+
 # Diagonal shifts that let the KKT matrix be factored without pivoting. Refinement undoes them.
 cdef double PRIMAL_SHIFT = 1e-8
 cdef double DUAL_SHIFT = 1e-8
@@ -42,6 +44,7 @@ cdef class Structure:
             self.pattern.analyse(n + m, a, b)
 
 
+@cython.final
 cdef class Iterate:
     cdef Structure s
     cdef Pattern kkt
@@ -49,8 +52,8 @@ cdef class Iterate:
     cdef double[::1] x, y, gradient
     cdef vector[double] lo, hi, z_lo, z_hi, residual, matrix, factors, side, step, correction
     cdef vector[char] free
-    cdef double gap, barrier, convexify, damping, length
-    cdef int short_steps, bounds
+    cdef double objective, doubt, gap, barrier, convexify, damping, length
+    cdef int short_steps, bounds, rest
     cdef readonly double infeasibility, stationarity, complementarity
     cdef readonly object point, multipliers, reduced_costs
 
@@ -80,11 +83,11 @@ cdef class Iterate:
             self.bounds += isfinite(self.lo[j]) + isfinite(self.hi[j])
         self._evaluate()
 
-    def advance(self, int iterations):
+    def advance(self, int iterations, double hopeless):
         cdef int state = 0
         with nogil:
             while state == 0 and iterations > 0:
-                state = self._iterate()
+                state = -1 if self._is_above(hopeless) else self._iterate()
                 iterations -= 1
         return state
 
@@ -103,6 +106,11 @@ cdef class Iterate:
                     self.x[j] += self.step[self.kkt.rank[j]]
                 self._evaluate()
 
+    cdef bint _is_above(self, double cost) noexcept nogil:
+        """Whether the run has settled on an optimum that costs more than this."""
+        cdef bint settled = max(self.infeasibility, self.stationarity) < 1e-5
+        return settled and self.objective - 2 * self.gap - self.doubt > cost
+
     cdef int _iterate(self) noexcept nogil:
         if not isfinite(self.infeasibility + self.stationarity) or self.short_steps > 8:
             return -1
@@ -113,7 +121,6 @@ cdef class Iterate:
         ):
             return 1
         self._lower_barrier()
-        self._assemble()
         if not self._factor():
             return -1
         self._newton_side()
@@ -145,8 +152,10 @@ cdef class Iterate:
             self.residual[i] += self.term_value[k] * self.x[a] * self.x[b]
             self.gradient[a] += self.term_value[k] * self.x[b] * self.y[i]
             self.gradient[b] += self.term_value[k] * self.x[a] * self.y[i]
+        self.objective, self.doubt = objective, 0  # the doubt is what the residuals are worth
         self.infeasibility = self.stationarity = 0
         for k in range(self.s.m):
+            self.doubt += fabs(self.y[k] * self.residual[k])
             if not fabs(self.residual[k]) <= self.infeasibility:
                 self.infeasibility = fabs(self.residual[k])
         for k in range(self.s.n):
@@ -168,7 +177,8 @@ cdef class Iterate:
             share = 0.02
         self.barrier = max(share * mean, 0.1 * COMPLEMENTARY / max(self.bounds, 1))
 
-    cdef void _assemble(self) noexcept nogil:
+    cdef void _assemble(self, double least_multiplier) noexcept nogil:
+        """The KKT matrix. In its Hessian, no multiplier counts as less than the given one."""
         cdef const int* slot = self.kkt.slot.data()
         cdef idx k, i, a, b
         cdef double coefficient
@@ -184,7 +194,8 @@ cdef class Iterate:
             entry[slot[3 * k]] += coefficient * self.x[b] * self.free[a]
             entry[slot[3 * k + 1]] += coefficient * self.x[a] * self.free[b]
             if self.free[a] and self.free[b]:
-                entry[slot[3 * k + 2]] += (2 if a == b else 1) * coefficient * self.y[i]
+                coefficient *= max(self.y[i], least_multiplier)
+                entry[slot[3 * k + 2]] += (2 if a == b else 1) * coefficient
         for k in range(self.s.n):
             diagonal[self.kkt.rank[k]] += 1 if not self.free[k] else (
                 2 * self.square[k]
@@ -193,22 +204,38 @@ cdef class Iterate:
             )
 
     cdef bint _factor(self) noexcept nogil:
-        """Add to the Hessian's diagonal until the step is one towards a minimum."""
-        cdef double added = 0, wanted = self.damping
-        cdef idx k, diagonal = self.kkt.below.size()
-        while wanted < 1e10:
-            for k in range(self.s.n):
-                self.matrix[diagonal + self.kkt.rank[k]] += wanted - added
-            added, self.factors = wanted, self.matrix
-            for k in range(self.kkt.size):
-                self.factors[diagonal + self.kkt.rank[k]] += (
-                    PRIMAL_SHIFT if k < self.s.n else -DUAL_SHIFT
-                )
-            if self.kkt.factor(self.factors.data()) == self.s.m:
-                self.convexify = wanted if wanted > 0 else self.convexify / 3
+        """Make the step one towards a minimum: drop concave terms, then add to the diagonal.
+
+        Adding first would slow every feeder of a substation down to the pace of the worst.
+        """
+        cdef double added = self.damping
+        if self.rest == 0:
+            self._assemble(-INFINITY)
+            if self._has_inertia(added):
                 return True
-            wanted = 8 * wanted if wanted > 0 else max(self.convexify / 3, 1e-6)
-        return False
+            self.rest = 2  # the exact Hessian is not tried in the next step
+        self.rest -= 1
+        self._assemble(0)
+        while not self._has_inertia(added):
+            added = max(self.convexify / 3 if added == self.damping else 0, 1e-6, 8 * added)
+            if added > 1e10:
+                return False
+        self.convexify = added if added > self.damping else self.convexify / 3
+        return True
+
+    cdef bint _has_inertia(self, double added) noexcept nogil:
+        """Factor with this much added to the Hessian's diagonal, and keep that if it will do."""
+        cdef idx k, diagonal = self.kkt.below.size()
+        self.factors = self.matrix
+        for k in range(self.kkt.size):
+            self.factors[diagonal + self.kkt.rank[k]] += (
+                added + PRIMAL_SHIFT if k < self.s.n else -DUAL_SHIFT
+            )
+        if self.kkt.factor(self.factors.data()) != self.s.m:
+            return False
+        for k in range(self.s.n):
+            self.matrix[diagonal + self.kkt.rank[k]] += added
+        return True
 
     cdef void _newton_side(self) noexcept nogil:
         cdef idx k

@@ -1,10 +1,9 @@
 # Sparse LDLᵀ in a fixed minimum-degree order. A tree has almost no fill in that order.
 
+cimport cython
 from libc.math cimport fabs
 from libcpp.algorithm cimport sort
 from libcpp.vector cimport vector
-
-ctypedef Py_ssize_t idx
 
 
 cdef inline bint _adjacent(vector[vector[int]]& graph, int a, int b) noexcept nogil:
@@ -27,6 +26,7 @@ cdef inline void _connect(
         degree[b] += 1
 
 
+@cython.final
 cdef class Pattern:
     """The elimination order and the factor's pattern for a symmetric matrix."""
 
@@ -61,6 +61,8 @@ cdef class Pattern:
         waiting.resize(self.size + 1)
         degree.assign(self.size, 0)
         self.rank.assign(self.size, -1)
+        for v in range(self.size):
+            graph[v].reserve(10)
         for k in range(row.size()):
             _connect(graph, degree, row[k], col[k])
         for v in range(self.size):
@@ -90,23 +92,39 @@ cdef class Pattern:
     cdef int factor(self, double* entry) noexcept nogil:
         """Factor in place, leaving 1/D on the diagonal. Returns the count of negative pivots."""
         cdef double* diagonal = entry + self.below.size()
-        cdef int j, a, b, at, target, negative = 0
-        cdef double scaled
+        cdef int j, negative = 0
         for j in range(self.size):
             if not fabs(diagonal[j]) > 1e-30:
                 return -1
             negative += diagonal[j] < 0
-            diagonal[j] = 1 / diagonal[j]
-            for a in range(self.start[j], self.start[j + 1]):
-                target, scaled = self.below[a], entry[a] * diagonal[j]
-                diagonal[target] -= scaled * entry[a]
-                at = self.start[target]
-                for b in range(a + 1, self.start[j + 1]):
-                    while self.below[at] != self.below[b]:
-                        at += 1
-                    entry[at] -= scaled * entry[b]
-                entry[a] = scaled
+            self._eliminate(j, entry, diagonal)
         return negative
+
+    cdef void factor_signed(self, double* entry, const char* negative, double shift) noexcept nogil:
+        """The same where each pivot's sign is known. Each is moved by `shift` to that side."""
+        cdef double* diagonal = entry + self.below.size()
+        cdef double sign
+        cdef int j
+        for j in range(self.size):
+            sign = -1 if negative[j] else 1
+            diagonal[j] = sign * (fabs(diagonal[j]) + shift)
+            self._eliminate(j, entry, diagonal)
+
+    cdef inline void _eliminate(self, int j, double* entry, double* diagonal) noexcept nogil:
+        cdef const int* start = self.start.data()
+        cdef const int* below = self.below.data()
+        cdef int a, b, at, end = start[j + 1]
+        cdef double scaled, inverse = 1 / diagonal[j]
+        diagonal[j] = inverse
+        for a in range(start[j], end):
+            scaled, at = entry[a] * inverse, start[below[a]]
+            diagonal[below[a]] -= scaled * entry[a]
+            for b in range(a + 1, end):
+                while below[at] != below[b]:
+                    at += 1
+                entry[at] -= scaled * entry[b]
+                at += 1
+            entry[a] = scaled
 
     cdef void solve(self, const double* entry, double* x) noexcept nogil:
         """Solve in place with a factored matrix. `x` is indexed by rank."""

@@ -7,9 +7,10 @@ import numpy as np
 
 from radopf._kernel import envelopes
 from radopf._kernel.arrays import Flags, Floats, Indices
+from radopf._kernel.sparse import ranges
 from radopf._program.program import Cones, Nonconvex, Program
 from radopf._program.scaling import FAR
-from radopf._program.sparse import Csr, equal_rows, ranges, stack_rows, starts
+from radopf._program.sparse import Csr, equal_rows, stack_rows, starts
 
 
 class Selection(NamedTuple):

@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 
 from radopf._errors import ModelError
 from radopf._kernel.arrays import Floats, Indices
-from radopf._program.sparse import Csr, ranges, sum_by
+from radopf._kernel.sparse import ranges
+from radopf._program.sparse import Csr, sum_by
 
 ONLY_OBJECTIVE = "squares belong in the objective, with a positive sign; bound one by a cone"
 _NO_INDICES, _NO_VALUES = np.empty(0, dtype=np.intp), np.empty(0)

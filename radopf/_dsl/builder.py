@@ -22,7 +22,16 @@ from radopf._dsl.affine import (
 from radopf._dsl.constraints import Block, Conic, Linear
 from radopf._errors import ModelError
 from radopf._kernel.arrays import Floats, Indices
-from radopf._program.program import Columns, Cones, Matrices, Nonconvex, Objective, Program, Rows
+from radopf._program.program import (
+    Columns,
+    Cones,
+    Forest,
+    Matrices,
+    Nonconvex,
+    Objective,
+    Program,
+    Rows,
+)
 from radopf._program.sparse import marked, starts, sum_by
 
 
@@ -38,6 +47,7 @@ class ModelBuilder:
         self.constraints: list[Block] = []
         self.products: list[tuple[Variables, Affine, Affine]] = []  # each result and its factors
         self.objective: Affine | Squares = constant(0.0)
+        self.forest = Forest()
         self._columns = Columns.blank(1024)  # with spare room, so that adding a block is cheap
         self._rows: list[Linear] = []
         self._surfaces, self._products = [Nonconvex.none(4)], [Nonconvex.none(3)]
@@ -143,7 +153,13 @@ class ModelBuilder:
         columns, (lower, upper) = self._columns.resized(self.size), self._sides()
         if self._compiled is not None:
             rows = self._compiled.rows._replace(lower=lower, upper=upper)
-            return replace(self._compiled, variables=columns, rows=rows, objective=objective)
+            return replace(
+                self._compiled,
+                variables=columns,
+                rows=rows,
+                objective=objective,
+                forest=self.forest,
+            )
         matrix = stack(constant([]), *(block.comparison.left for block in self._rows)).matrix()
         marks = (
             _joined([np.full(len(b.comparison.right), getattr(b, name)) for b in self._rows], kind)
@@ -161,6 +177,7 @@ class ModelBuilder:
             cones=Cones(starts(sizes), members, np.ones(len(sizes))),
             matrices=Matrices(triangles.matrix(), triangles.offset, orders),
             objective=objective,
+            forest=self.forest,
         )
         return self._compiled
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from radopf._backends.clarabel import ConicProblem
+from radopf._backends.conic import ConicProblem
 from radopf._engines.problem import Problem
 from radopf._engines.relaxation import own_limits
 from radopf._engines.run import Run

@@ -1,10 +1,11 @@
 """The local solver: finds points, their multipliers and, if they are convex, a bound."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from radopf._engines.problem import Problem
+from radopf._engines.problem import Box, Problem
 from radopf._engines.run import Run
 from radopf._kernel import interior
 from radopf._kernel.arrays import Floats, Indices
@@ -13,12 +14,15 @@ from radopf._program.program import Duals, Objective, Program
 from radopf._program.scaling import objective_scale
 from radopf._program.sparse import Csr, sum_by
 
-# How far inside its bounds a start is pushed: a guess, a relaxed point and a nearly exact point.
-COLD, WARM, HOT = 1e-1, 1e-3, 1e-7
+# How far inside its bounds a start is pushed: a guess, a relaxed point, a point whose parts are
+# exact, and a nearly exact point.
+COLD, WARM, NEAR, HOT = 1e-1, 1e-3, 1e-5, 1e-7
 # A run that ends unconverged is still worth verifying if its scaled residuals are below this.
 _NEARLY_FEASIBLE = 1e-7
 # Multipliers are reported, and trusted for a bound, if the optimality conditions hold to this.
 _NEARLY_OPTIMAL = 1e-6
+# A scaled multiplier of a surface below this has no sign.
+_NEARLY_ZERO = 1e-8
 # Scaled limits beyond this are left to verification. A barrier would push points half way there.
 _FAR = 1e6
 
@@ -53,55 +57,67 @@ class _Layout:
         )
         self.left = np.concatenate((members, program.cones.u, x, y, u, left))
         self.right = np.concatenate((members, program.cones.v, x, y, v, right))
+        self.slack_values = np.repeat([-1.0, 1.0], [len(self.slack_rows), len(cone) + len(z)])
         self.structure = interior.Structure(
             n + slacks, self.height, self.row, self.col, self.term_row, self.left, self.right
         )
+
+
+class _Equations:
+    """A program's numbers, in the order of its layout."""
+
+    def __init__(self, program: Program) -> None:
+        if "local" not in program.shared:
+            program.shared["local"] = _Layout(program)
+        layout: _Layout = program.shared["local"]
+        rows, cones, slack_rows = program.rows, len(layout.cone), layout.rows[layout.slack_rows]
+        self.layout, self.cone_size = layout, np.maximum(program.cones.factor, 1.0)
+        self.value = np.concatenate((rows.matrix.value[layout.entries], layout.slack_values))
+        self.term_value = np.concatenate(
+            (
+                1 / self.cone_size[layout.member_cone],
+                -program.cones.factor / self.cone_size,
+                np.ones(2 * len(layout.surfaces)),
+                -program.surfaces.factor[layout.surfaces],
+                -program.products.factor[layout.products],
+            )
+        )
+        self.rhs = np.zeros(layout.height)
+        self.rhs[: len(layout.rows)] = rows.lower[layout.rows]
+        self.rhs[layout.slack_rows] = 0.0
+        self.slack_lower = np.concatenate((rows.lower[slack_rows], np.zeros(cones)))
+        self.slack_upper = np.concatenate((rows.upper[slack_rows], np.full(cones, np.inf)))
+
+    def with_slacks(self, x: Floats) -> Floats:
+        layout, size = self.layout, len(x)
+        if not len(self.slack_lower):
+            return x
+        x = np.append(x, np.zeros(len(self.slack_lower)))
+        terms = self.term_value * x[layout.left] * x[layout.right]
+        value = sum_by(layout.row, self.value * x[layout.col], layout.height)
+        value += sum_by(layout.term_row, terms, layout.height)
+        x[size:] = np.append(value[layout.slack_rows], -value[layout.cone])
+        return x
 
 
 class LocalSolver:
     """Finds local optima of a scaled problem, and offers them to the run."""
 
     def __init__(self, problem: Problem, run: Run) -> None:
-        self.problem, self._run = problem, run
-        program = self._program = problem.program
-        if "local" not in program.shared:
-            program.shared["local"] = _Layout(program)
-        layout = self._layout = program.shared["local"]
-        slack_rows, cones = layout.rows[layout.slack_rows], len(layout.cone)
-        ones = np.ones(2 * len(layout.surfaces))
-        self._cone_size = np.maximum(program.cones.factor, 1.0)
-        self._value = np.concatenate(
-            (
-                program.rows.matrix.value[layout.entries],
-                np.repeat([-1.0, 1.0], [len(slack_rows), cones + len(layout.products)]),
-            )
-        )
-        self._term_value = np.concatenate(
-            (
-                1 / self._cone_size[layout.member_cone],
-                -program.cones.factor / self._cone_size,
-                ones,
-                -program.surfaces.factor[layout.surfaces],
-                -program.products.factor[layout.products],
-            )
-        )
-        self._rhs = np.zeros(layout.height)
-        self._rhs[: len(layout.rows)] = program.rows.lower[layout.rows]
-        self._rhs[layout.slack_rows] = 0.0
-        self._slack_lower = np.append(program.rows.lower[slack_rows], np.zeros(cones))
-        self._slack_upper = np.append(program.rows.upper[slack_rows], np.full(cones, np.inf))
-        self.aim(program.objective)
+        self.problem, self._program, self._run = problem, problem.program, run
+        self.aim(problem.program.objective)
+
+    @cached_property
+    def _equations(self) -> _Equations:
+        return _Equations(self._program)
 
     def aim(self, objective: Objective) -> None:
         """Make `solve` minimise this objective of the scaled variables."""
-        self._scale, slacks = objective_scale(objective), np.zeros(len(self._slack_lower))
-        self._square, self._slope = (
-            np.append(each / self._scale, slacks) for each in objective[:2]
-        )
+        self._objective, self._scale = objective, objective_scale(objective)
 
     def flat_start(self) -> Floats:
         program, problem = self._program, self.problem
-        x = np.clip(program.variables.start, problem.lower, problem.upper)
+        x = np.minimum(np.maximum(program.variables.start, problem.lower), problem.upper)
         z, left, right = program.products.columns.T
         x[z] = program.products.factor * x[left] * x[right]
         return program.with_defined(x)
@@ -111,10 +127,10 @@ class LocalSolver:
         start: Floats,
         push: float,
         iterations: int = 60,
-        box: tuple[Floats, Floats] | None = None,
+        box: Box | None = None,
     ) -> LocalPoint | None:
         """Solve from a scaled start, and offer the point to the run."""
-        found = self.solve(start, push, iterations, box)
+        found = self.solve(start, push, iterations, box, self._run.bracket.objective)
         if found and self._program.objective.at(found.x) < self._run.bracket.objective:
             self.offer(found)
         return found
@@ -128,59 +144,59 @@ class LocalSolver:
         start: Floats,
         push: float,
         iterations: int = 60,
-        box: tuple[Floats, Floats] | None = None,
+        box: Box | None = None,
+        beat: float = np.inf,
     ) -> LocalPoint | None:
-        """A local optimum under the program's own bounds, or in `box`. Integers stay as rounded."""
-        program, integers = self._program, self._program.integers
-        lower, upper = box or (program.variables.lower, program.variables.upper)
-        whole = np.clip(
-            np.round(start[integers]), np.ceil(lower[integers]), np.floor(upper[integers])
-        )
-        lower, upper = np.append(lower, self._slack_lower), np.append(upper, self._slack_upper)
-        free = lower < upper
-        lower[free & (lower < -_FAR)], upper[free & (upper > _FAR)] = -np.inf, np.inf
-        lower[integers] = upper[integers] = whole
+        """A local optimum under the program's own bounds, or in `box`. Integers stay as rounded.
+
+        It gives up once it is plain that the optimum will cost more than `beat`.
+        """
+        program, equations = self._program, self._equations
+        lower, upper = self._bounds(start, box)
+        square, slope = np.zeros((2, len(lower)))
+        square[: program.size] = self._objective.square / self._scale
+        slope[: program.size] = self._objective.slope / self._scale
+        numbers = equations.value, equations.term_value, equations.rhs, square, slope, lower, upper
         iterate = interior.Iterate(
-            self._layout.structure,
-            self._value,
-            self._term_value,
-            self._rhs,
-            self._square,
-            self._slope,
-            lower,
-            upper,
-            self._with_slacks(start),
-            push,
+            equations.layout.structure, *numbers, equations.with_slacks(start), push
         )
         stride = max(1, min(20, 200_000 // len(lower)))  # between looks at the clock
-        while iterations > 0 and self._run.limits.remaining > 0 and not iterate.advance(stride):
-            iterations -= stride
+        hopeless = (beat - self._objective.constant) / self._scale
+        while iterations > 0 and self._run.limits.remaining > 0:
+            iterations = 0 if iterate.advance(stride, hopeless) else iterations - stride
         if not iterate.infeasibility < _NEARLY_FEASIBLE:
             return None
-        optimal = (
-            box is None and max(iterate.stationarity, iterate.complementarity) < _NEARLY_OPTIMAL
-        )
+        error = max(iterate.stationarity, iterate.complementarity)
         iterate.polish()
         x, y = iterate.point[: program.size], iterate.multipliers * self._scale
-        y[self._layout.cone] /= self._cone_size
+        y[equations.layout.cone] /= equations.cone_size
         bounds = iterate.reduced_costs[: program.size] * self._scale
+        optimal = box is None and error < _NEARLY_OPTIMAL
         return LocalPoint(x, self._duals(x, y, bounds) if optimal else None, y)
 
-    def _with_slacks(self, x: Floats) -> Floats:
-        layout, x = self._layout, np.append(x, np.zeros(len(self._slack_lower)))
-        if len(self._slack_lower):
-            terms = self._term_value * x[layout.left] * x[layout.right]
-            value = sum_by(layout.row, self._value * x[layout.col], layout.height)
-            value += sum_by(layout.term_row, terms, layout.height)
-            x[self._program.size :] = np.append(value[layout.slack_rows], -value[layout.cone])
-        return x
+    def _bounds(self, start: Floats, box: Box | None) -> Box:
+        """Those of the variables and the slacks, with the integers fixed and far ones left out."""
+        program, equations, integers = self._program, self._equations, self._program.integers
+        lower, upper = box or (program.variables.lower, program.variables.upper)
+        lower = np.concatenate((lower, equations.slack_lower))
+        upper = np.concatenate((upper, equations.slack_upper))
+        if len(integers):
+            ends = np.ceil(lower[integers]), np.floor(upper[integers])
+            lower[integers] = upper[integers] = np.clip(np.round(start[integers]), *ends)
+        free = lower < upper
+        lower[free & (lower < -_FAR)], upper[free & (upper > _FAR)] = -np.inf, np.inf
+        return lower, upper
 
     def _duals(self, x: Floats, y: Floats, bounds: Floats) -> Duals:
-        layout, cones = self._layout, self._program.cones
+        layout, cones = self._equations.layout, self._program.cones
         rows = np.zeros(len(self._program.rows.lower))
         rows[layout.rows] = -y[: len(layout.rows)]
         slope = cones.factor * x[cones.u] * np.where(cones.u == cones.v, 2.0, 1.0)
-        return Duals(rows, bounds, -y[layout.cone] * slope)
+        surfaces = np.zeros(len(self._program.surfaces.factor))
+        first = len(layout.rows) + len(slope)
+        surfaces[layout.surfaces] = y[first : first + len(layout.surfaces)]
+        surfaces[np.abs(surfaces) < _NEARLY_ZERO * self._scale] = 0.0
+        return Duals(rows, bounds, -y[layout.cone] * slope, surfaces)
 
     def convex_bound(self, found: LocalPoint) -> float:
         """A proven bound if the point also solves the plain relaxation, else -inf.
@@ -188,11 +204,14 @@ class LocalSolver:
         It does when no surface's multiplier is negative. The tangent planes of the cones then
         carry the multipliers, and no conic solve is needed.
         """
-        program, layout = self._program, self._layout
+        program, layout = self._program, self._equations.layout
         cones, weights = program.all_cones(), found.multipliers[len(layout.rows) :]
         if found.duals is None or len(program.products.factor) or len(program.integers):
             return -np.inf
-        if len(weights) != len(cones.factor) or weights.min(initial=0.0) < -1e-8 * self._scale:
+        if (
+            len(weights) != len(cones.factor)
+            or weights.min(initial=0.0) < -_NEARLY_ZERO * self._scale
+        ):
             return -np.inf
         rows, y = program.rows, -found.duals.rows
         side = np.where(y > 0, rows.upper, rows.lower)

@@ -64,6 +64,13 @@ class Problem:
         problem.is_empty = not possible
         return problem
 
+    @classmethod
+    def within(cls, program: Program, box: Box, cutoff: float) -> "Problem":
+        """The problem below the cutoff, for a program whose first variables lie in this box."""
+        variables = program.variables.resized(program.size)
+        variables.known_lower[: len(box[0])], variables.known_upper[: len(box[0])] = box
+        return cls.propagated(replace(program, variables=variables), cutoff=cutoff)
+
     @property
     def unscaled_box(self) -> Box:
         return self.lower * self.unit, self.upper * self.unit

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from radopf._backends.clarabel import ConicProblem
+from radopf._backends.conic import Careful, ConicProblem, Quick
 from radopf._backends.conic_rows import Selection
 from radopf._engines.problem import Box, Problem, root_box
 from radopf._engines.run import Run
@@ -12,12 +12,14 @@ from radopf._kernel.arrays import Floats
 from radopf._kernel.propagation import Propagator
 from radopf._program.magnitudes import expecting
 from radopf._program.program import Duals, Program
-from radopf._program.scaling import FAR, Scaling, scale
+from radopf._program.scaling import FAR, Scaling, objective_scale, scale
 from radopf._program.sparse import marked
 from radopf._tolerances import EXACT_GAP
 
 # A second attempt is made if the solver's value and the proven bound differ by more than this.
 _ACCURATE = EXACT_GAP / 2
+# The first attempt, on our own solver, aims at this accuracy of the scaled problem.
+_FIRST = 1e-7
 
 
 class Relaxed(NamedTuple):
@@ -28,6 +30,10 @@ class Relaxed(NamedTuple):
     error: float = np.inf  # how far from the relaxation's optimum they may be, relatively
     x: Floats | None = None
     duals: Duals | None = None
+
+    @property
+    def reported_bound(self) -> float | None:
+        return float(self.bound) if np.isfinite(self.bound + self.value) else None
 
 
 def own_limits(program: Program, lower: Floats, upper: Floats) -> Selection:
@@ -76,10 +82,12 @@ def _attempt(scaling: Scaling, outer: Box, inner: Box, run: Run, careful: bool) 
     enveloped = marked(selection.products.columns, program.size)
     limits = np.where(enveloped, (lower, upper), program.variables[:2])
     conic = ConicProblem(program, selection)
-    settings = conic.settings
-    settings.equilibrate_enable = settings.iterative_refinement_enable = careful
-    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-10 if careful else 1e-9
-    answer = conic.solve(limits[0], limits[1], run.limits.remaining, keep_bounds=True)
+    how = (
+        Careful(1e-10, equilibrate=True)
+        if careful
+        else Quick(_FIRST * objective_scale(program.objective), _FIRST, box=(lower, upper))
+    )
+    answer = conic.solve(limits[0], limits[1], run.limits.remaining, how=how, keep_bounds=True)
     if answer.x is None or not answer.solved:
         proven = answer.bound(lower, upper)
         return Relaxed(proven, error=0.0 if proven == np.inf else np.inf)

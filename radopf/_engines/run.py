@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from threading import Event
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,6 +25,7 @@ class Limits:
     time_limit: float = np.inf
     node_limit: float = np.inf
     started: float = field(default_factory=time.perf_counter)
+    stop: Event | None = None  # once set, from another thread, no time remains
 
     @property
     def seconds(self) -> float:
@@ -31,7 +33,7 @@ class Limits:
 
     @property
     def remaining(self) -> float:
-        return self.time_limit - self.seconds
+        return 0.0 if self.stop and self.stop.is_set() else self.time_limit - self.seconds
 
 
 class Verified(NamedTuple):

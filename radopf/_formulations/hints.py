@@ -3,6 +3,8 @@
 Hints change how fast a problem is solved, and never which problem it is.
 """
 
+from itertools import count
+
 import numpy as np
 
 from radopf._dsl.affine import Variables
@@ -10,19 +12,20 @@ from radopf._formulations.branch_flow import BranchFlow
 from radopf._formulations.cs import CS
 from radopf._formulations.opf import Formulation
 from radopf._kernel.arrays import Indices
-from radopf._program.program import Program
+from radopf._program.program import Forest, Program
 
 
 def compile_opf(opf: Formulation) -> Program:
     grid, topology, branches = opf.grid, opf.grid.topology, opf.coordinates
-    flow = grid.typical_flow
+    flow, groups = grid.typical_flow, count(1)  # the phasors have group 0
 
     def alike(size: float, *blocks: tuple[Variables, Indices]) -> None:
         """Variables of one kind and typical size, each block with the bus of each entry."""
+        group = next(groups)
         for block, bus in blocks:
-            group = blocks[0][0].columns[:1]
-            opf.model.update(block, typical=size, group=group, depth=topology.depth[bus])
+            opf.model.update(block, typical=size, group=group, place=bus)
 
+    opf.model.forest = Forest(topology.parent, topology.depth)
     opf.model.update(opf.w, start=1.0)
     alike(1.0, (opf.w, np.arange(len(opf.w))))
     alike(flow, (opf.pg, topology.gen_bus), (opf.qg, topology.gen_bus))

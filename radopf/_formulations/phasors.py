@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from radopf._dsl.affine import Affine, Variables, stack
+from radopf._dsl.affine import Affine, Variables
 from radopf._formulations.coordinates import Coordinates
 from radopf._kernel.arrays import Floats, Indices
 from radopf._network.grid import Grid
@@ -53,12 +53,12 @@ def _rectangular(coordinates: Coordinates, buses: Indices) -> tuple[Variables, V
         "known_lower": -most,
         "known_upper": most,
         "typical": 1.0,
+        "group": 0,
         "exact_only": True,
     }
     lower, upper = np.where(is_anchor, 0.0, [[-np.inf], [np.inf]])
     e = model.variables(len(buses), lower=lower, start=guess.real, **hints)
     f = model.variables(len(buses), lower=lower, upper=upper, start=guess.imag, **hints)
-    model.update(stack(e, f), group=e.columns[0])
     pinned = np.flatnonzero(topology.shared_reference[buses] & ~is_anchor)
     if len(pinned):
         angle = (grid.reference_angle[buses] - grid.reference_angle[buses[anchor]])[pinned]

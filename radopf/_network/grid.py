@@ -146,4 +146,6 @@ class Grid:
 
 
 def _limit(given: Floats, base: float) -> Floats:
-    return np.where(np.abs(given) < _NO_LIMIT, given, np.copysign(np.inf, given)) / base
+    limit = given / base
+    limit[np.abs(given) >= _NO_LIMIT] *= np.inf
+    return limit

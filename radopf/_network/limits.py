@@ -1,11 +1,12 @@
 """A point against every balance and limit of the AC problem. This is what "verified" means."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from radopf._kernel.arrays import Complexes, Floats, Indices
+from radopf._kernel.equations import worst_excess
 from radopf._network.grid import Grid, Point
 from radopf._tolerances import FEASIBILITY, ROUNDING_ALLOWANCE
 
@@ -57,28 +58,37 @@ class Check(NamedTuple):
         excess = self.side * difference if self.side else np.abs(difference)
         return np.where(np.isnan(excess), np.inf, excess)
 
+    @property
+    def is_power(self) -> bool:
+        return self.unit not in ("p.u.", "deg")
+
     def miss(self, power: float) -> Floats:
         """The excess in the terms of the tolerances: a power's is a share of `power` p.u."""
-        return self.excess if self.unit in ("p.u.", "deg") else self.excess / power
+        return self.excess / power if self.is_power else self.excess
 
-    def describe(self, grid: Grid, k: int | np.intp) -> Limit:
-        topology, index = grid.topology, self.members[k]
+    def describe(self, grid: Grid, chosen: Indices) -> list[dict[str, Any]]:
+        """The fields of a `Limit` for each of these entries."""
+        topology, index = grid.topology, self.members[chosen]
         if self.element == "bus":
-            row, ends = topology.buses[index], [index]
+            rows, ends = topology.buses[index], [index]
         elif self.element == "gen":
-            row, ends = topology.gens[index], [topology.gen_bus[index]]
+            rows, ends = topology.gens[index], [topology.gen_bus[index]]
         else:
-            row, ends = topology.branches[index], [topology.f[index], topology.t[index]]
-        scale = {"p.u.": 1.0, "deg": DEGREES}.get(self.unit, grid.base)
-        return Limit(
-            element=self.element,
-            row=int(row),
-            buses=tuple(grid.ids[ends].tolist()),
-            field=self.field,
-            limit=float(self.limit[k] * scale),
-            value=float(self.value[k] * scale),
-            unit=self.unit,
-        )
+            rows, ends = topology.branches[index], [topology.f[index], topology.t[index]]
+        scale = self.unit_size(grid)
+        columns = rows, grid.ids[ends].T, self.limit[chosen] * scale, self.value[chosen] * scale
+        common = {"element": self.element, "field": self.field, "unit": self.unit}
+        return [
+            {"row": row, "buses": tuple(buses), "limit": limit, "value": value, **common}
+            for row, buses, limit, value in zip(*(each.tolist() for each in columns), strict=True)
+        ]
+
+    def limits(self, grid: Grid, chosen: Indices) -> list[Limit]:
+        return [Limit(**fields) for fields in self.describe(grid, chosen)]
+
+    def unit_size(self, grid: Grid) -> float:
+        """How many of its `unit` make one p.u. or radian."""
+        return {"p.u.": 1.0, "deg": DEGREES}.get(self.unit, grid.base)
 
 
 def limit_checks(grid: Grid, point: Point) -> list[Check]:
@@ -137,21 +147,24 @@ def power_scale(grid: Grid, point: Point, allow_rounding: bool = True) -> float:
     if size < 1:
         size = np.abs(grid.flows(point.voltage)[0]).max(initial=size)
     if size < 1 and allow_rounding:
-        size = np.clip(grid.rounding(point) / FEASIBILITY, size, ROUNDING_ALLOWANCE * size)
-    return float(np.fmin(size, 1.0))
+        size = min(max(size, grid.rounding(point) / FEASIBILITY), ROUNDING_ALLOWANCE * size)
+    return float(min(1.0, size))
 
 
 def worst_miss(checks: list[Check], power: float = 1.0) -> float:
     """In p.u. or radians, unless powers are to count as shares of `power` p.u."""
-    return max(float(check.miss(power).max(initial=0.0)) for check in checks)
+    return max(
+        worst_excess(check.value, check.limit, check.side) / (power if check.is_power else 1.0)
+        for check in checks
+    )
 
 
 def beyond(grid: Grid, checks: list[Check], threshold: float, power: float) -> list[Limit]:
     """The limits whose miss is above the threshold, by their excess in p.u., worst first."""
-    found = []
+    found: list[tuple[float, Limit]] = []
     for check in checks:
-        excess, broken = check.excess, np.flatnonzero(check.miss(power) > threshold)
-        found += [(-excess[k], check.describe(grid, k)) for k in broken]
+        broken = np.flatnonzero(check.miss(power) > threshold)
+        found += zip(-check.excess[broken], check.limits(grid, broken), strict=True)
     return [limit for _, limit in sorted(found, key=lambda pair: pair[0])]
 
 

@@ -1,7 +1,7 @@
 """The network as its user described it: every row, in MW, degrees and the user's ids."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import InitVar, dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -53,14 +53,18 @@ class Network:
     p_cost: Costs | None = None
     q_cost: Costs | None = None
     _origin: Origin = field(default_factory=Origin)
-    _known_topology: Topology | None = None
+    _like: InitVar["Network | None"] = (
+        None  # a valid one of this shape, which need not be rechecked
+    )
 
-    def __post_init__(self) -> None:
+    def __post_init__(self, _like: "Network | None") -> None:
         if not 0 < self.base_mva < np.inf:
             raise InputError(f"baseMVA must be positive, not {self.base_mva}", self._origin.source)
         if not self.bus.in_service.any():
             raise InputError("the case has no bus in service", self._origin.source)
-        faults = table_faults(self.bus, self.gen, self.branch, self.p_cost, self.q_cost)
+        if _like is not None:
+            vars(self)["_topology"] = _like._topology  # noqa: SLF001
+        faults = table_faults(self, _like)
         faults += island_faults(self.bus, self._topology)
         if faults:
             raise self._origin.error(faults)
@@ -75,7 +79,7 @@ class Network:
 
     @cached_property
     def _topology(self) -> Topology:
-        return self._known_topology or Topology(self.bus, self.gen, self.branch)
+        return Topology(self.bus, self.gen, self.branch)
 
     @cached_property
     def _grid(self) -> Grid:
@@ -166,9 +170,9 @@ def origin_of(network: Network) -> Origin:
 
 def changed(network: Network, fields: Iterable[str] = (), **tables: Any) -> Network:
     """A copy with other tables. It keeps the topology unless one of their `fields` bears on it."""
-    topology = None if Topology.FIELDS & set(fields) else grid_of(network).topology
+    like = None if Topology.FIELDS & set(fields) else network
     origin = replace(origin_of(network), lines={})  # the new values are on no line of the file
-    return replace(network, _origin=origin, _known_topology=topology, **tables)
+    return replace(network, _origin=origin, _like=like, **tables)
 
 
 def repriced(

@@ -1,7 +1,7 @@
 """The tables of a network: one read-only array for each field, one entry for each input row."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -25,12 +25,11 @@ class Table:
                 object.__setattr__(self, name, frozen)
 
     def __len__(self) -> int:
-        return len(getattr(self, fields(self)[0].name))
+        return len(next(iter(vars(self).values())))
 
     def columns(self) -> dict[str, NDArray[Any]]:
         """The arrays by field name. One that an older file lacks is None, and left out."""
-        every = {field.name: getattr(self, field.name) for field in fields(self)}
-        return {name: column for name, column in every.items() if column is not None}
+        return {name: column for name, column in vars(self).items() if column is not None}
 
 
 AnyTable = TypeVar("AnyTable", bound=Table)

@@ -1,7 +1,7 @@
 """Every fault of a network at once, by table, row and field."""
 
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -28,18 +28,34 @@ class Fault(NamedTuple):
 
 
 def faults_where(table: str, bad: Flags, field: str, cause: Callable[[int], str]) -> list[Fault]:
-    return [Fault(table, row, field, cause(row)) for row in np.flatnonzero(bad).tolist()]
+    return [Fault(table, row, field, cause(row)) for row in bad.nonzero()[0].tolist()]
 
 
-def table_faults(
-    bus: Buses, gen: Generators, branch: Branches, p_cost: Costs | None, q_cost: Costs | None
-) -> list[Fault]:
-    faults = _bus_faults(bus) + _gen_faults(gen, bus) + _branch_faults(branch, bus)
-    for costs, offset, lower, upper in (
-        (p_cost, 0, gen.pmin, gen.pmax),
-        (q_cost, len(gen), gen.qmin, gen.qmax),
+class Tables(Protocol):
+    @property
+    def bus(self) -> Buses: ...
+    @property
+    def gen(self) -> Generators: ...
+    @property
+    def branch(self) -> Branches: ...
+    @property
+    def p_cost(self) -> Costs | None: ...
+    @property
+    def q_cost(self) -> Costs | None: ...
+
+
+def table_faults(new: Tables, like: Tables | None) -> list[Fault]:
+    """`like` is valid and has the same topology, so what it shares with `new` is not checked."""
+    bus, gen, branch = new.bus, new.gen, new.branch
+    faults = [] if like else _wiring_faults(bus, gen, branch)
+    faults += [] if like and like.bus is bus else _bus_faults(bus)
+    faults += [] if like and like.gen is gen else _gen_faults(gen)
+    faults += [] if like and like.branch is branch else _branch_faults(branch)
+    for costs, old, offset, lower, upper in (
+        (new.p_cost, like and like.p_cost, 0, gen.pmin, gen.pmax),
+        (new.q_cost, like and like.q_cost, len(gen), gen.qmin, gen.qmax),
     ):
-        if costs is not None:
+        if costs is not None and (costs is not old or costs.polynomial.shape[1] > 3):
             faults += [
                 Fault("gencost", offset + row, "cost", cause)
                 for row, cause in _cost_faults(costs, lower, upper)
@@ -55,7 +71,7 @@ def _numbers(name: str, table: Table, live: Flags, finite: str, limits: str = ""
     for field in (*finite.split(), *limits.split()):
         column = getattr(table, field)
         bad = np.isnan(column) if field in limits.split() else ~(np.abs(column) < LARGEST)
-        for row in np.flatnonzero(bad & live).tolist():
+        for row in (bad & live).nonzero()[0].tolist():
             cause = "is not a number" if np.isnan(column[row]) else f"{column[row]:g} is too large"
             faults.append(Fault(name, row, field, cause))
     return faults
@@ -77,8 +93,8 @@ def _unknown_buses(name: str, table: Table, field: str, bus: Buses) -> list[Faul
     return faults_where(name, unknown, field, lambda row: f"there is no bus {ids[row]}")
 
 
-def _bus_faults(bus: Buses) -> list[Fault]:
-    first, live = find_rows(bus.id, bus.id), bus.in_service
+def _wiring_faults(bus: Buses, gen: Generators, branch: Branches) -> list[Fault]:
+    first = find_rows(bus.id, bus.id)
     return [
         *faults_where(
             "bus",
@@ -86,6 +102,15 @@ def _bus_faults(bus: Buses) -> list[Fault]:
             "id",
             lambda row: f"bus {bus.id[row]} is already in row {first[row] + 1}",
         ),
+        *_unknown_buses("gen", gen, "bus", bus),
+        *_unknown_buses("branch", branch, "from_bus", bus),
+        *_unknown_buses("branch", branch, "to_bus", bus),
+    ]
+
+
+def _bus_faults(bus: Buses) -> list[Fault]:
+    live = bus.in_service
+    return [
         *_numbers("bus", bus, live, "pd qd gs bs", "vmin vmax"),
         *_numbers("bus", bus, live & bus.reference, "va"),
         *_crossed("bus", bus, live, "vmin", "vmax"),
@@ -93,10 +118,9 @@ def _bus_faults(bus: Buses) -> list[Fault]:
     ]
 
 
-def _gen_faults(gen: Generators, bus: Buses) -> list[Fault]:
+def _gen_faults(gen: Generators) -> list[Fault]:
     live = gen.in_service
     return [
-        *_unknown_buses("gen", gen, "bus", bus),
         *_numbers("gen", gen, live, "", "pmin pmax qmin qmax"),
         *_numbers("gen", gen, live & ~np.isnan(gen.q_per_p), "q_per_p"),
         *_crossed("gen", gen, live, "pmin", "pmax"),
@@ -104,15 +128,13 @@ def _gen_faults(gen: Generators, bus: Buses) -> list[Fault]:
     ]
 
 
-def _branch_faults(branch: Branches, bus: Buses) -> list[Fault]:
+def _branch_faults(branch: Branches) -> list[Fault]:
     live = branch.in_service
 
     def where(bad: Flags, field: str, cause: str) -> list[Fault]:
         return faults_where("branch", live & bad, field, lambda _: cause)
 
     return [
-        *_unknown_buses("branch", branch, "from_bus", bus),
-        *_unknown_buses("branch", branch, "to_bus", bus),
         *_numbers("branch", branch, live, "r x b g ratio shift", "rate_from angmin angmax"),
         *_numbers("branch", branch, live & ~np.isnan(branch.rate_from), "", "rate_to"),
         *_crossed("branch", branch, live, "angmin", "angmax"),
@@ -168,6 +190,8 @@ def _least_curvature(coefficients: Floats, lower: float, upper: float) -> float:
 
 def island_faults(bus: Buses, topology: Topology) -> list[Fault]:
     """One fault for each island that has load and no source."""
+    if len(topology.buses) == len(bus):
+        return []
     loaded = bus.in_service & (topology.bus_number < 0) & ((bus.pd != 0) | (bus.qd != 0))
     loaded &= find_rows(bus.id, bus.id) == np.arange(len(bus))  # a repeat is its own fault
     islands, first = np.unique(topology.row_island[loaded], return_index=True)

@@ -10,30 +10,22 @@ from dataclasses import replace
 import numpy as np
 
 from radopf._kernel.arrays import Flags, Floats
+from radopf._kernel.scales import stated_sizes
 from radopf._program.program import Program
+from radopf._program.sparse import marked
 
-# No variable counts as smaller than this share of the largest in its group. With a floor of 1e-5
-# a nearly idle branch costs Clarabel eight times the iterations.
-_GROUP_FLOOR = 0.03
-# Nor as smaller than this share of its typical size, which matters where a whole group is zero.
-_TYPICAL_FLOOR = 1e-6
 # Sizes are passed on through at most this many constraints.
 _ROUNDS = 12
 
 
 def magnitudes(program: Program, lower: Floats, upper: Floats) -> Floats:
     """A positive size for each variable, where the points of interest lie in this box."""
-    variables, reach = program.variables, np.maximum(np.abs(lower), np.abs(upper))
-    least = np.abs(np.clip(0.0, lower, upper))
-    size, grouped = np.clip(variables.typical, least, reach), variables.group >= 0
-    largest = np.zeros(program.size + 1)
-    np.maximum.at(largest, variables.group, size)
-    floor = np.maximum(_GROUP_FLOOR * largest[variables.group], _TYPICAL_FLOOR * variables.typical)
-    size[grouped] = np.maximum(size, floor)[grouped]
-    known = (size > 0) & (np.isfinite(variables.typical) | (reach <= 2 * least))
-    known |= variables.integer & (reach <= 1)
-    is_result = np.zeros(program.size, dtype=bool)
-    is_result[program.products.columns[:, 0]] = True
+    hints = program.variables
+    size, known = stated_sizes(hints.typical, hints.group, hints.integer, lower, upper)
+    if known.all():
+        return size
+    least, reach = np.maximum(np.maximum(lower, -upper), 0.0), np.maximum(-lower, upper)
+    is_result = marked(program.products.columns[:, 0], program.size)
     for _ in range(_ROUNDS):
         if known.all():
             break
@@ -50,7 +42,7 @@ def magnitudes(program: Program, lower: Floats, upper: Floats) -> Floats:
 
 def expecting(program: Program, x: Floats) -> Program:
     """The program with its typical sizes raised to those of a point, group by group."""
-    variables, largest = program.variables, np.zeros(program.size + 1)
+    variables, largest = program.variables, np.zeros(program.variables.group.max() + 2)
     np.maximum.at(largest, variables.group, np.abs(x))
     seen = np.where(variables.group >= 0, largest[variables.group], np.abs(x))
     guessed = magnitudes(program, variables.lower, variables.upper)

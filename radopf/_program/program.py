@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from radopf._kernel.arrays import Flags, Floats, Indices
-from radopf._program.sparse import Csr, equal_rows, ranges, stack_rows, starts
+from radopf._kernel.sparse import ranges, take
+from radopf._program.sparse import Csr, equal_rows, stack_rows
 
 
 class Columns(NamedTuple):
@@ -23,7 +24,7 @@ class Columns(NamedTuple):
     start: Floats  # a guess for the local solver
     typical: Floats  # a magnitude that good points are not expected to pass
     group: Indices  # variables of one kind share a number here, and similar scales; else -1
-    depth: Indices  # how far from the root it sits, if the model is shaped like a tree; else -1
+    place: Indices  # where in the program's `forest` it sits, or -1
     exact_only: Flags  # the plain relaxation leaves it out, with every constraint on it
 
     @classmethod
@@ -34,7 +35,7 @@ class Columns(NamedTuple):
     def resized(self, size: int) -> "Columns":
         """A copy, cut short or padded with blanks."""
         if size <= len(self.lower):
-            return self.take(np.arange(size))
+            return Columns._make(map(np.array, map(itemgetter(slice(size)), self)))
         return Columns._make(map(np.append, self, self.blank(size - len(self.lower))))
 
     def take(self, kept: Indices) -> "Columns":
@@ -103,13 +104,12 @@ class Cones(NamedTuple):
 
     def members(self) -> tuple[Indices, Indices]:
         """The columns x of all cones, and the cone of each."""
-        at, cone = ranges(self.start[:-1] + 2, np.diff(self.start) - 2)
+        at, cone = ranges(first := self.start[:-1] + 2, self.start[1:] - first)
         return self.column[at], cone
 
     def take(self, kept: Indices) -> "Cones":
-        count = np.diff(self.start)[kept]
-        at, _ = ranges(self.start[kept], count)
-        return Cones(starts(count), self.column[at], self.factor[kept])
+        start, at = take(self.start, kept)
+        return Cones(start, self.column[at], self.factor[kept])
 
 
 class Matrices(NamedTuple):
@@ -136,11 +136,22 @@ class Objective(NamedTuple):
 
 
 class Duals(NamedTuple):
-    """How the optimum changes with each row's side, each active bound and each cone's v."""
+    """How the optimum changes with each row's side, each active bound and each cone's v.
+
+    Of `surfaces` only the signs count: where one is negative, its cone would not hold the point.
+    """
 
     rows: Floats
     bounds: Floats
     cones: Floats
+    surfaces: Floats
+
+
+class Forest(NamedTuple):
+    """The shape of a model whose constraints mostly tie each place to its parent alone."""
+
+    parent: Indices = np.empty(0, dtype=np.intp)  # -1 for a root
+    depth: Indices = np.empty(0, dtype=np.intp)
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,6 +163,7 @@ class Program:
     cones: Cones
     matrices: Matrices
     objective: Objective
+    forest: Forest = field(default_factory=Forest)
     # Analyses of the sparsity, shared by all programs that differ from this one only in numbers.
     shared: dict[str, Any] = field(default_factory=dict)
 
@@ -168,6 +180,13 @@ class Program:
         cones = Csr(self.cones.start, self.cones.column, np.ones(len(self.cones.column)))
         nonconvex = equal_rows(self.surfaces.columns), equal_rows(self.products.columns)
         return stack_rows(self.rows.matrix, *nonconvex, cones)
+
+    def by_kind(self, constraints: Indices) -> list[Indices]:
+        """Sorted constraints as numbers of rows, of surfaces, of products and of cones."""
+        counts = len(self.rows.lower), len(self.surfaces.factor), len(self.products.factor)
+        first = np.cumsum([0, *counts])
+        pieces = np.split(constraints, np.searchsorted(constraints, first[1:]))
+        return list(map(np.subtract, pieces, first))
 
     @property
     def schedule(self) -> Indices:
@@ -208,6 +227,24 @@ class Program:
     def without_objective(self) -> "Program":
         return replace(self, objective=Objective.linear(np.zeros(self.size)))
 
+    def with_linear_objective(self) -> "Program":
+        """The same with a new variable above each square, and a last one fixed at 1."""
+        (square, slope, constant), old, n = self.objective, self.variables, self.size
+        if not len(squared := np.flatnonzero(square)):
+            return self
+        count, variables = len(squared), old.resized(n + len(squared) + 1)
+        low, high = np.maximum(old.lower, old.known_lower), np.minimum(old.upper, old.known_upper)
+        variables.lower[n:], variables.upper[-1], variables.lower[-1] = 0.0, 1.0, 1.0
+        variables.known_upper[n:-1] = np.maximum(low**2, high**2)[squared] * (1 + 1e-12)
+        variables.place[n:-1] = old.place[squared]
+        start, column, factor = self.cones
+        added = np.column_stack([n + np.arange(count), np.full(count, n + count), squared])
+        start = np.append(start, start[-1] + 3 + 3 * np.arange(count))
+        cones = Cones(start, np.append(column, added), np.append(factor, np.ones(count)))
+        objective = Objective.linear(np.concatenate((slope, square[squared], [0.0])))
+        objective = objective._replace(constant=constant)
+        return replace(self, variables=variables, cones=cones, objective=objective, shared={})
+
     def with_rows(self, *added: tuple[Csr, Floats, Floats]) -> "Program":
         """The program with more rows (matrix, lower, upper), which the local solver ignores."""
         rows, (matrices, lowers, uppers) = self.rows, zip(*added, strict=True)
@@ -227,12 +264,13 @@ def _leaves_to_root(program: Program) -> Indices:
     """Deep constraints first, so that one sweep carries what is known from the leaves to the root.
 
     At each depth, those that stay on it come before those that lead up, and of those definitions
-    come first. Variables without a depth take that of the constraints that they are in.
+    come first. Variables without a place take the depth of the constraints that they are in.
     """
-    incidence, depth = program.incidence(), program.variables.depth.copy()
+    incidence = program.incidence()
+    depth = np.append(program.forest.depth, -1)[program.variables.place]
     row, column = incidence.row, incidence.column
     placed = depth[column] >= 0
-    deepest, highest = np.full(incidence.height, -1), np.full(incidence.height, len(depth))
+    deepest, highest = np.full(incidence.height, -1), np.full(incidence.height, 2**62)
     np.maximum.at(deepest, row, depth[column])
     np.minimum.at(highest, row[placed], depth[column[placed]])
     np.maximum.at(depth, column[~placed], deepest[row[~placed]])

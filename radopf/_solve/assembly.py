@@ -1,6 +1,6 @@
 """Turns what a run found into a solution, in the user's units and rows."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,17 +22,43 @@ class Solved(NamedTuple):
     values: Values | None
 
 
-def status_of(bracket: Bracket) -> Status:
+class Ended(NamedTuple):
+    """A finished run. `stop` is why it ended, if that was without a proof."""
+
+    run: Run
+    relaxed: Relaxed
+    method: str
+    stop: Stop
+
+
+def _status(bracket: Bracket) -> Status:
     if bracket.best is None:
         return "infeasible" if bracket.bound == np.inf else "unknown"
-    return (
-        "optimal" if bracket.gap_of(bracket.objective, bracket.bound) <= bracket.gap else "feasible"
-    )
+    closed = bracket.gap_of(bracket.objective, bracket.bound) <= bracket.gap
+    return "optimal" if closed else "feasible"
 
 
-def assemble(opf: Formulation, run: Run, relaxed: Relaxed, method: str, stop: Stop) -> Solved:
-    bracket, best, status = run.bracket, run.bracket.best, status_of(run.bracket)
-    bound = min(bracket.bound, bracket.objective)
+def headline(ended: Ended) -> dict[str, Any]:
+    """The fields of a solution that need no tables."""
+    (run, _, method, stop), bracket = ended, ended.run.bracket
+    best, status, bound = bracket.best, _status(bracket), min(bracket.bound, bracket.objective)
+    return {
+        "status": status,
+        "objective": finite(bracket.objective),
+        "lower_bound": finite(bound),
+        "gap": finite(bracket.gap_of(best.objective, bound)) if best else None,
+        "bound_checked": bool(-np.inf < bound <= bracket.checked_bound),
+        "max_violation": best.violation if best else None,
+        "method": method,
+        "nodes": run.log.nodes,
+        "stopped": stop if stop == "interrupted" or status in ("feasible", "unknown") else None,
+        "time_limit": finite(run.limits.time_limit),
+        "seconds": run.limits.seconds,
+    }
+
+
+def assemble(opf: Formulation, ended: Ended) -> Solved:
+    run, bracket, best = ended.run, ended.run.bracket, ended.run.bracket.best
     point, checks, power, notes = best.evidence if best else (None, [], 1.0, ())
     if best and bracket.gap_of(best.objective, bracket.bound) < -max(bracket.gap, EXACT_GAP):
         notes += ("the point undercuts the bound, so it leans on the 1e-6 tolerance",)
@@ -41,20 +67,10 @@ def assemble(opf: Formulation, run: Run, relaxed: Relaxed, method: str, stop: St
     binding = tuple(binding_limits(opf.grid, checks, power, found))
     bus, gen, branch = result_tables(opf.network, point, checks, found)
     solution = Solution(
-        status=status,
-        objective=finite(bracket.objective),
-        lower_bound=finite(bound),
-        gap=finite(bracket.gap_of(best.objective, bound)) if best else None,
-        bound_checked=bool(-np.inf < bound <= bracket.checked_bound),
-        max_violation=best.violation if best else None,
-        method=method,
-        nodes=run.log.nodes,
-        relaxation=relaxation_report(opf, relaxed, bracket),
+        relaxation=relaxation_report(opf, ended.relaxed, bracket),
         case=opf.network.name,
         objective_kind=opf.objective_kind,
         losses=float(branch.pf.sum() + branch.pt.sum()) if best else None,
-        stopped=stop if stop == "interrupted" or status in ("feasible", "unknown") else None,
-        time_limit=finite(run.limits.time_limit),
         binding=binding,
         diagnosis=None,
         warnings=(*opf.warnings, *run.log.warnings, *notes),
@@ -65,6 +81,6 @@ def assemble(opf: Formulation, run: Run, relaxed: Relaxed, method: str, stop: St
         gen=gen,
         branch=branch,
         network=opf.network,
-        seconds=run.limits.seconds,
+        **headline(ended),
     )
     return Solved(solution, values)

@@ -5,10 +5,10 @@ from functools import partial
 import numpy as np
 
 from radopf._engines.local import COLD, HOT, WARM, LocalSolver
+from radopf._engines.parts.search import search
 from radopf._engines.problem import Problem
 from radopf._engines.relaxation import Relaxed, solve_relaxation
 from radopf._engines.run import Bracket, Log, Run
-from radopf._engines.tree.search import TreeSearch
 from radopf._errors import ModelError
 from radopf._formulations.hints import compile_opf
 from radopf._formulations.idle_limits import box_idle_limits
@@ -17,7 +17,7 @@ from radopf._formulations.moments import with_moments
 from radopf._formulations.opf import Formulation
 from radopf._program.scaling import gap_floor
 from radopf._results.solution import Stop
-from radopf._solve.assembly import Solved, assemble
+from radopf._solve.assembly import Ended, Solved, assemble
 from radopf._solve.options import Options
 from radopf._solve.verification import RoundingError, Verifier
 from radopf._tolerances import EXACT_GAP, FEASIBILITY
@@ -46,6 +46,10 @@ class Solve:
         self._relaxed, self.limits = Relaxed(-np.inf), options.limits(started, self._meshed)
 
     def solve(self) -> Solved:
+        return assemble(self._opf, self.run())
+
+    def run(self) -> Ended:
+        """Solve, but leave the answer as the engines have it."""
         run = Run(self.limits, Bracket(self._options.gap), Log(self._options.progress))
         try:
             problem = problem_of(self._opf)
@@ -55,8 +59,8 @@ class Solve:
         except RoundingError as error:
             run.log.warnings.append(str(error))
         except KeyboardInterrupt:
-            raise SolveInterrupted(self._report(run, "interrupted")) from None
-        return self._report(run, "time_limit" if self.limits.remaining <= 0 else "stalled")
+            raise SolveInterrupted(assemble(self._opf, self._ended(run, "interrupted"))) from None
+        return self._ended(run, "time_limit" if self.limits.remaining <= 0 else "stalled")
 
     def _search(self, problem: Problem, run: Run) -> None:
         if self._method == "auto":
@@ -79,7 +83,9 @@ class Solve:
     def _first_point(self, problem: Problem, run: Run) -> LocalSolver:
         """Where the SOCP is exact, a local optimum's multipliers often prove so by themselves."""
         local, bracket = LocalSolver(problem, run), run.bracket
-        found = local.search(local.flat_start(), COLD, 200 if self._meshed else 40)
+        found = local.search(
+            local.flat_start(), COLD, 200 if self._meshed or problem.program.size > 2000 else 40
+        )
         if found and bracket.best:
             bound, cost = local.convex_bound(found), bracket.objective
             if bracket.gap_of(cost, bound) <= min(EXACT_GAP / 10, bracket.gap / 2):
@@ -100,7 +106,7 @@ class Solve:
             if run.finished or status == "timelimit":
                 return
         if local.problem.is_boxed:
-            TreeSearch(local, run, options.threads, partial(with_moments, opf)).solve()
+            search(local, run, options.threads, partial(with_moments, opf))
             note = "SCIP gave no bound that fits a verified point, so the tree search took over"
             run.log.warnings += [note] * bool(on_scip and run.bracket.best)
         elif on_scip:
@@ -110,13 +116,13 @@ class Solve:
             cause = "the tree search needs finite bounds on the variables: give them, or use 'scip'"
             raise ModelError(cause)
 
-    def _report(self, run: Run, stop: Stop) -> Solved:
+    def _ended(self, run: Run, stop: Stop) -> Ended:
         method = "tree" if self._method == "auto" else self._method
         if self._method == "tree" and self._options.strengthening != Options.strengthening:
             run.log.warnings.append(
                 "the strengthening was ignored: it applies to the method 'scip'"
             )
-        return assemble(self._opf, run, self._relaxed, method, stop)
+        return Ended(run, self._relaxed, method, stop)
 
 
 def _with_grown_scales(local: LocalSolver, run: Run) -> LocalSolver:

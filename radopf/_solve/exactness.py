@@ -34,8 +34,7 @@ def outcome(relaxed: Relaxed, bracket: Bracket) -> Outcome:
 def relaxation_report(
     formulation: Formulation, relaxed: Relaxed, bracket: Bracket
 ) -> RelaxationReport:
-    verdict = outcome(relaxed, bracket)
-    bound = float(relaxed.bound) if np.isfinite(relaxed.bound + relaxed.value) else None
+    verdict, bound = outcome(relaxed, bracket), relaxed.reported_bound
     if verdict not in ("inexact", "hides_infeasibility") or relaxed.x is None:
         return RelaxationReport(bound=bound, outcome=verdict)
     values = Values(relaxed.x, relaxed.duals, formulation.model.identity)

@@ -1,5 +1,7 @@
 """Multipliers as MATPOWER reports them, and the limits that bind."""
 
+from itertools import repeat
+
 import numpy as np
 
 from radopf._dsl.constraints import Values
@@ -43,15 +45,17 @@ def binding_limits(
     A value whose two limits are equal is a set point, and is not listed.
     """
     listed, limits = [], {check.field: check.limit for check in checks}
-    for check in checks:
-        binds = check.miss(power) > -BINDING
+    for check in (check for check in checks if len(check.members)):
+        binds = check.side * (check.value - check.limit) > -BINDING * (
+            power if check.is_power else 1
+        )
         if found:
             found[check.field][check.members[~binds]] = 0.0
         if check.field[-3:] in ("min", "max"):
             binds &= limits[check.field[:-3] + "min"] < limits[check.field[:-3] + "max"]
-        for k in np.flatnonzero(binds):
-            price = float(found[check.field][check.members[k]]) if found else None
-            per_unit = {"p.u.": 1.0, "deg": DEGREES}.get(check.unit, grid.base)
-            limit = BindingLimit(**vars(check.describe(grid, k)), price=price)
-            listed.append((-(price or 0.0) * per_unit, limit))
+        if len(chosen := binds.nonzero()[0]):
+            worth = found[check.field][check.members[chosen]].tolist() if found else repeat(None)
+            for fields, price in zip(check.describe(grid, chosen), worth, strict=False):
+                limit = BindingLimit(**fields, price=price)
+                listed.append((-(price or 0.0) * check.unit_size(grid), limit))
     return [limit for _, limit in sorted(listed, key=lambda pair: pair[0])]

@@ -206,18 +206,16 @@ class _Elastic:
         left = grid.load * (1 - share)
         real = Check("bus", "pd", k, left.real[k], grid.load.real[k], 0, "MW")
         reactive = Check("bus", "qd", k, left.imag[k], grid.load.imag[k], 0, "MVAr")
-        return [
-            check.describe(grid, at)
-            for at in range(len(k))
-            for check in (real, reactive)
-            if check.limit[at]
-        ]
+        pairs = zip(
+            *(check.limits(grid, np.arange(len(k))) for check in (real, reactive)), strict=True
+        )
+        return [change for pair in pairs for change in pair if change.limit]
 
     def _conflicts(self, values: Values, checks: list[Check]) -> list[Limit]:
         """The limits that the point sits on and whose relief would make the repair smaller."""
         if values.duals is None:
             return []
-        grid, found = grid_of(self._network), []
+        grid, found = grid_of(self._network), list[tuple[float, Limit]]()
         worth: dict[str, Floats] = {
             check.field: np.zeros(check.members.max(initial=0) + 1) for check in checks
         }
@@ -230,7 +228,7 @@ class _Elastic:
             value = worth[check.field][check.members]
             miss = check.miss(min(grid.size, 1.0))
             tight = (miss > -BINDING) & (miss <= _NOISE) & (value > 1e-4)
-            found += [(-value[k], check.describe(grid, k)) for k in np.flatnonzero(tight)]
+            found += zip(-value[tight], check.limits(grid, np.flatnonzero(tight)), strict=True)
         return [limit for _, limit in sorted(found, key=lambda pair: pair[0])]
 
 

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from radopf._backends.clarabel import ConicProblem
+from radopf._backends.conic import ConicProblem
 from radopf._engines.algorithm_1 import algorithm_1
 from radopf._engines.local import COLD, LocalSolver
 from radopf._engines.problem import Problem

@@ -7,7 +7,7 @@ import scipy.sparse
 import radopf
 from radopf import ConeSurface, ModelError, RotatedCone, SecondOrderCone
 from radopf._api.results import _Readable
-from radopf._backends.clarabel import ConicProblem
+from radopf._backends.conic import ConicProblem
 from radopf._backends.scip import ScipModel
 from radopf._dsl.constraints import Values
 from radopf._engines.local import COLD, LocalSolver
@@ -111,7 +111,7 @@ def test_bounds_hold_for_any_multipliers():
     conic = ConicProblem(problem.program, own_limits(problem.program, *box))
     good = conic.solve(*box).multipliers
     for noise in (0, 1e-6, 1e-3, 1, 1e6, np.nan):
-        z = conic._dual_feasible((good + noise * random.normal(size=len(good))).tolist(), 1.0)
+        z = conic._dual_feasible((good + noise * random.normal(size=len(good))), 1.0)
         assert conic._lagrangian(problem.program.objective, z, False)[0].minimum(*box) <= optimum
 
 

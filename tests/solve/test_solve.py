@@ -9,7 +9,7 @@ from helpers.random_cases import random_case
 from long import differential
 
 import radopf
-from radopf._backends.clarabel import ConicProblem
+from radopf._backends.conic import ConicProblem
 from radopf._engines.local import LocalSolver
 
 

@@ -1,12 +1,13 @@
 """One box of the search: propagate it, relax it, bound it and choose where to split it."""
 
 import copy
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
-from radopf._backends.clarabel import ConicProblem
+from radopf._backends.conic import Careful, ConicProblem, Quick
 from radopf._engines.problem import Problem
 from radopf._engines.run import Run
 from radopf._engines.tree.frontier import Node
@@ -14,6 +15,7 @@ from radopf._engines.tree.selection import freezable_width, select
 from radopf._engines.tree.threads import Threads
 from radopf._kernel import envelopes
 from radopf._kernel.arrays import Floats
+from radopf._program.program import Duals
 from radopf._program.scaling import objective_scale
 
 # A node is solved to this share of the gap that its parent left.
@@ -31,6 +33,7 @@ class RelaxedPoint(NamedTuple):
 
     x: Floats
     miss: float
+    duals: Callable[[], Duals]
 
 
 class NodeSolver:
@@ -59,20 +62,23 @@ class NodeSolver:
         if not self._problem.propagator.tighten(node.lower, node.upper, cutoff):
             node.bound = np.inf
             return None
-        gap = cutoff - node.bound
-        self.conic.aim(_ACCURACY * gap / self._unit if gap < np.inf else 1e-6)
-        relaxed, settled = self.relax(node, cutoff, seconds)
+        gap = (cutoff - node.bound) / self._unit
+        accuracy = min(max(_ACCURACY * gap, 1e-9), 1e-2) if gap < np.inf else 1e-6
+        how = Quick(accuracy * self._unit, accuracy, cutoff)
+        relaxed, settled = self.relax(node, cutoff, seconds, how)
         if settled:
             return relaxed
         variable, value = node.variable, node.value
-        again, _ = self._full.relax(node, cutoff, seconds)
+        again, _ = self._full.relax(node, cutoff, seconds, Careful())
         if again is None and relaxed is not None and variable >= 0:
             node.variable, node.value = variable, value
         return again or relaxed
 
-    def relax(self, node: Node, cutoff: float, seconds: float) -> tuple[RelaxedPoint | None, bool]:
+    def relax(
+        self, node: Node, cutoff: float, seconds: float, how: Quick | Careful
+    ) -> tuple[RelaxedPoint | None, bool]:
         """One solve, and whether that settles the node: it prunes it, or shows where to split."""
-        answer = self.conic.solve(node.lower, node.upper, seconds)
+        answer = self.conic.solve(node.lower, node.upper, seconds, how=how)
         bound = answer.bound(node.lower, node.upper)
         node.bound = max(node.bound, bound)
         if node.bound >= cutoff:
@@ -84,7 +90,9 @@ class NodeSolver:
             answer.lagrangian.shrink(node.lower, node.upper, cutoff - bound)
         miss = self._choose_split(node, answer.x)
         accurate = not answer.value - bound > 0.5 * (cutoff - bound)
-        return RelaxedPoint(answer.x, miss), accurate and node.variable >= 0 and miss > NEARLY_EXACT
+        return RelaxedPoint(
+            answer.x, miss, partial(self.conic.duals, answer)
+        ), accurate and node.variable >= 0 and miss > NEARLY_EXACT
 
     def _choose_split(self, node: Node, x: Floats) -> float:
         node.variable, miss = envelopes.choose_split(*self._splittable, node.lower, node.upper, x)

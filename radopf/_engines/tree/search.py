@@ -5,7 +5,6 @@ dearer nodes joins it. Both cover the whole problem, so the better of their boun
 """
 
 from collections.abc import Callable
-from contextlib import closing
 
 import numpy as np
 
@@ -40,34 +39,36 @@ class TreeSearch:
     """`stronger` makes an equivalent program with a linear objective and more variables."""
 
     def __init__(
-        self, local: LocalSolver, run: Run, threads: int, stronger: Callable[[], Program]
+        self, local: LocalSolver, run: Run, threads: Threads, stronger: Callable[[], Program] | None
     ) -> None:
-        self._problem, self._local, self._run = local.problem, local, run
-        self._threads, self._stronger = Threads(threads), stronger
+        self._problem, self._local, self._run, self._threads = local.problem, local, run, threads
+        self._stronger = stronger or local.problem.original.with_linear_objective
         large = np.count_nonzero(~self._problem.program.surfaces.implied) > _LARGE
         self._patience = _PATIENCE * (_LARGE_SHARE if large else 1.0)
-        self._next_local_search = 0
+        self._next_local_search, self._trees = 0, list[Tree]()
 
-    def solve(self) -> None:
-        run, bracket, trees = self._run, self._run.bracket, self._first_tree()
-        with closing(self._threads):
-            while not run.finished and (tree := self._next_tree(trees)):
-                nodes = tree.frontier.branch(bracket.cutoff)
-                run.log.nodes += sum(node.relaxed is None for node in nodes)
-                for node, relaxed in zip(nodes, tree.solver.evaluate(nodes), strict=True):
-                    if relaxed is not None and node.bound < bracket.cutoff:
-                        self._look_for_point(tree, node, relaxed)
-                    if node.bound < bracket.cutoff:
-                        tree.frontier.push(node)
-                run.prove(min(tree.frontier.bound, bracket.cutoff))
+    def solve(self, more_nodes: float = np.inf) -> None:
+        """Search until the run is finished, or pause after so many nodes."""
+        run, bracket, pause = self._run, self._run.bracket, self._run.log.nodes + more_nodes
+        if not (self._trees or run.finished):
+            self.restart(self._problem)
+        while not run.finished and run.log.nodes < pause and (tree := self._next_tree(self._trees)):
+            nodes = tree.frontier.branch(bracket.cutoff)
+            run.log.nodes += sum(node.relaxed is None for node in nodes)
+            for node, relaxed in zip(nodes, tree.solver.evaluate(nodes), strict=True):
+                if relaxed is not None and node.bound < bracket.cutoff:
+                    self._look_for_point(tree, node, relaxed)
+                if node.bound < bracket.cutoff:
+                    tree.frontier.push(node)
+            run.prove(min(tree.frontier.bound, bracket.cutoff))
 
-    def _first_tree(self) -> list[Tree]:
-        run, bracket = self._run, self._run.bracket
-        problem = self._problem.narrowed(bracket.cutoff)
-        if problem is None:
-            run.prove(bracket.cutoff)
-            return []
-        return [Tree(CheapSolver(problem, run, self._threads), bracket.bound)]
+    def restart(self, problem: Problem) -> None:
+        """Begin the first tree on a problem whose first variables are this search's own."""
+        run, narrowed = self._run, problem.narrowed(self._run.bracket.cutoff)
+        if narrowed is None or problem.is_empty:
+            run.prove(run.bracket.cutoff)
+        else:
+            self._trees[:1] = [Tree(CheapSolver(narrowed, run, self._threads), run.bracket.bound)]
 
     def _next_tree(self, trees: list[Tree]) -> Tree | None:
         """The one to work on, after adding the second if it is due. None if the first is done."""
@@ -84,10 +85,8 @@ class TreeSearch:
 
     def _second_tree(self) -> list[Tree]:
         """There is none if its box is not finite, or is empty."""
-        program, own, bracket = self._stronger(), self._problem, self._run.bracket
-        program.variables.known_lower[: len(own.unit)] = own.lower * own.unit
-        program.variables.known_upper[: len(own.unit)] = own.upper * own.unit
-        problem = Problem.propagated(program, cutoff=bracket.cutoff)
+        own, bracket = self._problem, self._run.bracket
+        problem = Problem.within(self._stronger(), own.unscaled_box, bracket.cutoff)
         if problem.is_empty or not np.isfinite(problem.upper - problem.lower).all():
             return []
         solver = TighteningSolver(problem, self._run, self._threads, freezable_width(own, bracket))
@@ -104,5 +103,7 @@ class TreeSearch:
                 box = node.lower[:size] * to_own, node.upper[:size] * to_own
                 self._local.search(x, HOT, box=box)
         elif is_dear or nodes >= self._next_local_search:
-            self._next_local_search = nodes + min(1 + nodes // 2, 100 if bracket.best else 10)
+            self._next_local_search = nodes + (
+                min(6 + 2 * nodes, 100) if bracket.best else min(1 + nodes // 2, 10)
+            )
             self._local.search(x, WARM)

@@ -1,7 +1,7 @@
-"""Runs independent solves side by side. Clarabel and the kernels release the GIL."""
+"""Runs independent solves side by side. The solvers release the GIL."""
 
-from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, TypeVar
+from collections.abc import Callable, Iterator, Sequence
+from typing import TYPE_CHECKING, Any, TypeVar
 
 if TYPE_CHECKING:
     from concurrent.futures import ThreadPoolExecutor
@@ -17,15 +17,26 @@ class Threads:
         self.count = count
         self._pool: ThreadPoolExecutor | None = None
 
-    def map(self, function: Callable[[Item], Answer], items: Sequence[Item]) -> list[Answer]:
-        if self.count == 1 or len(items) < 2:
-            return list(map(function, items))
+    def map(
+        self,
+        function: Callable[[Item], Answer],
+        items: Sequence[Item],
+        after_each: Callable[[], object] = int,
+    ) -> list[Answer]:
+        answers = []
+        for answer in self._mapper(len(items))(function, items):
+            answers.append(answer)
+            after_each()
+        return answers
+
+    def _mapper(self, items: int) -> Callable[..., Iterator[Any]]:
+        if self.count == 1 or items < 2:
+            return map
         if self._pool is None:
             from concurrent.futures import ThreadPoolExecutor
 
-            self._pool = ThreadPoolExecutor(self.count - 1)
-        others = [self._pool.submit(function, item) for item in items[1:]]
-        return [function(items[0]), *(future.result() for future in others)]
+            self._pool = ThreadPoolExecutor(self.count)
+        return self._pool.map
 
     def close(self) -> None:
         if self._pool is not None:

@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from radopf._backends.clarabel import ConicProblem
+from radopf._backends.conic import ConicProblem, Quick
 from radopf._engines.problem import Problem
 from radopf._engines.run import Run
 from radopf._engines.tree.frontier import Node
@@ -50,7 +50,7 @@ class TighteningSolver:
             row_lower=np.append(selection.row_lower, False),
             row_upper=np.append(selection.row_upper, True),
         )
-        self._probes = [ConicProblem(limited, selection) for _ in range(2)]
+        self._probes = [probe := ConicProblem(limited, selection), probe.twin()]
         self._cost_row = np.flatnonzero(self._probes[0].rows.source == len(program.rows.lower))[0]
         self._first = True
         self.solves = 0
@@ -61,10 +61,11 @@ class TighteningSolver:
         order = program.schedule - len(program.rows.lower)
         order = order[(order >= 0) & (order < len(program.surfaces.factor))]
         order = order[~program.surfaces.implied[order]]
+        order = order[program.surfaces.weight[order] > 0]
         room = width[program.surfaces.columns[order, 2:]].max(axis=1, initial=0.0)
         order = order[room > _ROOMY * room.max(initial=0.0)]
         columns = program.surfaces.columns[order][:, [3, 2, 0, 1]].ravel()
-        if len(order) > _SURFACES:
+        if len(order) > _SURFACES or not program.surfaces.weight.all():
             columns = _most_at_fault(program.surfaces.take(order), node, x)
         factors = program.products.columns[program.products.weight > 0, 1:]
         if self._first:  # propagation starts badly on sums whose terms cancel
@@ -128,11 +129,9 @@ class TighteningSolver:
         """A proven lower bound on variable j, or for end 1 on its negative."""
         probe, slope = self._probes[end], np.zeros(len(node.lower))
         slope[j] = -1.0 if end else 1.0
-        probe.aim(_ACCURACY * (node.upper[j] - node.lower[j]))
-        probe.settings.tol_feas /= 100  # residuals are charged on the whole box
-        answer = probe.solve(
-            node.lower, node.upper, self._run.limits.remaining, Objective.linear(slope)
-        )
+        accuracy = _ACCURACY * (node.upper[j] - node.lower[j])
+        how, seconds = Quick(accuracy, accuracy / 10), self._run.limits.remaining
+        answer = probe.solve(node.lower, node.upper, seconds, Objective.linear(slope), how)
         return answer.bound(node.lower, node.upper), answer.x if answer.solved else None
 
 
@@ -145,4 +144,6 @@ def _most_at_fault(surfaces: Nonconvex, node: Node, x: Floats) -> Indices:
     miss = surfaces.weight * np.abs(surfaces.factor * x[u] * x[v] - x[p] ** 2 - x[q] ** 2)
     blame = (miss * error / (error.sum(axis=0) + 1e-300)).T.ravel()
     worst = np.argsort(-blame, kind="stable")[:_SURFACES]
-    return np.asarray(surfaces.columns.flat[worst[blame[worst] > _AT_FAULT * blame.max()]])
+    return np.asarray(
+        surfaces.columns.flat[worst[blame[worst] > _AT_FAULT * blame.max(initial=0.0)]]
+    )

@@ -11,9 +11,11 @@ from radopf._formats import reading
 from radopf._formats.csv.batch_rows import Row
 from radopf._formulations.opf import Formulation, ObjectiveName
 from radopf._network.network import Network
-from radopf._results.solution import Solution
+from radopf._solve.assembly import Ended, headline
 from radopf._solve.driver import Solve
+from radopf._solve.exactness import outcome
 from radopf._solve.options import Options
+from radopf._solve.tables import by_row
 from radopf._studies.batch.scenarios import Column, applied
 
 _COMPILED = threading.local()  # each thread's formulation, and the job that it belongs to
@@ -46,7 +48,7 @@ class Job:
         try:
             started = time.perf_counter()
             formulation = self._formulation(item)
-            return _solved(item, Solve(formulation, self.options, started).solve().solution)
+            return _solved(item, formulation, Solve(formulation, self.options, started).run())
         except InputError as error:
             return failed(item, "; ".join(error.faults[:3]))
         except Exception as error:  # whatever goes wrong, it must cost this row alone
@@ -81,17 +83,21 @@ def failed(item: Item, why: str) -> Row:
     return {"row": item.number + 1, "label": item.label, "status": "error", "message": why}
 
 
-def _solved(item: Item, result: Solution) -> Row:
-    row = {"row": item.number + 1, "label": item.label, **result.summary()}
-    if result.stopped:
-        timed_out = result.stopped == "time_limit"
-        row["message"] = (
-            f"stopped at the time limit of {result.time_limit:g} s"
-            if timed_out
-            else "the search stalled"
-        )
-    if result.objective is not None:
-        vm = result.bus.vm[result.bus.in_service]
-        row |= {"vm_min": float(vm.min()), "vm_max": float(vm.max())}
-        row |= {"pg": result.gen.pg.tolist(), "qg": result.gen.qg.tolist()}
+def _solved(item: Item, opf: Formulation, ended: Ended) -> Row:
+    """A row needs few of a solution's tables, and they would take a fifth of its time."""
+    grid, bracket = opf.grid, ended.run.bracket
+    row = {"row": item.number + 1, "label": item.label, **headline(ended)}
+    row["relaxation_bound"] = ended.relaxed.reported_bound
+    row["relaxation_outcome"] = outcome(ended.relaxed, bracket)
+    if row["stopped"] == "time_limit":
+        row["message"] = f"stopped at the time limit of {row['time_limit']:g} s"
+    elif row["stopped"]:
+        row["message"] = "; ".join(ended.run.log.warnings) or "the search stalled"
+    if bracket.best:
+        point, gens = bracket.best.evidence[0], (grid.topology.gens, len(opf.network.gen))
+        at_from, at_to = grid.flows(point.voltage)
+        row["losses"] = float((at_from + at_to).real.sum() * grid.base)
+        row |= {"vm_min": float(point.vm.min()), "vm_max": float(point.vm.max())}
+        row["pg"] = by_row(*gens, point.sg.real * grid.base).tolist()
+        row["qg"] = by_row(*gens, point.sg.imag * grid.base).tolist()
     return row

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +13,6 @@ from radopf._formats import files
 from radopf._formats.csv import scenarios as scenario_csv
 from radopf._kernel.arrays import Floats, Indices
 from radopf._network.network import Network, changed, repriced
-from radopf._network.tables import with_values
 
 _HEADING = re.compile(
     r"(load(?=[ _-]scale)|pd|qd|pmin|pmax|qmin|qmax|price)([ _-]scale)?(?:\s*:\s*(.+))?",
@@ -152,7 +151,8 @@ def applied(network: Network, columns: list[Column], values: Floats) -> Network:
         tables["p_cost"] = repriced(network, np.flatnonzero(priced), current["price"][priced])
     for name, fields in (("bus", ("pd", "qd")), ("gen", ("pmin", "pmax", "qmin", "qmax"))):
         new = {each: current[each] for each in fields if each in current}
-        tables[name] = with_values(getattr(network, name), slice(None), new)
+        if new:
+            tables[name] = replace(getattr(network, name), **new)
     return changed(network, **tables)
 
 

@@ -1,0 +1,458 @@
+"""A primal-dual interior-point method for the conic relaxation of a box.
+
+It is Mehrotra's predictor and corrector. Short inequalities and cones are folded into the Hessian,
+so that on a tree the linear system has almost no fill. Every iterate's multipliers give a bound
+over the box, so a solve ends as soon as that bound is good enough.
+"""
+
+import numpy as np
+
+from libc.math cimport isfinite
+
+include "rounding.pxi"
+include "ldl.pxi"
+include "cones.pxi"
+
+# An inequality with more entries keeps a row of its own in the linear system.
+cdef int SHORT = 8
+# Shifts of the diagonal that let the system be factored without pivoting.
+cdef double SHIFT = 1e-9
+# The bound's estimate takes no variable to reach further than this.
+cdef double WIDEST = 1e3
+# The start takes none to reach further than this.
+cdef double START = 4
+# There, each slack is at least this share of how much the box lets its row vary.
+cdef double ROOM = 0.03
+# And the gap is this many times what the box lets the cost vary.
+cdef double CENTRE = 3
+# A step goes this share of the way to the cone's boundary.
+cdef double STEP = 0.98
+
+cpdef enum Ending:
+    STUCK = -1
+    UNFINISHED = 0
+    SOLVED = 1
+    ABOVE_TARGET = 2
+    INFEASIBLE = 3
+
+
+cdef struct Cone:
+    int first, size  # its rows
+    int order  # of its matrix, or 0 for a second-order cone
+    int support, width  # where the list of its columns starts, and its length
+    int scaling  # where its scaling is kept
+
+
+@cython.final
+cdef class Layout:
+    cdef int n, rows, equalities, scalars, degree, scalings, work
+    cdef vector[int] start, column, source  # by rows; `source` is each entry's place in the input
+    cdef vector[int] own  # by scalar row: its unknown in the linear system, or -1
+    cdef vector[int] support, local  # the cones' columns, and each entry's place among them
+    cdef vector[Cone] cones
+    cdef vector[char] negative
+    cdef Pattern pattern
+
+    def __init__(
+        self, const idx[::1] indptr, const idx[::1] indices, int equalities, int inequalities,
+        const idx[::1] cone_sizes, const idx[::1] orders,
+    ):
+        self.n, self.equalities = indptr.shape[0] - 1, equalities
+        self.rows = self.scalars = equalities + inequalities
+        self.degree, self.pattern = inequalities, Pattern()
+        cdef idx k
+        with nogil:
+            for k in range(cone_sizes.shape[0]):
+                self._add_cone(cone_sizes[k], 0)
+            for k in range(orders.shape[0]):
+                self._add_cone(orders[k] * (orders[k] + 1) // 2, orders[k])
+            self._transpose(indptr, indices)
+            self._find_supports()
+            self._analyse()
+
+    cdef void _add_cone(self, int size, int order) noexcept nogil:
+        self.cones.push_back(Cone(self.rows, size, order, 0, 0, self.scalings))
+        self.rows += size
+        self.degree += max(order, 1)
+        self.scalings += 2 * order * order if order else size + 1
+
+    cdef void _transpose(self, const idx[::1] indptr, const idx[::1] indices) noexcept nogil:
+        cdef idx j, k, at
+        self.start.assign(self.rows + 2, 0)
+        self.column.resize(indices.shape[0])
+        self.source.resize(indices.shape[0])
+        for k in range(indices.shape[0]):
+            self.start[indices[k] + 2] += 1
+        for k in range(self.rows):
+            self.start[k + 2] += self.start[k + 1]
+        for j in range(self.n):
+            for k in range(indptr[j], indptr[j + 1]):
+                at = self.start[indices[k] + 1]
+                self.column[at], self.source[at] = j, k
+                self.start[indices[k] + 1] += 1
+
+    cdef void _find_supports(self) noexcept nogil:
+        cdef vector[int] place
+        cdef Cone* cone
+        cdef int c, k
+        place.assign(self.n, -1)
+        self.local.resize(self.column.size())
+        for c in range(<int>self.cones.size()):
+            cone = &self.cones[c]
+            cone.support = self.support.size()
+            for k in range(self.start[cone.first], self.start[cone.first + cone.size]):
+                if place[self.column[k]] < cone.support:
+                    place[self.column[k]] = self.support.size()
+                    self.support.push_back(self.column[k])
+                self.local[k] = place[self.column[k]] - cone.support
+            cone.width = self.support.size() - cone.support
+            self.work = max(self.work, (2 * cone.width + 6) * cone.size + cone.width)
+
+    cdef void _analyse(self) noexcept nogil:
+        """List the linear system's entries in the order of `_assemble`, and renumber by rank."""
+        cdef vector[int] a, b
+        cdef int size = self.n, i, k, m
+        cdef Cone cone
+        for i in range(self.scalars):
+            if i < self.equalities or self.start[i + 1] - self.start[i] > SHORT:
+                self.own.push_back(size)
+                size += 1
+            else:
+                self.own.push_back(-1)
+            for k in range(self.start[i], self.start[i + 1]):
+                for m in range(k if self.own[i] >= 0 else self.start[i], k + 1):
+                    a.push_back(self.column[k])
+                    b.push_back(self.own[i] if self.own[i] >= 0 else self.column[m])
+        for cone in self.cones:
+            for k in range(cone.support, cone.support + cone.width):
+                for m in range(cone.support, k + 1):
+                    a.push_back(self.support[k])
+                    b.push_back(self.support[m])
+        self.pattern.analyse(size, a, b)
+        self.negative.assign(size, False)
+        for i in range(self.scalars):
+            if self.own[i] >= 0:
+                self.own[i] = self.pattern.rank[self.own[i]]
+                self.negative[self.own[i]] = True
+        for k in range(<int>self.column.size()):
+            self.column[k] = self.pattern.rank[self.column[k]]
+
+
+@cython.final
+cdef class Solver:
+    cdef Layout layout
+    cdef Pattern kkt
+    cdef vector[double] square, slope, lo, hi, x, pull, step  # by rank in the linear system
+    cdef vector[double] value, rhs, s, z, miss, ds, dz, aim, scaled  # by entry, then by row
+    cdef vector[double] scaling, matrix, work
+    cdef double cost, bound, ray, infeasibility, gap, primal, dual
+    cdef bint curved
+    cdef int short_steps
+    cdef readonly int iterations
+
+    def __init__(self, Layout layout):
+        self.layout, self.kkt = layout, layout.pattern
+        self.square.resize(self.kkt.size + 1)
+        self.slope = self.lo = self.hi = self.x = self.pull = self.step = self.square
+        self.rhs.resize(layout.rows + 1)
+        self.s = self.z = self.miss = self.ds = self.dz = self.aim = self.scaled = self.rhs
+        self.value.resize(layout.column.size() + 1)
+        self.scaling.resize(layout.scalings + 1)
+        self.work.resize(layout.work + 1)
+
+    def load(
+        self, const double[::1] value, const double[::1] rhs, const double[::1] square,
+        const double[::1] slope, const double[::1] lower, const double[::1] upper,
+    ):
+        cdef int j, k
+        with nogil:
+            for k in range(value.shape[0]):
+                self.value[k] = value[self.layout.source[k]]
+            for k in range(rhs.shape[0]):
+                self.rhs[k] = rhs[k]
+            self.curved, self.iterations, self.short_steps = False, 0, 0
+            for j in range(self.layout.n):
+                k = self.kkt.rank[j]
+                self.square[k], self.slope[k] = square[j], slope[j]
+                self.lo[k] = max(lower[j], min(upper[j], 0) - WIDEST)
+                self.hi[k] = min(upper[j], max(lower[j], 0) + WIDEST)
+                self.curved |= square[j] > 0
+            self._start()
+            self._evaluate()
+
+    def advance(self, int iterations, double accuracy, double feasibility, double target):
+        cdef Ending ending
+        with nogil:
+            ending = self._ending(accuracy, feasibility, target)
+            while ending == UNFINISHED and iterations > 0:
+                iterations -= 1
+                ending = self._ending(accuracy, feasibility, target) if self._iterate() else STUCK
+        return ending
+
+    def solution(self):
+        point, multipliers = np.empty(self.layout.n), np.empty(self.layout.rows)
+        cdef double[::1] x = point, z = multipliers
+        cdef int k
+        for k in range(self.layout.n):
+            x[k] = self.x[self.kkt.rank[k]]
+        for k in range(self.layout.rows):
+            z[k] = self.z[k]
+        return point, multipliers, self.bound
+
+    cdef Ending _ending(self, double accuracy, double feasibility, double target) noexcept nogil:
+        if not isfinite(self.bound + self.infeasibility):
+            return STUCK
+        if self.bound > target:
+            return ABOVE_TARGET
+        if self.ray > 0:
+            return INFEASIBLE
+        if self.infeasibility <= feasibility and max(self.cost - self.bound, self.gap) <= accuracy:
+            return SOLVED
+        return UNFINISHED
+
+    cdef void _start(self) noexcept nogil:
+        """From the middle of the box and in its proportions, so that small boxes take no longer."""
+        cdef double* width = self.pull.data()
+        cdef double* room = self.scaled.data()
+        cdef double centre = 0, low, high, spread
+        cdef int i, k
+        cdef Cone cone
+        for k in range(self.kkt.size):
+            low = max(self.lo[k], min(self.hi[k], 0) - START)
+            high = min(self.hi[k], max(self.lo[k], 0) + START)
+            self.x[k], width[k] = (low + high) / 2, high - low
+            centre += (fabs(self.slope[k]) + self.square[k] * (fabs(low) + fabs(high))) * width[k]
+        centre = CENTRE * max(centre, 1e-9) / max(self.layout.degree, 1)
+        for i in range(self.layout.rows):
+            self.s[i], self.z[i], room[i] = self.rhs[i], 0, 1e-9
+            for k in range(self.layout.start[i], self.layout.start[i + 1]):
+                self.s[i] -= self.value[k] * self.x[self.layout.column[k]]
+                room[i] += ROOM * fabs(self.value[k]) * width[self.layout.column[k]]
+        for i in range(self.layout.scalars):
+            self.s[i] = 0 if i < self.layout.equalities else max(fabs(self.s[i]), room[i])
+            self.z[i] = 0 if i < self.layout.equalities else centre / self.s[i]
+        for cone in self.layout.cones:
+            spread = 0
+            for i in range(cone.first, cone.first + cone.size):
+                spread = max(spread, room[i])
+            self._start_cone(cone, spread, centre)
+
+    cdef void _start_cone(self, Cone cone, double room, double centre) noexcept nogil:
+        """Move the slack inside by `room`, and set its multiplier to `centre` times its inverse."""
+        cdef double* s = &self.s[cone.first]
+        cdef double* z = &self.z[cone.first]
+        cdef double norm = 0
+        cdef int i
+        if cone.order:
+            while not psd_scale(s, z, cone.order, self.work.data()) and room < 1e30:
+                for i in range(cone.order):
+                    s[i * (i + 3) // 2] += room
+                room *= 2
+            for i in range(cone.order):
+                s[i * (i + 3) // 2] += room
+            psd_scale(s, z, cone.order, self.work.data())
+            _pack_symmetric_part(self.work.data(), cone.order, z)
+            for i in range(cone.size):
+                z[i] *= centre
+            return
+        for i in range(1, cone.size):
+            norm += s[i] * s[i]
+        s[0] = max(s[0], sqrt(norm) + room)
+        for i in range(cone.size):
+            z[i] = (-centre if i else centre) * s[i] / (s[0] * s[0] - norm)
+
+    cdef void _evaluate(self) noexcept nogil:
+        """The residuals, and what the multipliers prove over the box: `bound`, or by `ray` > 0."""
+        cdef const int* start = self.layout.start.data()
+        cdef const int* column = self.layout.column.data()
+        cdef const double* value = self.value.data()
+        cdef double* x = self.x.data()
+        cdef double* pull = self.pull.data()
+        cdef double total, z, sides = 0, worst = 0, gap = 0, cost = 0, bound = 0, ray = 0
+        cdef int i, k
+        for k in range(self.kkt.size):
+            pull[k] = 0
+        for i in range(self.layout.rows):
+            total, z = self.s[i] - self.rhs[i], self.z[i]
+            for k in range(start[i], start[i + 1]):
+                total += value[k] * x[column[k]]
+                pull[column[k]] += value[k] * z
+            self.miss[i], worst = total, max(worst, fabs(total))
+            sides, gap = sides + self.rhs[i] * z, gap + self.s[i] * z
+        for k in range(self.kkt.size):
+            ray += min(pull[k] * self.lo[k], pull[k] * self.hi[k])
+            pull[k] += self.slope[k]
+            bound += _least(self.square[k], pull[k], self.lo[k], self.hi[k])
+            cost += (self.square[k] * x[k] + self.slope[k]) * x[k]
+            pull[k] += 2 * self.square[k] * x[k]
+        self.cost, self.bound, self.ray = cost, bound - sides, ray - sides - 1e-9 * fabs(sides)
+        self.infeasibility, self.gap = worst, gap
+
+    cdef bint _iterate(self) noexcept nogil:
+        cdef int i
+        cdef double after = 0
+        self.iterations += 1
+        if not self._assemble():
+            return False
+        self.kkt.factor_signed(self.matrix.data(), self.layout.negative.data(), SHIFT)
+        self._apply(self.miss.data(), self.scaled.data())
+        for i in range(self.layout.rows):
+            self.aim[i] = -self.z[i]
+        self._direction()
+        for i in range(self.layout.equalities, self.layout.rows):
+            after += (self.s[i] + self.primal * self.ds[i]) * (self.z[i] + self.dual * self.dz[i])
+        after = min(max(after / (self.gap + 1e-300), 0), 1)
+        self._correct(max(after * after * after, 1e-4) * self.gap / max(self.layout.degree, 1))
+        self._direction()
+        self.primal, self.dual = STEP * self.primal, STEP * self.dual
+        for i in range(self.kkt.size):
+            self.x[i] += 0 if self.layout.negative[i] else self.primal * self.step[i]
+        for i in range(self.layout.rows):
+            self.s[i] += self.primal * self.ds[i]
+            self.z[i] += self.dual * self.dz[i]
+        self._evaluate()
+        self.short_steps = self.short_steps + 1 if max(self.primal, self.dual) < 1e-3 else 0
+        return self.short_steps < 8
+
+    cdef bint _assemble(self) noexcept nogil:
+        """The Hessian plus Aᵀ D A, bordered by the equalities and the long inequalities."""
+        cdef const int* slot = self.kkt.slot.data()
+        cdef const int* start = self.layout.start.data()
+        cdef const double* value = self.value.data()
+        cdef int i, k, m, own
+        cdef double weight
+        cdef Cone cone
+        self.matrix.assign(self.kkt.below.size() + self.kkt.size + 1, 0)
+        cdef double* entry = self.matrix.data()
+        cdef double* diagonal = entry + self.kkt.below.size()
+        for k in range(self.kkt.size):
+            diagonal[k] = 2 * self.square[k]
+        for i in range(self.layout.scalars):
+            own = self.layout.own[i]
+            if own >= 0:
+                diagonal[own] = 0 if i < self.layout.equalities else -self.s[i] / self.z[i]
+                for k in range(start[i], start[i + 1]):
+                    entry[slot[0]] += value[k]
+                    slot += 1
+                continue
+            weight = self.z[i] / self.s[i]
+            for k in range(start[i], start[i + 1]):
+                for m in range(start[i], k + 1):
+                    entry[slot[0]] += weight * value[k] * value[m]
+                    slot += 1
+        for cone in self.layout.cones:
+            if not self._assemble_cone(cone, entry, slot):
+                return False
+            slot += cone.width * (cone.width + 1) // 2
+        return True
+
+    cdef inline bint _assemble_cone(self, Cone cone, double* entry, const int* slot) noexcept nogil:
+        cdef int size = cone.size, i, j, k
+        cdef double* w = &self.scaling[cone.scaling]
+        cdef const int* start = &self.layout.start[cone.first]
+        cdef double* block = self.work.data()  # its rows as dense columns, then D times each
+        cdef double* image = block + cone.width * size
+        cdef double total
+        if not (
+            psd_scale(&self.s[cone.first], &self.z[cone.first], cone.order, w) if cone.order
+            else soc_scale(&self.s[cone.first], &self.z[cone.first], size, w, w + size)
+        ):
+            return False
+        for k in range(cone.width * size):
+            block[k] = 0
+        for i in range(size):
+            for k in range(start[i], start[i + 1]):
+                block[self.layout.local[k] * size + i] = self.value[k]
+        for k in range(cone.width):
+            if cone.order:
+                psd_apply(w, cone.order, block + k * size, image, image + size)
+            else:
+                soc_apply(w, w[size], size, block + k * size, image)
+            for j in range(k + 1):
+                total = 0
+                for i in range(size):
+                    total += image[i] * block[j * size + i]
+                entry[slot[0]] += total
+                slot += 1
+        return True
+
+    cdef void _apply(self, const double* v, double* out) noexcept nogil:
+        """out = D v, on all rows but the equalities."""
+        cdef int i
+        cdef double* w
+        cdef Cone cone
+        for i in range(self.layout.equalities, self.layout.scalars):
+            out[i] = v[i] * self.z[i] / self.s[i]
+        for cone in self.layout.cones:
+            w = &self.scaling[cone.scaling]
+            if cone.order:
+                psd_apply(w, cone.order, v + cone.first, out + cone.first, self.work.data())
+            else:
+                soc_apply(w, w[cone.size], cone.size, v + cone.first, out + cone.first)
+
+    cdef void _correct(self, double centre) noexcept nogil:
+        cdef int i
+        cdef double* w
+        cdef Cone cone
+        for i in range(self.layout.equalities, self.layout.scalars):
+            self.aim[i] = (centre - self.ds[i] * self.dz[i]) / self.s[i] - self.z[i]
+        for cone in self.layout.cones:
+            i, w = cone.first, &self.scaling[cone.scaling]
+            if cone.order:
+                psd_aim(
+                    w, cone.order, &self.ds[i], &self.dz[i], centre, &self.aim[i], self.work.data()
+                )
+            else:
+                soc_aim(
+                    w, w[cone.size], cone.size, &self.s[i], &self.z[i], &self.ds[i], centre,
+                    &self.aim[i], self.work.data(),
+                )
+
+    cdef void _direction(self) noexcept nogil:
+        """The Newton step for dz = aim - D ds, and how far each side can follow it."""
+        cdef const int* start = self.layout.start.data()
+        cdef const int* column = self.layout.column.data()
+        cdef const int* own = self.layout.own.data()
+        cdef const double* value = self.value.data()
+        cdef double* step = self.step.data()
+        cdef int equalities = self.layout.equalities, scalars = self.layout.scalars, i, k
+        cdef double total
+        for k in range(self.kkt.size):
+            step[k] = -self.pull[k]
+        for i in range(self.layout.rows):
+            if i < equalities:
+                step[own[i]] = -self.miss[i]
+            elif i < scalars and own[i] >= 0:
+                step[own[i]] = -self.miss[i] - self.aim[i] * self.s[i] / self.z[i]
+            else:
+                total = self.aim[i] + self.scaled[i]
+                for k in range(start[i], start[i + 1]):
+                    step[column[k]] -= value[k] * total
+        self.kkt.solve(self.matrix.data(), step)
+        for i in range(equalities, self.layout.rows):
+            total = -self.miss[i]
+            for k in range(start[i], start[i + 1]):
+                total -= value[k] * step[column[k]]
+            self.ds[i] = total
+        self._apply(self.ds.data(), self.dz.data())
+        for i in range(self.layout.rows):
+            self.dz[i] = step[own[i]] if i < scalars and own[i] >= 0 else self.aim[i] - self.dz[i]
+        self.primal = self._reach(self.s.data(), self.ds.data())
+        self.dual = self._reach(self.z.data(), self.dz.data())
+        if self.curved:
+            self.primal = self.dual = min(self.primal, self.dual)
+
+    cdef double _reach(self, const double* v, const double* step) noexcept nogil:
+        cdef double length = 1
+        cdef int i
+        cdef Cone cone
+        for i in range(self.layout.equalities, self.layout.scalars):
+            if v[i] + length * step[i] < 0:
+                length = -v[i] / step[i]
+        for cone in self.layout.cones:
+            i = cone.first
+            if cone.order:
+                length = psd_reach(v + i, step + i, cone.order, length, self.work.data())
+            else:
+                length = soc_reach(v + i, step + i, cone.size, length)
+        return length

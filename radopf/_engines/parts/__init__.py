@@ -1,0 +1,1 @@
+"""Proofs that add up over the parts of a model, where one search would multiply their nodes."""

@@ -1,0 +1,111 @@
+"""Finds the parts of a program: subtrees of its forest that meet the rest in a few variables.
+
+Whatever is in no part is the trunk. Any partition gives valid bounds; this one aims at parts like
+feeders, which are small enough to search and too weak to move the trunk much by themselves.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from radopf._engines.problem import Problem
+from radopf._kernel import graph
+from radopf._kernel.arrays import Floats, Indices
+from radopf._program.program import Forest, Program
+from radopf._program.sparse import Csr
+
+TRUNK = -1
+# A subtree with more free surfaces than this is divided further.
+LARGEST = 200
+# One with fewer stays in the trunk.
+SMALLEST = 2
+# A surface is free if the box of its x or y is wider than this share of their size.
+_FREE = 0.1
+
+
+class Partition(NamedTuple):
+    """The part of each variable, and of each constraint in the order of `incidence`."""
+
+    of_variable: Indices
+    of_constraint: Indices
+    constraints: list[Indices]  # by part
+    weight: Floats  # by part: its free surfaces
+    incidence: Csr
+
+    def of_surface(self, program: Program) -> Indices:
+        return self.of_constraint[len(program.rows.lower) :][: len(program.surfaces.factor)]
+
+
+def partition(problem: Problem) -> Partition:
+    program, incidence = problem.program, problem.program.incidence()
+    of_place, weight = _subtrees(program.forest, free_surfaces(problem))
+    of_variable = np.append(of_place, TRUNK)[program.variables.place]
+    _adopt_unplaced(program, incidence, of_variable)
+    of_constraint = _only_part(incidence.row, of_variable[incidence.column], incidence.height)
+    order = np.argsort(of_constraint, kind="stable")
+    _, *constraints = np.split(order, np.searchsorted(of_constraint[order], range(len(weight))))
+    return Partition(of_variable, of_constraint, constraints, weight, incidence)
+
+
+def free_surfaces(problem: Problem) -> Floats:
+    """By place, the surfaces that leave a choice, unlike those of a lateral with only loads."""
+    program, lower, upper = problem.program, problem.lower, problem.upper
+    members = program.surfaces.columns[~program.surfaces.implied, 2:]
+    size = np.maximum(-lower, upper)[members].max(axis=1, initial=0.0)
+    free = (upper - lower)[members].max(axis=1, initial=0.0) > _FREE * size
+    places = program.variables.place[members[free, 0]]
+    return np.bincount(places[places >= 0], minlength=len(program.forest.parent)).astype(float)
+
+
+def _subtrees(forest: Forest, weight: Floats) -> tuple[Indices, Floats]:
+    """The part of each place, and the weight of each part.
+
+    The trunk follows the heaviest child for as long as that outweighs all that has hung off it.
+    """
+    order = np.argsort(forest.depth, kind="stable")
+    total = graph.sum_of_subtree(order, forest.parent, weight)
+    children: dict[int, list[int]] = {}
+    for place in np.flatnonzero(total >= SMALLEST).tolist():
+        children.setdefault(int(forest.parent[place]), []).append(place)
+    tops, waiting = list[int](), [-1]  # -1 stands above all the roots
+    while waiting:
+        for top in _hanging(waiting.pop(), children, total):
+            (waiting if total[top] > LARGEST else tops).append(top)
+    number = np.zeros(len(weight))
+    number[sorted(tops)] = 1 + np.arange(len(tops))
+    of_place = graph.sum_from_root(order, forest.parent, number).astype(np.intp) - 1
+    return of_place, total[sorted(tops)]
+
+
+def _hanging(top: int, children: dict[int, list[int]], total: Floats) -> list[int]:
+    """The subtrees that hang off the heaviest path down from `top`, and that path's tail."""
+    path, sides = [top], [list[int]()]
+    while below := sorted(children.get(path[-1], ()), key=total.__getitem__):
+        path.append(below.pop())
+        sides.append(below)
+    heaviest = max((total[side[-1]] for side in sides if side), default=0.0)
+    limit = min(heaviest, LARGEST)
+    end = next((k for k in range(1, len(path)) if total[path[k]] <= limit), len(path))
+    return [each for side in sides[: end + 1] for each in side] + path[end : end + 1]
+
+
+def _only_part(group: Indices, part: Indices, count: int) -> Indices:
+    """For each group, the one part that its members are in besides the trunk, or else the trunk."""
+    inside = part != TRUNK
+    least, most = np.full(count, len(part) + part.max(initial=0)), np.full(count, TRUNK)
+    np.minimum.at(least, group[inside], part[inside])
+    np.maximum.at(most, group[inside], part[inside])
+    return np.where(least == most, most, TRUNK)
+
+
+def _adopt_unplaced(program: Program, incidence: Csr, of_variable: Indices) -> None:
+    """Give a part the variables without a place that its constraints, and no other's, tie in."""
+    unplaced = program.variables.place < 0
+    if not unplaced.any():
+        return
+    size, row, column = program.size, incidence.row, incidence.column
+    loose = unplaced[column] & (program.variables.lower < program.variables.upper)[column]
+    vertices = np.arange(size + incidence.height)
+    *_, cluster = graph.spanning_forest(column[loose], size + row[loose], vertices)
+    owner = _only_part(cluster[size + row], of_variable[column], len(vertices))
+    of_variable[unplaced] = owner[cluster[:size]][unplaced]
