@@ -15,8 +15,9 @@ from radopf._formats.matpower.writer import case_fields
 from radopf._formulations.hints import compile_opf
 from radopf._formulations.opf import Formulation
 from radopf._network.network import grid_of
+from radopf._solve.driver import problem_of
 
-SCIP_CAP = 60.0
+SCIP_CAP = 10.0
 
 
 class Answer(NamedTuple):
@@ -25,13 +26,40 @@ class Answer(NamedTuple):
     capped: bool = False
 
 
+def cell(answer, optimum):
+    """Milliseconds, and what is wrong with the answer."""
+    if answer is None:
+        return ""
+    text = f"{'>' * answer.capped}{1000 * answer.seconds:,.0f}"
+    if answer.objective is None:
+        return text + (", no point" if optimum else "")
+    excess = (answer.objective - optimum) / abs(optimum) if optimum else np.nan
+    return text + (f", {excess:+.2%}" if not abs(excess) <= 1e-4 else "")
+
+
+def check_not_undercut(ours, theirs):
+    if theirs.objective is not None:
+        assert ours.objective is not None
+        assert ours.objective <= theirs.objective + 1.1e-4 * abs(theirs.objective)
+
+
 def plain_scip(network):
-    """Formulation (2) with SCIP's default settings and the same gap. Building is not timed."""
-    program = compile_opf(Formulation(network, "cs"))
+    """Formulation (2) with SCIP's default settings."""
+    return _scip(compile_opf(Formulation(network, "cs")), defaults=True)
+
+
+def scaled_scip(network):
+    """Our scaled branch-flow model, without our bounds, cuts or starting point."""
+    return _scip(problem_of(Formulation(network)).program, defaults=False)
+
+
+def _scip(program, defaults):
+    """To the same gap as radopf. Building is not timed."""
 
     def solve():
         model = ScipModel(program, program.variables.known_lower, program.variables.known_upper)
-        model.scip.resetParams()
+        if defaults:
+            model.scip.resetParams()
         model.scip.setParams({"limits/gap": 1e-4, "limits/time": SCIP_CAP})
         constant = program.objective.constant  # part of the gap
         model.scip.setObjective(model.scip.getObjective() * model.scale + constant)

@@ -6,6 +6,7 @@ from feeders import exact_feeder
 from helpers import reference
 
 import radopf
+from radopf._backends.conic import Quick
 from radopf._engines.local import COLD, LocalSolver
 from radopf._engines.problem import Problem, root_box
 from radopf._engines.run import Run
@@ -82,6 +83,11 @@ def test_envelopes(benchmark, problem):
     rows = NodeSolver(problem).conic.rows
     benchmark(rows.set_box, problem.lower, problem.upper)
     assert np.isfinite(rows.rhs).all()
+
+
+def test_conic_solver(benchmark, problem):
+    conic = NodeSolver(problem).conic
+    assert benchmark(conic.solve, problem.lower, problem.upper, how=Quick(1e-3)).solved
 
 
 def test_safe_bound(benchmark, problem):

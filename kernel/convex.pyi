@@ -30,6 +30,8 @@ class Solver:
     """Minimises Σ square x² + slope x. Each thread needs its own."""
 
     iterations: int
+    bound: float  # what the multipliers give over the box, without any safe rounding
+    ray: float  # the same without the objective: if positive, the box holds no point
     def __init__(self, layout: Layout) -> None: ...
     def load(
         self,
@@ -39,13 +41,12 @@ class Solver:
         slope: Floats,
         lower: Floats,
         upper: Floats,
+        loose: bool,
     ) -> None:
         """Begin a solve. The box is no constraint: it gives the start, and the bound's estimate."""
 
-    def advance(
-        self, iterations: int, accuracy: float, feasibility: float, target: float
-    ) -> Ending:
-        """Iterate until the bound is within `accuracy` of the cost, or passes `target`."""
+    def advance(self, iterations: int, goal: dict[str, float]) -> Ending:
+        """Iterate until the goal's `accuracy` and `feasibility` hold, or `bound` or `ray` pass."""
 
-    def solution(self) -> tuple[Floats, Floats, float]:
-        """The point, its multipliers, and their bound over the box without any safe rounding."""
+    def solution(self) -> tuple[Floats, Floats]:
+        """The point and its multipliers."""

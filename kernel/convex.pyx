@@ -21,12 +21,15 @@ cdef double SHIFT = 1e-9
 cdef double WIDEST = 1e3
 # The start takes none to reach further than this.
 cdef double START = 4
-# There, each slack is at least this share of how much the box lets its row vary.
-cdef double ROOM = 0.03
-# And the gap is this many times what the box lets the cost vary.
-cdef double CENTRE = 3
+# There, each slack is at least this share of how much the box lets its row vary. The second value
+# is for a loose box: one that has not been narrowed to the points that matter.
+cdef double ROOM = 0.03, LOOSE_ROOM = 0.5
+# And the gap is this many times what the box lets the cost vary, or more on a large problem.
+cdef double CENTRE = 3, LOOSE_CENTRE = 1000
 # A step goes this share of the way to the cone's boundary.
 cdef double STEP = 0.98
+# A solve that can go no further passes if it is within this many times the accuracy.
+cdef double STALLED = 30
 
 cpdef enum Ending:
     STUCK = -1
@@ -34,6 +37,10 @@ cpdef enum Ending:
     SOLVED = 1
     ABOVE_TARGET = 2
     INFEASIBLE = 3
+
+
+cdef struct Goal:
+    double accuracy, feasibility, bound, ray
 
 
 cdef struct Cone:
@@ -145,7 +152,8 @@ cdef class Solver:
     cdef vector[double] square, slope, lo, hi, x, pull, step  # by rank in the linear system
     cdef vector[double] value, rhs, s, z, miss, ds, dz, aim, scaled  # by entry, then by row
     cdef vector[double] scaling, matrix, work
-    cdef double cost, bound, ray, infeasibility, gap, primal, dual
+    cdef double cost, infeasibility, gap, primal, dual
+    cdef readonly double bound, ray
     cdef bint curved
     cdef int short_steps
     cdef readonly int iterations
@@ -162,7 +170,7 @@ cdef class Solver:
 
     def load(
         self, const double[::1] value, const double[::1] rhs, const double[::1] square,
-        const double[::1] slope, const double[::1] lower, const double[::1] upper,
+        const double[::1] slope, const double[::1] lower, const double[::1] upper, bint loose,
     ):
         cdef int j, k
         with nogil:
@@ -171,22 +179,26 @@ cdef class Solver:
             for k in range(rhs.shape[0]):
                 self.rhs[k] = rhs[k]
             self.curved, self.iterations, self.short_steps = False, 0, 0
+            self.primal = self.dual = 1
             for j in range(self.layout.n):
                 k = self.kkt.rank[j]
                 self.square[k], self.slope[k] = square[j], slope[j]
                 self.lo[k] = max(lower[j], min(upper[j], 0) - WIDEST)
                 self.hi[k] = min(upper[j], max(lower[j], 0) + WIDEST)
                 self.curved |= square[j] > 0
-            self._start()
+            if loose:
+                self._start(LOOSE_ROOM, LOOSE_CENTRE)
+            else:
+                self._start(ROOM, max(CENTRE, sqrt(self.layout.degree) / 4))
             self._evaluate()
 
-    def advance(self, int iterations, double accuracy, double feasibility, double target):
+    def advance(self, int iterations, Goal goal):
         cdef Ending ending
         with nogil:
-            ending = self._ending(accuracy, feasibility, target)
+            ending = self._ending(goal)
             while ending == UNFINISHED and iterations > 0:
                 iterations -= 1
-                ending = self._ending(accuracy, feasibility, target) if self._iterate() else STUCK
+                ending = self._ending(goal) if self._iterate() else STUCK
         return ending
 
     def solution(self):
@@ -197,20 +209,23 @@ cdef class Solver:
             x[k] = self.x[self.kkt.rank[k]]
         for k in range(self.layout.rows):
             z[k] = self.z[k]
-        return point, multipliers, self.bound
+        return point, multipliers
 
-    cdef Ending _ending(self, double accuracy, double feasibility, double target) noexcept nogil:
+    cdef Ending _ending(self, Goal goal) noexcept nogil:
         if not isfinite(self.bound + self.infeasibility):
             return STUCK
-        if self.bound > target:
+        if self.bound > goal.bound:
             return ABOVE_TARGET
-        if self.ray > 0:
+        if self.ray > goal.ray:
             return INFEASIBLE
-        if self.infeasibility <= feasibility and max(self.cost - self.bound, self.gap) <= accuracy:
-            return SOLVED
-        return UNFINISHED
+        if self.infeasibility > goal.feasibility:
+            return UNFINISHED
+        # Rounding ends all progress once the gap is spent, or the steps have become short.
+        cdef bint stalled = STALLED * self.gap <= goal.accuracy or self.primal + self.dual < 0.08
+        cdef double left = max(self.cost - self.bound, self.gap) / (STALLED if stalled else 1)
+        return SOLVED if left <= goal.accuracy else UNFINISHED
 
-    cdef void _start(self) noexcept nogil:
+    cdef void _start(self, double share, double times) noexcept nogil:
         """From the middle of the box and in its proportions, so that small boxes take no longer."""
         cdef double* width = self.pull.data()
         cdef double* room = self.scaled.data()
@@ -222,12 +237,12 @@ cdef class Solver:
             high = min(self.hi[k], max(self.lo[k], 0) + START)
             self.x[k], width[k] = (low + high) / 2, high - low
             centre += (fabs(self.slope[k]) + self.square[k] * (fabs(low) + fabs(high))) * width[k]
-        centre = CENTRE * max(centre, 1e-9) / max(self.layout.degree, 1)
+        centre = times * max(centre, 1e-9) / max(self.layout.degree, 1)
         for i in range(self.layout.rows):
             self.s[i], self.z[i], room[i] = self.rhs[i], 0, 1e-9
             for k in range(self.layout.start[i], self.layout.start[i + 1]):
                 self.s[i] -= self.value[k] * self.x[self.layout.column[k]]
-                room[i] += ROOM * fabs(self.value[k]) * width[self.layout.column[k]]
+                room[i] += share * fabs(self.value[k]) * width[self.layout.column[k]]
         for i in range(self.layout.scalars):
             self.s[i] = 0 if i < self.layout.equalities else max(fabs(self.s[i]), room[i])
             self.z[i] = 0 if i < self.layout.equalities else centre / self.s[i]

@@ -10,6 +10,12 @@ ctypedef Py_ssize_t idx
 # No variable counts as smaller than this share of the largest in its group. With a floor of 1e-5
 # a nearly idle branch costs a conic solver eight times the iterations.
 cdef double GROUP_FLOOR = 0.03
+# In a group of more members, that share falls in proportion: a feeder's flows should keep their
+# scales, however many other feeders add to the flow at the source.
+cdef double LARGE_GROUP = 4000
+def tune(a):
+    global LARGE_GROUP
+    LARGE_GROUP=a
 # Nor as smaller than this share of its typical size, which matters where a whole group is zero.
 cdef double TYPICAL_FLOOR = 1e-6
 # How many times its size on the surface a relaxed v is scaled for, at most.
@@ -30,8 +36,8 @@ def stated_sizes(
     sizes, flags = np.empty(typical.shape[0]), np.empty(typical.shape[0], dtype=bool)
     cdef double[::1] size = sizes
     cdef unsigned char[::1] known = flags
-    cdef vector[double] largest
-    cdef double least, reach
+    cdef vector[double] largest, members
+    cdef double least, reach, floor
     cdef idx j
     for j in range(size.shape[0]):
         least, reach = max(lower[j], -upper[j], 0), max(fabs(lower[j]), fabs(upper[j]))
@@ -41,10 +47,13 @@ def stated_sizes(
             size[j], known[j] = 1, True
         if group[j] >= 0:
             largest.resize(max(<idx>largest.size(), group[j] + 1), 0)
+            members.resize(largest.size(), 0)
             largest[group[j]] = max(largest[group[j]], size[j])
+            members[group[j]] += 1
     for j in range(size.shape[0]):
         if group[j] >= 0:
-            size[j] = max(size[j], GROUP_FLOOR * largest[group[j]], TYPICAL_FLOOR * typical[j])
+            floor = GROUP_FLOOR * min(1, LARGE_GROUP / members[group[j]]) * largest[group[j]]
+            size[j] = max(size[j], floor, TYPICAL_FLOOR * typical[j])
         known[j] &= size[j] > 0
     return sizes, flags
 

@@ -163,37 +163,44 @@ class ConicProblem:
         far[self.rows.far_cones(lower)] = True
         return far if far.any() else None
 
-    def _run(self, numbers: Numbers, task: "_Task", how: Quick | Careful) -> ConicAnswer:
+    def _run(self, numbers: Numbers, task: _Task, how: Quick | Careful) -> ConicAnswer:
         if isinstance(how, Quick) and self.rows.cone_sizes.max(initial=0) <= _LARGEST_CONE:
             return self._run_own(numbers, task, how)
         settings = clarabel_settings(*(how if isinstance(how, Careful) else _CAREFUL))
         settings.time_limit = max(task.seconds, 1e-6)
         return self._checked(solve_on_clarabel(self._shape, numbers, settings), task)
 
-    def _run_own(self, numbers: Numbers, task: "_Task", how: Quick) -> ConicAnswer:
-        """The solver's estimate of the bound ends it early, if the check agrees."""
+    def _run_own(self, numbers: Numbers, task: _Task, how: Quick) -> ConicAnswer:
+        """The solver's estimate of the bound or of a ray ends it early, if the check agrees."""
         solver, deadline = self._solver, time.perf_counter() + task.seconds
-        solver.load(*numbers)
-        stride, target = max(1, 400_000 // (len(numbers.value) + 1)), np.inf
-        if how.target < np.inf:
-            start = self._system.expand(self._nothing.slope, task.lower, task.upper)
-            target = (how.target - task.objective.at(start)) / task.scale
+        solver.load(*numbers, loose=how.box is not None)
+        goal = {"accuracy": how.accuracy / task.scale, "feasibility": how.feasibility}
+        goal.update(bound=self._in_solver_terms(how.target, task), ray=0.0)
+        stride = max(1, 400_000 // (len(numbers.value) + 1))  # between looks at the clock
         while True:
             count = min(stride, _ITERATIONS - solver.iterations)
-            ending = solver.advance(count, how.accuracy / task.scale, how.feasibility, target)
+            ending = solver.advance(count, goal)
             if ending == Ending.UNFINISHED and count and time.perf_counter() < deadline:
                 continue
-            x, z, estimate = solver.solution()
-            reply = Reply(x, z, ending == Ending.SOLVED, ending == Ending.INFEASIBLE)
+            reply = Reply(*solver.solution(), ending == Ending.SOLVED, ending == Ending.INFEASIBLE)
             answer = self._checked(reply, task)
-            if ending != Ending.ABOVE_TARGET:
+            if ending not in (Ending.ABOVE_TARGET, Ending.INFEASIBLE):
                 return answer
-            short = how.target - answer.bound(task.lower, task.upper)
-            if short <= 0:
+            if (proven := answer.bound(*(how.box or (task.lower, task.upper)))) >= how.target:
                 return answer
-            target = estimate + 1.01 * short / task.scale + 1e-12 * abs(estimate)
+            if ending == Ending.INFEASIBLE:
+                goal["ray"] = 2 * solver.ray
+            else:
+                short = 1.01 * (how.target - proven) / task.scale
+                goal["bound"] = solver.bound + short + 1e-12 * abs(solver.bound)
 
-    def _checked(self, reply: Reply, task: "_Task") -> ConicAnswer:
+    def _in_solver_terms(self, value: float, task: _Task) -> float:
+        if value == np.inf:
+            return value
+        origin = self._system.expand(self._nothing.slope, task.lower, task.upper)
+        return (value - task.objective.at(origin)) / task.scale
+
+    def _checked(self, reply: Reply, task: _Task) -> ConicAnswer:
         x, value, objective = None, np.nan, self._nothing if reply.is_ray else task.objective
         if not reply.is_ray and np.abs(reply.x).max(initial=0.0) < 1e20:
             x = self._system.expand(reply.x, task.lower, task.upper)

@@ -153,13 +153,8 @@ class ModelBuilder:
         columns, (lower, upper) = self._columns.resized(self.size), self._sides()
         if self._compiled is not None:
             rows = self._compiled.rows._replace(lower=lower, upper=upper)
-            return replace(
-                self._compiled,
-                variables=columns,
-                rows=rows,
-                objective=objective,
-                forest=self.forest,
-            )
+            same = replace(self._compiled, forest=self.forest)
+            return replace(same, variables=columns, rows=rows, objective=objective)
         matrix = stack(constant([]), *(block.comparison.left for block in self._rows)).matrix()
         marks = (
             _joined([np.full(len(b.comparison.right), getattr(b, name)) for b in self._rows], kind)

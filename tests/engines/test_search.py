@@ -4,7 +4,13 @@ import pytest
 from helpers.random_cases import random_case
 
 import radopf
+from radopf._engines.local import LocalSolver
+from radopf._engines.parts.search import search as search_by_parts
+from radopf._engines.run import Bracket, Limits, Run
 from radopf._engines.tree import frontier, search
+from radopf._formulations.opf import Formulation
+from radopf._solve.driver import problem_of
+from radopf._solve.verification import Verifier
 
 
 def agree(network, usual, **options):
@@ -46,3 +52,12 @@ def test_diving_without_memory_keeps_the_optimum(branching, monkeypatch):
     monkeypatch.setattr(frontier, "OPEN_BYTES", 1)
     for network, usual in branching:
         agree(network, usual)
+
+
+def test_a_solvers_word_does_not_become_a_checked_bound():
+    problem = problem_of(opf := Formulation(radopf.read("tree57_quadratic")))
+    run = Run(Limits(node_limit=3), Bracket(verify=Verifier(opf, problem)))
+    optimum = radopf.solve("tree57_quadratic").objective
+    run.believe(0.9995 * optimum)
+    search_by_parts(LocalSolver(problem, run), run)
+    assert -float("inf") < run.bracket.checked_bound < run.bracket.bound

@@ -64,7 +64,7 @@ def bound_whole(
     if not np.isfinite(problem.upper - problem.lower).all():
         return Settled(box)
     solver = TighteningSolver(problem, run, threads, _FROZEN * freezable_width(problem, bracket))
-    node, relaxed = Node(problem.lower.copy(), problem.upper.copy(), bracket.bound), None
+    node, relaxed = Node(problem.lower.copy(), problem.upper.copy(), bracket.checked_bound), None
     run.log.nodes += 1
     while not run.finished and (relaxed is None or (node.relaxed is not None and bracket.best)):
         (relaxed,) = solver.evaluate([node])

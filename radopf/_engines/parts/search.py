@@ -30,7 +30,7 @@ PATIENCE, LARGE = 40, 150
 _PARTS_SHARE = 0.4
 # A part's first search gets this many nodes, and each further one this many times more.
 _FIRST_NODES, _GROWTH = 500, 8
-# Passes go on while each removes this share of the gap, or leaves parts unfinished.
+# Passes go on while each removes this share of the gap, or some of it with parts unfinished.
 _WORTH_ANOTHER = 0.2
 # The parts' cheaper points are tried on the whole if they promise this share of the gap.
 _PROMISING = 0.2
@@ -76,12 +76,12 @@ class _ByParts:
         if not (bracket.best and bracket.best.duals):
             settled = self._bound_whole(settled)  # for its prices
         while not run.finished:
-            before = bracket.cutoff - bracket.bound
+            before, bound = bracket.cutoff - bracket.bound, bracket.bound
             unfinished = self._cut_parts(settled)
             if not run.finished:
                 settled = self._bound_whole(settled)
             paid = bracket.cutoff - bracket.bound < (1 - _WORTH_ANOTHER) * before
-            if not (paid or unfinished):
+            if not (paid or (unfinished and bracket.bound > bound)):
                 break
         if run.finished or bracket.bound <= first:
             return None
@@ -103,7 +103,8 @@ class _ByParts:
         else:
             return False
         prices, stop = Prices.of(self._program, self._parts, duals), Event()
-        limits = replace(self._run.limits, node_limit=self._node_limit, stop=stop)
+        spare = (self._run.limits.node_limit - self._run.log.nodes) / max(len(chosen), 1)
+        limits = replace(self._run.limits, node_limit=min(self._node_limit, spare), stop=stop)
         tolerances = self._tolerances(chosen)
         one = partial(self._search_part, prices, settled, limits)
         try:

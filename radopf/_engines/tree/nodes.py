@@ -54,7 +54,7 @@ class NodeSolver:
 
     @cached_property
     def _full(self) -> "NodeSolver":
-        """With nothing frozen or left out, and Clarabel's careful settings."""
+        """With nothing frozen or left out."""
         return NodeSolver(self._problem)
 
     def evaluate(self, node: Node, cutoff: float, seconds: float) -> RelaxedPoint | None:
@@ -64,15 +64,17 @@ class NodeSolver:
             return None
         gap = (cutoff - node.bound) / self._unit
         accuracy = min(max(_ACCURACY * gap, 1e-9), 1e-2) if gap < np.inf else 1e-6
-        how = Quick(accuracy * self._unit, accuracy, cutoff)
-        relaxed, settled = self.relax(node, cutoff, seconds, how)
-        if settled:
-            return relaxed
-        variable, value = node.variable, node.value
-        again, _ = self._full.relax(node, cutoff, seconds, Careful())
-        if again is None and relaxed is not None and variable >= 0:
-            node.variable, node.value = variable, value
-        return again or relaxed
+        quick = Quick(accuracy * self._unit, accuracy, cutoff)
+        relaxed, settled = self.relax(node, cutoff, seconds, quick)
+        for how in (quick._replace(accuracy=quick.accuracy / 10), Careful()):
+            if settled:
+                break
+            split = node.variable, node.value
+            again, settled = self._full.relax(node, cutoff, seconds, how)
+            if again is None and relaxed is not None and split[0] >= 0:
+                node.variable, node.value = split
+            relaxed = again or relaxed
+        return relaxed
 
     def relax(
         self, node: Node, cutoff: float, seconds: float, how: Quick | Careful
@@ -90,9 +92,8 @@ class NodeSolver:
             answer.lagrangian.shrink(node.lower, node.upper, cutoff - bound)
         miss = self._choose_split(node, answer.x)
         accurate = not answer.value - bound > 0.5 * (cutoff - bound)
-        return RelaxedPoint(
-            answer.x, miss, partial(self.conic.duals, answer)
-        ), accurate and node.variable >= 0 and miss > NEARLY_EXACT
+        point = RelaxedPoint(answer.x, miss, partial(self.conic.duals, answer))
+        return point, accurate and node.variable >= 0 and miss > NEARLY_EXACT
 
     def _choose_split(self, node: Node, x: Floats) -> float:
         node.variable, miss = envelopes.choose_split(*self._splittable, node.lower, node.upper, x)

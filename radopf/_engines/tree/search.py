@@ -68,7 +68,8 @@ class TreeSearch:
         if narrowed is None or problem.is_empty:
             run.prove(run.bracket.cutoff)
         else:
-            self._trees[:1] = [Tree(CheapSolver(narrowed, run, self._threads), run.bracket.bound)]
+            solver = CheapSolver(narrowed, run, self._threads)
+            self._trees[:1] = [Tree(solver, run.bracket.checked_bound)]
 
     def _next_tree(self, trees: list[Tree]) -> Tree | None:
         """The one to work on, after adding the second if it is due. None if the first is done."""
@@ -90,7 +91,7 @@ class TreeSearch:
         if problem.is_empty or not np.isfinite(problem.upper - problem.lower).all():
             return []
         solver = TighteningSolver(problem, self._run, self._threads, freezable_width(own, bracket))
-        return [Tree(solver, bracket.bound)]
+        return [Tree(solver, bracket.checked_bound)]
 
     def _look_for_point(self, tree: Tree, node: Node, relaxed: RelaxedPoint) -> None:
         """Polish a relaxed point that is nearly exact, and start from others ever more rarely."""

@@ -1,0 +1,77 @@
+"""The search by parts, against the single tree and against feeders solved one by one."""
+
+import numpy as np
+import pytest
+from helpers.random_stations import random_station
+from long.decomposition import disagreements
+
+import radopf
+from radopf._engines.parts import search
+from radopf._engines.parts.partition import TRUNK, partition
+from radopf._formulations.opf import Formulation
+from radopf._solve.driver import Solve, problem_of
+from radopf._solve.options import Options
+
+
+def copies(count, supply=0.0):
+    """So many PV feeders on the source's bus, or behind a reactance of `supply`."""
+    one, net = radopf.read("pv_feeder"), radopf.NetworkBuilder(base_mva=10)
+    bus, gen, branch, price = one.bus, one.gen, one.branch, one.p_cost.polynomial[:, 1]
+    assert one.base_mva == 10 and bus.reference[0] and gen.bus[0] == bus.id[0]
+    busbar = net.add_bus(1, vmin=bus.vmin[0], vmax=bus.vmax[0], reference=True)
+    net.add_gen(1, pmin=-np.inf, price=price[0])
+    if supply:
+        net.add_branch(1, busbar := net.add_bus(2), r=supply / 20, x=supply)
+    for copy in range(1, count + 1):
+        ids = {bus.id[0]: busbar} | {old: 1000 * copy + old for old in bus.id[1:]}
+        for k in range(1, len(bus)):
+            limits = {name: getattr(bus, name)[k] for name in ("pd", "qd", "vmin", "vmax")}
+            net.add_bus(ids[bus.id[k]], **limits)
+        for f, t, r, x in zip(branch.from_bus, branch.to_bus, branch.r, branch.x, strict=True):
+            net.add_branch(ids[f], ids[t], r=r, x=x)
+        for k in range(1, len(gen)):
+            limits = {name: getattr(gen, name)[k] for name in ("pmax", "qmin", "qmax")}
+            net.add_gen(ids[gen.bus[k]], **limits, price=price[k])
+    return net.build()
+
+
+def test_parts_and_the_single_tree_agree():
+    found = [disagreements(seed) for seed in range(36)]
+    assert [wrong for *_, wrong in found if wrong] == []
+    assert sum(cuts > 0 for _, cuts, _ in found) >= 12
+    assert {result.status for result, *_ in found} == {"optimal", "infeasible"}
+
+
+def test_feeders_on_a_fixed_busbar_add_up_in_cost_and_in_nodes():
+    one, many = radopf.solve(copies(1)), radopf.solve(copies(24))
+    assert one.relaxation.outcome == "inexact" and many.status == "optimal"
+    assert many.objective == pytest.approx(24 * one.objective, rel=1e-4)
+    assert many.lower_bound <= 24 * one.objective
+    assert many.nodes <= 3 * 24 * one.nodes
+
+
+def test_each_feeder_is_a_part_and_the_transformer_is_the_trunk():
+    problem = problem_of(opf := Formulation(copies(5, supply=0.01)))
+    of_bus = partition(problem).of_variable[opf.w.columns]
+    assert list(of_bus[:2]) == [TRUNK, TRUNK]
+    by_feeder = of_bus[2:].reshape(5, -1)
+    assert sorted(by_feeder[:, 0]) == list(range(5)) and not np.ptp(by_feeder, axis=1).any()
+
+
+def test_any_number_of_threads_gives_the_same_result():
+    network = copies(12, supply=0.004)
+    one, *others = (radopf.solve(network, threads=n).to_dict() | {"seconds": 0} for n in (1, 2, 7))
+    assert one["status"] == "optimal" and others == [one, one]
+
+
+def test_parts_that_run_out_of_nodes_are_searched_again(monkeypatch):
+    usual = radopf.solve(network := random_station(0))
+    monkeypatch.setattr(search, "PATIENCE", 0)
+    monkeypatch.setattr(search, "_FIRST_NODES", 1)
+    short = radopf.solve(network)
+    assert short.status == "optimal" and short.lower_bound <= usual.objective
+
+
+def test_parts_keep_to_the_node_limit_of_the_whole():
+    solved = Solve(Formulation(copies(24)), Options(node_limit=50)).solve()
+    assert solved.solution.status == "feasible" and solved.solution.nodes <= 50 + 2 * 24
