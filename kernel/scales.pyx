@@ -13,9 +13,6 @@ cdef double GROUP_FLOOR = 0.03
 # In a group of more members, that share falls in proportion: a feeder's flows should keep their
 # scales, however many other feeders add to the flow at the source.
 cdef double LARGE_GROUP = 4000
-def tune(a):
-    global LARGE_GROUP
-    LARGE_GROUP=a
 # Nor as smaller than this share of its typical size, which matters where a whole group is zero.
 cdef double TYPICAL_FLOOR = 1e-6
 # How many times its size on the surface a relaxed v is scaled for, at most.

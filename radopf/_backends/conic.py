@@ -26,6 +26,9 @@ from radopf._program.sparse import sum_by
 _ITERATIONS = 80
 # It folds a cone into a dense block, so it leaves cones with more members to Clarabel.
 _LARGEST_CONE = 200
+# The objective is scaled up to one for every so many variables. Otherwise the multipliers of a
+# large problem would sink to the size of the solvers' regularisation.
+_SHARING = 200
 
 
 class Quick(NamedTuple):
@@ -152,6 +155,7 @@ class ConicProblem:
             slope = slope.copy()
             self._system.eliminate(slope, self._nothing.slope, np.zeros(len(self._defining)))
         scale = objective_scale(Objective(objective.square, slope, 0.0))
+        scale /= max(len(self._kept) / _SHARING, 1.0)
         return objective.square[self._kept] / scale, slope[self._kept] / scale, scale
 
     def _far_rows(self, rhs: Floats, lower: Floats) -> Flags | None:
