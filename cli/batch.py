@@ -2,7 +2,6 @@
 
 import sys
 import time
-from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -10,11 +9,11 @@ from typing import Any
 import click
 
 import radopf
-from radopf._cli import terminal
+from radopf._cli import layout, terminal
 from radopf._formats.csv.batch_rows import stored_rows
 from radopf._formats.json.documents import FORMAT
 from radopf._formulations.opf import ObjectiveName
-from radopf._reports import summary
+from radopf._reports.batch_totals import Totals
 from radopf._reports.plots.drawing import check_picture
 from radopf._solve.options import Options
 from radopf._studies.batch import running
@@ -25,8 +24,8 @@ from radopf._studies.batch import running
 @click.option(
     "--scenarios",
     "-s",
-    metavar="CSV",
-    help="A row for each step, with columns such as time, load_scale and pmax_scale:2.",
+    metavar="FILE",
+    help="CSV or .xlsx: a row for each step, with columns such as time and load_scale.",
 )
 @click.option(
     "--output", "-o", required=True, metavar="CSV", help="Gets one row for each scenario or case."
@@ -40,6 +39,7 @@ from radopf._studies.batch import running
 @click.option(
     "--decimal", type=click.Choice([".", ","]), help="The scenarios' decimal mark, if ambiguous."
 )
+@click.option("--diagnose", is_flag=True, help="Give the reason for each infeasible row.")
 @terminal.method_option
 @terminal.gap_option
 @terminal.time_limit_option("For each row.", running.TIME_LIMIT)
@@ -52,6 +52,7 @@ def batch(
     scenarios: str | None,
     output: str,
     decimal: str | None,
+    diagnose: bool,
     objective: ObjectiveName,
     picture: str | None,
     as_json: bool,
@@ -62,11 +63,11 @@ def batch(
 
     Exits with 0 if every row is proven optimal or infeasible, and with 4 otherwise.
     """
-    if scenarios is None and any(case.lower().endswith(".csv") for case in cases):
+    if scenarios is None and any(case.lower().endswith((".csv", ".xlsx")) for case in cases):
         raise click.UsageError("a CSV of scenarios goes after --scenarios")
     started = time.perf_counter()
     options = Options(**{name: given.pop(name) for name in ("method", "gap", "time_limit")})
-    planned = running.plan(cases, scenarios, None, decimal, options, objective)
+    planned = running.plan(cases, scenarios, None, decimal, options, objective, diagnose)
     if picture is not None:
         check_picture(picture, planned.inputs)
     try:
@@ -100,39 +101,10 @@ def _progress_bar(quiet: bool) -> Iterator[Callable[[int, int], None]]:
 
 
 def _summarise(output: str, seconds: float, as_json: bool) -> int:
-    statuses = Counter[str]()
-    outcomes = Counter[str]()
-    total = 0.0
-    troubled = list[tuple[str, ...]]()
-    for row in stored_rows(output):
-        statuses[row["status"]] += 1
-        outcomes.update([row["relaxation_outcome"]] if row["relaxation_outcome"] else [])
-        total += row["objective"] if row["status"] in ("optimal", "feasible") else 0.0
-        if row["message"] and len(troubled) < summary.ROWS_SHOWN:
-            troubled.append((f"{row['row']:.0f}", row["label"], row["status"], row["message"]))
-    unproven = statuses.total() - statuses["optimal"] - statuses["infeasible"]
+    totals = Totals(stored_rows(output))
     if as_json:
-        counts = {"rows": statuses.total(), "statuses": statuses, "relaxation_outcomes": outcomes}
-        terminal.print_json(
-            {"format": FORMAT, **counts, "total_objective": total, "seconds": seconds}
-        )
+        terminal.print_json({"format": FORMAT, **totals.to_dict(), "seconds": seconds})
     else:
-        facts = [
-            (label, ", ".join(f"{count} {name}" for name, count in counts.most_common()) or "-")
-            for label, counts in (("status", statuses), ("SOCP", outcomes))
-        ]
-        facts.append(("objective", f"{total:.8g} summed over the rows with a point"))
-        title = (
-            f"The first of {unproven} rows without a proof"
-            if unproven > len(troubled)
-            else "Rows without a proof"
-        )
-        trouble = (
-            [summary.Section(title, ("row", "label", "status", "why"), troubled, numeric=False)]
-            if troubled
-            else []
-        )
-        terminal.report(
-            "DONE", f"{statuses.total()} rows in {output}, {seconds:.1f} s", facts, sections=trouble
-        )
-    return terminal.UNFINISHED if unproven else terminal.PROVEN
+        headline = f"{totals.statuses.total()} rows in {output}, {seconds:.1f} s"
+        layout.report("DONE", headline, totals.facts(), sections=totals.sections())
+    return terminal.UNFINISHED if totals.unproven else terminal.PROVEN

@@ -1,12 +1,16 @@
 """`radopf verify`, `radopf info` and `radopf examples`."""
 
+from functools import partial
+
 import click
 
 import radopf
-from radopf._cli import terminal
+from radopf._cli import layout, terminal
 from radopf._formats import examples as bundled
 from radopf._formats.json.documents import FORMAT
-from radopf._reports import summary
+from radopf._formats.reading import read_for
+from radopf._reports.tables import Section, limit_cells, section
+from radopf._results.naming import Naming
 from radopf._studies.overview import overview
 
 
@@ -17,41 +21,30 @@ from radopf._studies.overview import overview
     "--tolerance", type=float, help="The largest miss that passes, in p.u. Default: as in solve."
 )
 @terminal.json_option
-def verify(case: str, solution: str, tolerance: float | None, as_json: bool) -> int:
+@terminal.full_option
+def verify(case: str, solution: str, tolerance: float | None, as_json: bool, full: bool) -> int:
     """Check SOLUTION against the AC equations and the limits of CASE.
 
     SOLUTION is radopf's JSON, or a solved .m or .mat file from any tool. Exits with 0 if it holds,
     and with 3 if it does not.
     """
-    found = radopf.verify(case, solution, tolerance=tolerance)
+    network = read_for(case, "losses")
+    found = radopf.verify(network, solution, tolerance=tolerance)
     if as_json:
         terminal.print_json(found.to_dict())
     else:
-        rows = [
-            (
-                each.label,
-                summary.field_name(each),
-                f"{each.limit:.7g}",
-                f"{each.value:.7g} {each.unit}",
-            )
-            for each in found.violations
-        ]
-        terminal.report(
+        headings, cells = ("where", "what", "limit", "value"), partial(limit_cells, Naming(network))
+        violations = section("Violations, worst first", headings, found.violations, cells, full)
+        layout.report(
             "VERIFIED" if found.ok else "VIOLATED",
-            f"{len(rows) or 'no'} balances or limits are missed by more than "
+            f"{len(found.violations) or 'no'} balances or limits are missed by more than "
             f"{found.tolerance:g} p.u. or {found.power_tolerance:.2g} MVA",
             [
                 ("largest violation", f"{found.max_violation:.2e} p.u."),
                 ("the case's cost", f"{found.objective:.8g}"),
             ],
             [f"the solution's own model feeds in {found.injected:.6g} MVA"] * bool(found.injected),
-            sections=[
-                summary.section(
-                    "Violations, worst first", ("where", "what", "limit", "value"), rows
-                )
-            ]
-            if rows
-            else [],
+            sections=[violations] if violations.rows else [],
         )
     return terminal.PROVEN if found.ok else terminal.INFEASIBLE
 
@@ -61,7 +54,7 @@ def verify(case: str, solution: str, tolerance: float | None, as_json: bool) -> 
 @terminal.json_option
 def info(case: str, as_json: bool) -> None:
     """Validate and summarise CASE, and name its cycles."""
-    it = overview(radopf.read(case))
+    it = overview(read_for(case, "losses"))
     if as_json:
         terminal.print_json(it)
         return
@@ -87,11 +80,10 @@ def info(case: str, as_json: bool) -> None:
         (str(k + 1), " - ".join(map(str, [*cycle, cycle[0]])))
         for k, cycle in enumerate(it["cycles"])
     ]
-    cycles = summary.section(
-        "Cycles (opening one branch of each makes it radial)", ("cycle", "buses"), rows
-    )
+    title = "Cycles (opening one branch of each makes it radial)"
+    cycles = section(title, ("cycle", "buses"), rows, tuple)
     headline = f"{it['case']}: {it['islands']} island(s), {len(rows)} cycle(s)"
-    terminal.report(
+    layout.report(
         "RADIAL" if it["radial"] else "MESHED",
         headline,
         facts,
@@ -123,6 +115,6 @@ def examples(name: str | None, as_json: bool) -> None:
         )
     else:
         title = "Bundled cases: a name works wherever a file does"
-        terminal.print_section(
-            summary.Section(title, ("name", "what it is"), list(known.items()), numeric=False)
+        layout.print_section(
+            Section(title, ("name", "what it is"), list(known.items()), numeric=False)
         )

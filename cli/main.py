@@ -1,5 +1,7 @@
 """The `radopf` command, and the exit codes of what goes wrong."""
 
+import contextlib
+import errno
 import os
 import sys
 import traceback
@@ -9,8 +11,9 @@ import click
 
 from radopf import RadopfError, __version__
 from radopf._cli import batch, cases, solving, studies
-from radopf._cli.terminal import BAD_INPUT, BUG, INTERRUPTED, printable
-from radopf._errors import LossyWriteWarning
+from radopf._cli.layout import printable
+from radopf._cli.terminal import BAD_INPUT, BUG, INTERRUPTED
+from radopf._errors import InputWarning, LossyWriteWarning
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "show_default": True})
@@ -42,11 +45,28 @@ def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
     click.echo(f"warning: {printable(str(message))}", err=True)
 
 
+def _drop_output() -> None:
+    """What is still buffered cannot be written, and would fail again at exit."""
+    with contextlib.suppress(OSError):
+        try:
+            sys.stdout.flush()
+        except OSError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def _exhausted(error: Exception) -> str | None:
+    code = errno.ENOMEM if isinstance(error, MemoryError) else getattr(error, "errno", None)
+    return {errno.ENOMEM: "memory", errno.ENOSPC: "disk space", errno.EDQUOT: "disk space"}.get(
+        code or 0
+    )
+
+
 def run(arguments: list[str] | None = None) -> int:
     """Run a command line, and return its exit code."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("always", LossyWriteWarning)
+            warnings.simplefilter("always", InputWarning)
             warnings.showwarning = _show_warning
             code = command.main(arguments, prog_name="radopf", standalone_mode=False)
         sys.stdout.flush()
@@ -61,9 +81,13 @@ def run(arguments: list[str] | None = None) -> int:
         click.echo("interrupted", err=True)
         return INTERRUPTED
     except BrokenPipeError:  # the reader, such as head, has seen enough
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        _drop_output()
         return 0
-    except Exception:
+    except Exception as error:
+        if (resource := _exhausted(error)) is not None:
+            click.echo(f"error: out of {resource}", err=True)
+            _drop_output()
+            return BAD_INPUT
         traceback.print_exc()
         click.echo("This is a bug in radopf. Please report it, with the case if you can.", err=True)
         return BUG

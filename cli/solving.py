@@ -6,12 +6,13 @@ import click
 import numpy as np
 
 import radopf
-from radopf._cli import terminal
-from radopf._cli.terminal import number
+from radopf._cli import layout, terminal
 from radopf._formats import saving
 from radopf._formulations.opf import CoordinatesName
+from radopf._network.limits import label_of
 from radopf._reports import summary
 from radopf._reports.plots.drawing import check_picture
+from radopf._reports.tables import Section, Tables, number, section
 from radopf._solve.options import Options, Strengthening
 
 
@@ -24,13 +25,19 @@ from radopf._solve.options import Options, Strengthening
 )
 @terminal.objective_option
 @terminal.json_option
+@terminal.full_option
+@click.option("--explain", is_flag=True, help="Show where and why the convex relaxation is wrong.")
 @click.option(
     "--output", "-o", metavar="FILE", help="Save as .json, a solved .m or .mat, or .csv tables."
 )
-@click.option("--force", is_flag=True, help="Let the output replace the input.")
+@click.option("--force", is_flag=True, help="Let the output replace the input, or files beside it.")
 @terminal.plot_option
 @click.option(
     "--diagnose/--no-diagnose", default=True, help="Find what would repair an infeasible case."
+)
+@click.option("--save-repair", "repair", metavar="FILE", help="Save an infeasible case, repaired.")
+@click.option(
+    "--remedy", is_flag=True, help="Repair it by the source's voltage, not by its limits."
 )
 @click.option(
     "--threads", type=int, default=1, help="Threads for the tree search. The result is the same."
@@ -52,6 +59,10 @@ from radopf._solve.options import Options, Strengthening
 def solve(
     case: str,
     as_json: bool,
+    full: bool,
+    explain: bool,
+    repair: str | None,
+    remedy: bool,
     output: str | None,
     force: bool,
     picture: str | None,
@@ -62,11 +73,14 @@ def solve(
 
     Exits with 0 if optimal, 3 if infeasible, and 4 if a limit ended the search first.
     """
-    inputs = [] if force else [case]
+    if (remedy and repair is None) or (repair is not None and not options["diagnose"]):
+        raise click.UsageError("--remedy needs --save-repair, and that needs the diagnosis")
     if output is not None:
-        saving.check_destinations(output, inputs)
+        saving.check_destinations(output, case, force)
+    if repair is not None:
+        saving.check_repair_destination(repair, case, force)
     if picture is not None:
-        check_picture(picture, inputs)
+        check_picture(picture, [] if force else [case])
     try:
         with terminal.status_line(quiet) as show:
             result = radopf.solve(
@@ -75,10 +89,15 @@ def solve(
     except radopf.Interrupted as interrupted:
         result = interrupted.result
     try:
-        _show(result, as_json)
+        if as_json:
+            terminal.print_json(result.to_dict())
+        else:
+            _show(result, full, explain)
     finally:  # a closed pipe must not cost the files
         if output is not None:
             result.save(output, overwrite_input=force)
+        if repair is not None:
+            _save_repair(result, repair, remedy)
         if picture is not None:
             radopf.plot(result, picture)
     return (
@@ -88,18 +107,26 @@ def solve(
     )
 
 
-def _show(result: radopf.Result, as_json: bool) -> None:
-    if as_json:
-        terminal.print_json(result.to_dict())
-    else:
-        headline = f"{result.case}: {summary.verdict(result)}"
-        terminal.report(
-            result.status.upper(),
-            headline,
-            summary.facts(result),
-            summary.notes(result),
-            summary.sections(result),
-        )
+def _show(result: radopf.Result, full: bool, explain: bool) -> None:
+    tables, headline = Tables(result, full), f"{result.case}: {summary.verdict(result)}"
+    facts, notes, sections = summary.facts(result), summary.notes(result), tables.of_answer()
+    layout.report(result.status.upper(), headline, facts, notes, sections)
+    if any(each.hidden for each in sections):
+        click.echo("\n--full shows every row.")
+    click.echo()
+    layout.paragraph(summary.relaxation(result))
+    for each in tables.of_relaxation() if explain else ():
+        click.echo()
+        layout.print_section(each)
+
+
+def _save_repair(result: radopf.Result, path: str, remedy: bool) -> None:
+    if result.diagnosis and (result.diagnosis.remedy if remedy else result.diagnosis.changes):
+        saving.save_repair(result, path, remedy)
+        return
+    why = f"no {'remedy' if remedy else 'repair'} was found"
+    why = why if result.status == "infeasible" else f"the case is {result.status}"
+    click.echo(f"warning: {layout.printable(path)} was not written: {why}", err=True)
 
 
 def _progress(now: radopf.Progress) -> str:
@@ -115,7 +142,8 @@ def _progress(now: radopf.Progress) -> str:
 @terminal.objective_option
 @terminal.time_limit_option("Stop after this long.")
 @terminal.json_option
-def relax(case: str, as_json: bool, **options: Any) -> int:
+@terminal.full_option
+def relax(case: str, as_json: bool, full: bool, **options: Any) -> int:
     """Solve a convex relaxation of CASE alone. It gives a bound, not a dispatch."""
     found = radopf.relax(case, **options)
     if as_json:
@@ -139,25 +167,35 @@ def relax(case: str, as_json: bool, **options: Any) -> int:
     if options["cuts"]:
         facts.append(("cuts", str(found.cuts)))
     facts.append(("time", f"{found.seconds:.2f} s"))
-    slacks = [_slacks(found)] if found.bound is not None else []
-    terminal.report(
-        found.status.upper(), f"{found.case}: {headline}", facts, found.warnings, slacks
-    )
+    sections = _relaxed_tables(found, full) if found.bound is not None else []
+    headline = f"{found.case}: {headline}"
+    layout.report(found.status.upper(), headline, facts, found.warnings, sections)
     return terminal.EXIT_CODES[found.status]
 
 
-def _slacks(found: radopf.Relaxation) -> summary.Section:
-    branch = found.branch
-    rows = [
-        (
-            f"branch {k + 1} ({branch.from_bus[k]}-{branch.to_bus[k]})",
-            number(branch.cone_slack[k], ".2e"),
-            number(branch.invented_mw[k], ".4f"),
-            number(branch.invented_mvar[k], ".4f"),
-        )
-        for k in np.argsort(-branch.cone_slack, kind="stable")[: summary.ROWS_SHOWN]
-    ]
+def _relaxed_tables(found: radopf.Relaxation, full: bool) -> list[Section]:
+    bus, gen, branch = found.relaxed_bus, found.relaxed_gen, found.branch
+    assert bus and gen
+
+    def slack(k: int) -> tuple[str, ...]:
+        where = label_of("branch", k, (branch.from_bus[k], branch.to_bus[k]))
+        invented = (number(each[k], ".4f") for each in (branch.invented_mw, branch.invented_mvar))
+        return where, number(branch.cone_slack[k], ".2e"), *invented
+
+    def output(k: int) -> tuple[str, ...]:
+        return label_of("gen", k, (gen.bus[k],)), number(gen.pg[k], ".4f"), number(gen.qg[k], ".4f")
+
+    def voltage(k: int) -> tuple[str, ...]:
+        return f"bus {bus.id[k]}", number(bus.vm[k], ".4f")
+
+    by_slack = np.argsort(-branch.cone_slack, kind="stable").tolist()
     headings = "where", "slack in p.u.", "invented MW", "invented MVAr"
-    return summary.section(
-        "Cone slack, largest first (zero at an AC point)", headings, rows, len(branch)
-    )
+    return [
+        section("Cone slack, largest first (zero at an AC point)", headings, by_slack, slack, full),
+        section(
+            "Relaxed dispatch (no solution)", ("where", "MW", "MVAr"), range(len(gen)), output, full
+        ),
+        section(
+            "Relaxed voltages (no solution)", ("where", "p.u."), range(len(bus)), voltage, full
+        ),
+    ]

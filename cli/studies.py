@@ -7,12 +7,11 @@ from typing import Any
 import click
 
 import radopf
-from radopf._cli import terminal
-from radopf._cli.terminal import number
+from radopf._cli import layout, terminal
 from radopf._formats import files
 from radopf._formats.json.documents import FORMAT
 from radopf._reports.plots.drawing import check_picture
-from radopf._reports.summary import Section
+from radopf._reports.tables import Section, number
 from radopf._studies.sweep import MAX_SCALES
 
 
@@ -33,7 +32,7 @@ def two_bus(case: str, as_json: bool) -> None:
     points = {f"c^{name.upper()}": getattr(it, f"c_{name}") or (None, None) for name in "oreli"}
     rows = [(name, number(c11, ".6f"), number(c22, ".6f")) for name, (c11, c22) in points.items()]
     headline = it.note or f"case {it.case} of Theorem 3.1"
-    terminal.report(
+    layout.report(
         it.outcome.upper(),
         headline,
         facts,
@@ -96,9 +95,9 @@ def sweep(
     if as_json:
         terminal.print_json(found.to_dict())
     else:
-        terminal.print_section(
+        layout.print_section(
             Section(
-                terminal.printable(found.case),
+                layout.printable(found.case),
                 ("scale", "OPF", "SOCP", "gap", "outcome"),
                 list(map(_sweep_row, found.points)),
             )
@@ -186,9 +185,9 @@ def generate(case: str, output: str, force: bool, as_json: bool, **options: Any)
             ("optimum", number(found.result.objective)),
             ("SOCP", f"{number(figures['socp'])}, {found.socp_gap:.2%} too low"),
         ]
-        terminal.report("GENERATED", output, [*facts, ("recipe", found.recipe)])
+        layout.report("GENERATED", output, [*facts, ("recipe", found.recipe)])
     else:
-        terminal.report(
+        layout.report(
             "NONE",
             "found no instance; try another --seed, more --trees or a lower --min-gap",
         )

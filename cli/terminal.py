@@ -1,17 +1,16 @@
-"""What the commands share: exit codes, options, tables and the progress line."""
+"""What the commands share: exit codes, options and the progress line."""
 
 import json
 import os
 import sys
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, get_args
 
 import click
 
 from radopf._formulations.opf import ObjectiveName
-from radopf._reports.summary import Section
 from radopf._solve.options import Method, Options
 
 PROVEN, BUG, BAD_INPUT, INFEASIBLE, UNFINISHED, INTERRUPTED = 0, 1, 2, 3, 4, 130
@@ -23,7 +22,6 @@ EXIT_CODES = {
     "unknown": UNFINISHED,
 }
 
-_COLOURS = {"optimal": "green", "verified": "green", "infeasible": "red", "violated": "red"}
 # Progress appears after this many seconds. In a log, it then repeats only this often.
 _QUIET_START, _LOG_INTERVAL = 1.0, 5.0
 
@@ -31,6 +29,7 @@ case_argument = click.argument("case")
 json_option = click.option(
     "--json", "as_json", is_flag=True, help="Print one JSON object and nothing else."
 )
+full_option = click.option("--full", is_flag=True, help="Show the tables in full.")
 quiet_option = click.option("--quiet", "-q", is_flag=True, help="Show no progress.")
 plot_option = click.option(
     "--plot", "picture", metavar="FILE", help="Draw the answer as .png, .svg or .pdf."
@@ -56,60 +55,8 @@ def time_limit_option(
     return click.option("--time-limit", type=float, default=default, metavar="SECONDS", help=text)
 
 
-def printable(text: str) -> str:
-    """Users' text must not drive the terminal."""
-    return "".join(character if character.isprintable() else " " for character in text)
-
-
 def print_json(document: Mapping[str, Any]) -> None:
     click.echo(json.dumps(document, allow_nan=False))
-
-
-def number(value: float | None, layout: str = ".8g") -> str:
-    return "-" if value is None else format(value, "z" + layout)
-
-
-def report(
-    status: str,
-    headline: str,
-    facts: Iterable[tuple[str, str]] = (),
-    notes: Iterable[str] = (),
-    sections: Iterable[Section] = (),
-) -> None:
-    """A verdict, labelled lines, notes and tables."""
-    click.echo(
-        click.style(printable(status), fg=_COLOURS.get(status.lower(), "yellow"), bold=True)
-        + "  "
-        + printable(headline)
-    )
-    facts = list(facts)
-    for label, text in facts:
-        click.echo(f"  {label:<{max(len(label) for label, _ in facts)}}  {printable(text)}")
-    for note in notes:
-        click.echo(f"  note: {printable(note)}")
-    for section in sections:
-        click.echo()
-        print_section(section)
-
-
-def print_section(section: Section) -> None:
-    from rich.console import Console  # slow to import, and JSON output does not need it
-    from rich.table import Column, Table
-
-    console = Console(
-        markup=False, emoji=False, highlight=False, width=None if sys.stdout.isatty() else 200
-    )
-    columns = (
-        Column(each, justify="right" if k and section.numeric else "left", overflow="fold")
-        for k, each in enumerate(section.headings)
-    )
-    table = Table(*columns, box=None, header_style="dim", padding=(0, 0, 0, 2))
-    for row in section.rows:
-        table.add_row(*map(printable, row))
-    click.secho(section.title, bold=True)
-    console.print(table)
-    if section.hidden:
-        click.echo(f"  and {section.hidden} more (--json has all)")
 
 
 @contextmanager

@@ -42,3 +42,7 @@ def missing_extra(extra: str, purpose: str) -> InputError:
 
 class LossyWriteWarning(UserWarning):
     """A file was written in a format that cannot hold all of the problem."""
+
+
+class InputWarning(UserWarning):
+    """An input is valid, but may not say what was meant."""

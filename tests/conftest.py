@@ -36,6 +36,7 @@ class Finished(NamedTuple):
 def cli(capfd, tmp_path, monkeypatch):
     """Runs a command line in this process, in an empty folder."""
     monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("COLUMNS", raising=False)
 
     def call(*arguments):
         code = run([str(each) for each in arguments])

@@ -34,3 +34,13 @@ def test_the_readme_shows_the_real_report(cli):
 def test_links_lead_somewhere(page):
     links = re.findall(r"\]\(([^)#]+)", page.read_text("utf-8"))
     assert [link for link in links if not (page.parent / link).exists()] == []
+
+
+def test_the_tutorial_and_the_diagnosis_show_real_reports(cli, matpower_data):
+    pages = "".join(
+        (ROOT / "docs" / name).read_text("utf-8") for name in ("tutorial.md", "results.md")
+    )
+    printed = cli("solve", matpower_data / "case85.m", "--save-repair", "raised.m", "--remedy").out
+    printed += cli("solve", "raised.m").out + cli("solve", matpower_data / "case10ba.m").out
+    shown = "".join(re.findall(r"```text\n(.*?)```", pages, re.S)).splitlines()
+    assert {line for line in shown if line[0] not in "$."} <= set(printed.splitlines())

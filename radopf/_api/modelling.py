@@ -26,6 +26,11 @@ def expression(vector: Affine) -> "Expression":
     return public
 
 
+def _check_whole_sum(axis: int | None, out: object) -> None:
+    if axis not in (None, 0, -1) or out is not None:
+        raise ModelError("an expression has one axis, and its sum cannot go into an array")
+
+
 class Expression:
     """A vector of affine functions of a model's variables.
 
@@ -97,8 +102,9 @@ class Expression:
     def __getitem__(self, key: Any) -> "Expression":
         return expression(self._core[key])
 
-    def sum(self) -> "Expression":
-        """The sum of the entries, as an expression of size 1."""
+    def sum(self, axis: int | None = None, out: None = None) -> "Expression":
+        """The sum of the entries, as an expression of size 1. The arguments are for `np.sum`."""
+        _check_whole_sum(axis, out)
         return expression(self._core.sum())
 
     def sum_by(self, groups: ArrayLike, size: int) -> "Expression":
@@ -175,8 +181,9 @@ class Quadratic:
 
     __ge__ = __le__
 
-    def sum(self) -> "Quadratic":
+    def sum(self, axis: int | None = None, out: None = None) -> "Quadratic":
         """The sum of the entries."""
+        _check_whole_sum(axis, out)
         return Quadratic(self._core.sum())
 
 

@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 from radopf._api.modelling import Constraint, Expression, Quadratic, Variable, core_of
 from radopf._dsl.constraints import Values
-from radopf._errors import InputError, ModelError
+from radopf._errors import ModelError
 from radopf._formats import files, saving
 from radopf._formats.json import documents
 from radopf._formats.pandapower.writer import write_results
 from radopf._kernel.arrays import Floats
+from radopf._network.tables import data_frame
 from radopf._reports.html import as_html
 from radopf._results.relaxation import RelaxedSolution
 from radopf._results.solution import Solution
@@ -88,12 +89,8 @@ class Result(Solution, _Readable):
 
     def to_pandas(self) -> dict[str, "pandas.DataFrame"]:
         """The "bus", "gen" and "branch" tables, indexed by input row. It needs pandas."""
-        try:
-            import pandas
-        except ImportError:
-            raise InputError("to_pandas needs pandas: run pip install pandas") from None
         tables = {"bus": self.bus, "gen": self.gen, "branch": self.branch}
-        return {name: pandas.DataFrame(table.columns()) for name, table in tables.items()}
+        return {name: data_frame(table.columns()) for name, table in tables.items()}
 
     def to_pandapower(self, net: Any) -> None:
         """Fill the `res_*` tables of the pandapower network that was solved."""

@@ -12,7 +12,8 @@ from radopf._api.results import Interrupted, Relaxation, Result
 from radopf._dsl.affine import Affine, Squares, broadcast
 from radopf._engines.run import Progress
 from radopf._errors import InputError
-from radopf._formats.reading import Source, read
+from radopf._formats.pandapower.json_file import import_seconds
+from radopf._formats.reading import Source, read_for
 from radopf._formulations.opf import CoordinatesName, Formulation, ObjectiveName
 from radopf._formulations.sdp import SemidefiniteVoltages
 from radopf._network.network import Network
@@ -43,8 +44,14 @@ def solve(
     meshed case gets 60 by default. `strengthening` applies to the method "scip". `progress` is
     called whenever the search reports. Ctrl-C raises `Interrupted`, which holds the result so far.
     """
-    started, options = time.perf_counter(), Options.among(locals())
-    return _solve(Formulation(read(case), coordinates, objective), options, diagnose, started)
+    options, (network, started) = Options.among(locals()), _timed_read(case, objective)
+    return _solve(Formulation(network, coordinates, objective), options, diagnose, started)
+
+
+def _timed_read(case: Source, objective: str) -> tuple[Network, float]:
+    """The network, and when the clock began. Reading counts, but importing a reader does not."""
+    started = time.perf_counter() - import_seconds()
+    return read_for(case, objective), started + import_seconds()
 
 
 def _solve(formulation: Formulation, options: Options, diagnose: bool, started: float) -> Result:
@@ -76,10 +83,11 @@ def relax(
     time_limit: float | None = None,
 ) -> Relaxation:
     """Solve the SOCP or SDP relaxation alone, with Algorithm 1's bounds and cuts if `cuts`."""
-    started, options = time.perf_counter(), Options(time_limit=time_limit)
+    options = Options(time_limit=time_limit)
     if kind not in ("socp", "sdp"):
         raise InputError(f"kind must be 'socp' or 'sdp', not {kind!r}")
-    formulation = Formulation(read(case), objective=objective)
+    network, started = _timed_read(case, objective)
+    formulation = Formulation(network, objective=objective)
     sdp = SemidefiniteVoltages(formulation) if kind == "sdp" else None
     found, values = relax_model(formulation, sdp, cuts, options, started)
     return Relaxation(**vars(found), _values=values)
@@ -118,7 +126,8 @@ class OPF:
         objective: ObjectiveName = "cost",
         coordinates: CoordinatesName = "branch-flow",
     ) -> None:
-        self._opf, self._model = Formulation(read(case), coordinates, objective), Model()
+        self._opf = Formulation(read_for(case, objective), coordinates, objective)
+        self._model = Model()
         self._model._core = self._opf.model  # noqa: SLF001
 
     @property

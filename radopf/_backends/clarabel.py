@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import clarabel
 import numpy as np
 
+from radopf._backends.interrupts import deferred
 from radopf._backends.solvers import Numbers, Reply, Shape
 from radopf._program.sparse import starts
 
@@ -31,8 +32,12 @@ def solve_on_clarabel(shape: Shape, numbers: Numbers, settings: Any) -> Reply:
         *map(clarabel.PSDTriangleConeT, shape.orders.tolist()),
     ]
     matrix, slope = _Csc((len(numbers.rhs), width), *entries), numbers.slope.tolist()
-    solver = clarabel.DefaultSolver(hessian, slope, matrix, numbers.rhs.tolist(), cones, settings)
-    solution = solver.solve()
+    with deferred() as pressed:  # Clarabel panics if its own import of scipy.linalg is interrupted
+        solver = clarabel.DefaultSolver(
+            hessian, slope, matrix, numbers.rhs.tolist(), cones, settings
+        )
+        solver.set_termination_callback(lambda _: pressed.is_set())
+        solution = solver.solve()
     status = str(solution.status)
     is_ray, solved = status.endswith("PrimalInfeasible"), status.endswith("Solved")
     return Reply(np.array(solution.x), np.array(solution.z), solved, is_ray)

@@ -28,7 +28,7 @@ _ITERATIONS = 80
 _LARGEST_CONE = 200
 # The objective is scaled up to one for every so many variables. Otherwise the multipliers of a
 # large problem would sink to the size of the solvers' regularisation.
-_SHARING = 200
+_SHARING = 1000
 
 
 class Quick(NamedTuple):

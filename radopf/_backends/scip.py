@@ -1,5 +1,7 @@
 """Compiles a scaled program to SCIP, with its surfaces and products as nonconvex equations."""
 
+import contextlib
+import ctypes
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -86,6 +88,16 @@ class ScipModel:
             self.scip.addCons(self.variables[j] * self.variables[j] <= epigraph)
             terms.append(float(square[j]) / self.scale * epigraph)
         self.scip.setObjective(pyscipopt.quicksum(terms))
+
+    def interrupt(self) -> None:
+        """End the LP that is being solved, from any thread. PySCIPOpt does not wrap this call."""
+        pointer_of = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
+            ("PyCapsule_GetPointer", ctypes.pythonapi)
+        )
+        with contextlib.suppress(OSError, AttributeError):  # the LP then runs to its end
+            if self.scip.getStage() == pyscipopt.SCIP_STAGE.SOLVING:
+                scip = ctypes.c_void_p(pointer_of(self.scip.to_ptr(give_ownership=False), b"scip"))
+                ctypes.PyDLL(pyscipopt.scip.__file__).SCIPinterruptLP(scip, 1)
 
     def objective(self, value: float) -> float:
         """One of SCIP's objective values in the program's terms."""

@@ -79,6 +79,12 @@ def decode(data: bytes, source: str) -> str:
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 
+def is_unicode(data: bytes) -> bool:
+    """Whether `decode` reads it without having to assume a code page."""
+    valid = data.decode(errors="ignore").encode() == data
+    return valid or b"\0" in data
+
+
 def parse_json(text: str, source: str) -> Any:
     try:
         return json.loads(text)

@@ -1,13 +1,14 @@
 """Turns whatever names a case into a network."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 from radopf._errors import InputError
 from radopf._formats import examples, files
 from radopf._formats.matpower import reader as matpower
+from radopf._formats.matpower.case import Case, evaluate
 from radopf._formats.pandapower import json_file
 from radopf._formats.pandapower import reader as pandapower
 from radopf._network.network import Network
@@ -27,13 +28,25 @@ def read(source: Source) -> Network:
     if type(source).__name__ == "pandapowerNet":
         return pandapower.to_network(source, "pandapower network")
     if isinstance(source, Mapping):
-        return matpower.to_network(
-            matpower.Case(source, "case dict"), str(source.get("name", "case"))
-        )
+        return matpower.to_network(Case(source, "case dict"), str(source.get("name", "case")))
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"cannot read a case from a {type(source).__name__}")
     name = files.source_name(source)
     return from_bytes(bytes_of(os.fspath(source)), name, Path(name).stem)
+
+
+def read_for(source: Source, objective: str) -> Network:
+    """`read`, except that faulty costs are left out unless the objective is the cost."""
+    return sparing_costs(lambda: read(source), objective)
+
+
+def sparing_costs(reader: Callable[[], Network], objective: str) -> Network:
+    try:
+        return reader()
+    except matpower.CostError as error:
+        if objective == "cost":
+            raise
+        return error.network
 
 
 def bytes_of(path: str) -> bytes:
@@ -49,12 +62,12 @@ def bytes_of(path: str) -> bytes:
 
 def from_bytes(data: bytes, source: str, name: str) -> Network:
     content = content_of(data, source)
-    if isinstance(content, matpower.Case):
+    if isinstance(content, Case):
         return matpower.to_network(content, name)
     return pandapower.to_network(json_file.load(content, source), source, name)
 
 
-def content_of(data: bytes, source: str) -> matpower.Case | str:
+def content_of(data: bytes, source: str) -> Case | str:
     """A MATPOWER case, or the text of a JSON file."""
     if data.startswith((b"MATLAB ", b"\x89HDF")) or source.lower().endswith(".mat"):
         from radopf._formats.matpower import mat_file  # scipy is slow to import
@@ -63,4 +76,4 @@ def content_of(data: bytes, source: str) -> matpower.Case | str:
     if source.lower().endswith((".csv", ".xlsx", ".raw", ".dss")):
         raise InputError("is not in a format that is read here: .m, .mat or .json", source)
     text = files.decode(data, source)
-    return text if text.lstrip().startswith("{") else matpower.evaluate(text, source)
+    return text if text.lstrip().startswith("{") else evaluate(text, source)

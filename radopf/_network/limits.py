@@ -33,11 +33,15 @@ class Limit:
     @property
     def label(self) -> str:
         """The element as reports name it. They count rows from 1, as case files do."""
-        if self.element == "bus":
-            return f"bus {self.buses[0]}"
-        if self.element == "gen":
-            return f"gen {self.row + 1} at bus {self.buses[0]}"
-        return f"branch {self.row + 1} ({self.buses[0]}-{self.buses[1]})"
+        return label_of(self.element, self.row, self.buses)
+
+
+def label_of(element: str, row: int, buses: tuple[int, ...]) -> str:
+    if element == "bus":
+        return f"bus {buses[0]}"
+    if element == "gen":
+        return f"gen {row + 1} at bus {buses[0]}"
+    return f"branch {row + 1} ({buses[0]}-{buses[1]})"
 
 
 class Check(NamedTuple):

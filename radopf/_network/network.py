@@ -13,7 +13,7 @@ from radopf._kernel.arrays import Floats, Indices
 from radopf._network.grid import Grid
 from radopf._network.tables import Branches, Buses, Costs, Generators, polynomial_costs, with_values
 from radopf._network.topology import Topology, find_rows
-from radopf._network.validation import Fault, doubts, island_faults, table_faults
+from radopf._network.validation import MAX_ROWS, Fault, doubts, island_faults, table_faults
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,8 @@ class Origin:
     matrices: Mapping[str, Floats] = field(default_factory=dict)  # MATPOWER's, as they were read
     warnings: tuple[str, ...] = ()
     pandapower: Any = None  # how the rows map to a pandapower network's elements
+    header: tuple[str, ...] = ()  # the file's opening comments
+    other_fields: Mapping[str, Any] = field(default_factory=dict)  # MATPOWER's, by dotted name
 
     def error(self, faults: list[Fault]) -> InputError:
         return InputError([self._describe(fault) for fault in faults], self.source)
@@ -53,13 +55,14 @@ class Network:
     p_cost: Costs | None = None
     q_cost: Costs | None = None
     _origin: Origin = field(default_factory=Origin)
-    _like: InitVar["Network | None"] = (
-        None  # a valid one of this shape, which need not be rechecked
-    )
+    # A valid network of this shape. What the two share need not be checked again.
+    _like: InitVar["Network | None"] = None
 
     def __post_init__(self, _like: "Network | None") -> None:
         if not 0 < self.base_mva < np.inf:
             raise InputError(f"baseMVA must be positive, not {self.base_mva}", self._origin.source)
+        if max(len(self.bus), len(self.gen), len(self.branch)) > MAX_ROWS:
+            raise InputError(f"a table passes the limit of {MAX_ROWS:,} rows", self._origin.source)
         if not self.bus.in_service.any():
             raise InputError("the case has no bus in service", self._origin.source)
         if _like is not None:
@@ -114,11 +117,11 @@ class Network:
         return changed(self, values, bus=with_values(self.bus, rows, values))
 
     def with_gens(self, rows: ArrayLike | None = None, /, **values: ArrayLike) -> "Network":
-        """A copy with fields of these generator rows (from 0), or of all, changed."""
+        """A copy with fields of these generators (rows from 0, or names), or of all, changed."""
         return changed(self, values, gen=with_values(self.gen, self._rows("gen", rows), values))
 
     def with_branches(self, rows: ArrayLike | None = None, /, **values: ArrayLike) -> "Network":
-        """A copy with fields of these branch rows (from 0), or of all, changed.
+        """A copy with fields of these branches (rows from 0, or names), or of all, changed.
 
         `rate` sets both `rate_from` and `rate_to`.
         """
@@ -151,9 +154,17 @@ class Network:
         return self.with_buses(pd=np.multiply(self.bus.pd, p), qd=np.multiply(self.bus.qd, q))
 
     def _rows(self, table: str, rows: ArrayLike | None) -> Indices:
-        every = np.arange(len(getattr(self, table)))
+        every: Indices = np.arange(len(getattr(self, table)))
+        if rows is None:
+            return every
+        wanted, names = np.atleast_1d(rows), getattr(self, table).name
+        if len(wanted) and all(isinstance(each, str) for each in wanted):
+            found = [np.flatnonzero(names == name) for name in wanted]
+            if missing := [name for name, own in zip(wanted, found, strict=True) if not len(own)]:
+                raise InputError(f"no {table} is named '{missing[0]}'", self.name)
+            return np.concatenate(found)
         try:
-            return every if rows is None else every[np.atleast_1d(rows)]
+            return np.asarray(every[wanted])
         except IndexError:
             cause = f"{table} rows run from 0 to {len(every) - 1}; got {rows!r}"
             raise InputError(cause, self.name) from None

@@ -2,13 +2,16 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from radopf._errors import InputError
 from radopf._kernel.arrays import Flags, Floats, Indices
+
+if TYPE_CHECKING:
+    import pandas
 
 Names = NDArray[np.object_]
 
@@ -30,6 +33,14 @@ class Table:
     def columns(self) -> dict[str, NDArray[Any]]:
         """The arrays by field name. One that an older file lacks is None, and left out."""
         return {name: column for name, column in vars(self).items() if column is not None}
+
+
+def data_frame(columns: Mapping[str, NDArray[Any]]) -> "pandas.DataFrame":
+    try:
+        import pandas
+    except ImportError:
+        raise InputError("to_pandas needs pandas: run pip install pandas") from None
+    return pandas.DataFrame(columns)
 
 
 AnyTable = TypeVar("AnyTable", bound=Table)

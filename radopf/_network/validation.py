@@ -1,6 +1,7 @@
 """Every fault of a network at once, by table, row and field."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -10,6 +11,10 @@ from radopf._network.grid import Grid
 from radopf._network.tables import Branches, Buses, Costs, Generators, Table, piecewise_rows
 from radopf._network.topology import Topology, find_rows
 
+# The most rows of a table. A solve needs about 20 kB for each bus.
+MAX_ROWS = 500_000
+# One kind of fault is listed for this many rows.
+_LISTED = 100
 # No physical quantity comes near this in any unit, and squares of it stay far from overflow.
 LARGEST = 1e15
 # A cost's coefficients grow with the powers of a small unit, so they get more room.
@@ -28,7 +33,19 @@ class Fault(NamedTuple):
 
 
 def faults_where(table: str, bad: Flags, field: str, cause: Callable[[int], str]) -> list[Fault]:
-    return [Fault(table, row, field, cause(row)) for row in bad.nonzero()[0].tolist()]
+    """One for each bad row, up to `_LISTED`. The last of those counts the rest."""
+    rows = bad.nonzero()[0]
+    faults = [Fault(table, row, field, cause(row)) for row in rows[:_LISTED].tolist()]
+    if (more := len(rows) - _LISTED) > 0:
+        faults[-1] = faults[-1]._replace(cause=f"{faults[-1].cause} (and so in {more:,} more rows)")
+    return faults
+
+
+def listed_rows(table: str, marked: Flags) -> str:
+    """Such as "gen rows 2, 5", counted from 1."""
+    rows = np.flatnonzero(marked) + 1
+    more = f" and {len(rows) - 5} more" if len(rows) > 5 else ""
+    return f"{table} row{'s' * (len(rows) > 1)} {', '.join(map(str, rows[:5]))}{more}"
 
 
 class Tables(Protocol):
@@ -71,10 +88,12 @@ def _numbers(name: str, table: Table, live: Flags, finite: str, limits: str = ""
     for field in (*finite.split(), *limits.split()):
         column = getattr(table, field)
         bad = np.isnan(column) if field in limits.split() else ~(np.abs(column) < LARGEST)
-        for row in (bad & live).nonzero()[0].tolist():
-            cause = "is not a number" if np.isnan(column[row]) else f"{column[row]:g} is too large"
-            faults.append(Fault(name, row, field, cause))
+        faults += faults_where(name, bad & live, field, partial(_not_usable, column))
     return faults
+
+
+def _not_usable(column: Floats, row: int) -> str:
+    return "is not a number" if np.isnan(column[row]) else f"{column[row]:g} is too large"
 
 
 def _crossed(name: str, table: Table, live: Flags, low: str, high: str) -> list[Fault]:

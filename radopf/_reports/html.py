@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from html import escape
 
 from radopf._reports import summary
+from radopf._reports.tables import Tables
 from radopf._results.solution import Solution
 
 
@@ -14,12 +15,13 @@ def as_html(result: Solution) -> str:
         _table((), summary.facts(result)),
         *(f"<p><em>{escape(note)}</em></p>" for note in summary.notes(result)),
     ]
-    for section in summary.sections(result):
+    for section in Tables(result).of_answer():
         more = f" (and {section.hidden} more)" if section.hidden else ""
         parts += [
             f"<p><strong>{section.title}</strong>{more}</p>",
             _table(section.headings, section.rows),
         ]
+    parts.append(f"<p>{summary.relaxation(result)}</p>")
     # Without these classes, the text between two dollar signs would be typeset as mathematics.
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 

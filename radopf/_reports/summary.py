@@ -1,16 +1,13 @@
-"""A result in words and small tables, for the terminal and the notebook alike."""
-
-from collections.abc import Sequence
-from typing import NamedTuple
+"""A result in words, for the terminal and the notebook alike. `tables` has its tables."""
 
 import numpy as np
 
-from radopf._network.limits import Limit
-from radopf._results.solution import BindingLimit, Diagnosis, RelaxationReport, Solution
+from radopf._network.figures import own_buses
+from radopf._results.naming import Naming
+from radopf._results.solution import Diagnosis, Solution
 from radopf._tolerances import relative_gap
 
-# A table shows this many rows and counts the rest.
-ROWS_SHOWN = 10
+Fact = tuple[str, str]
 
 OBJECTIVES = {
     "cost": ("cost", " $/h"),
@@ -24,25 +21,6 @@ _VERDICTS = {
     "feasible": "a verified AC point, not proven optimal",
     "unknown": "no point and no proof",
 }
-_FIELDS = {
-    "p_balance": "P balance",
-    "q_balance": "Q balance",
-    "q_per_p": "power factor",
-    "rate": "rating",
-}
-_FIELDS |= {"rate_from": "rating (from)", "rate_to": "rating (to)"}
-
-
-class Section(NamedTuple):
-    title: str
-    headings: Sequence[str]
-    rows: Sequence[Sequence[str]]
-    hidden: int = 0  # rows that are not shown
-    numeric: bool = True  # whether the columns after the first are aligned as numbers
-
-
-def field_name(limit: Limit) -> str:
-    return _FIELDS.get(limit.field, limit.field.capitalize())
 
 
 def verdict(result: Solution) -> str:
@@ -57,22 +35,62 @@ def verdict(result: Solution) -> str:
     return _VERDICTS[result.status] + stop[result.stopped]
 
 
-def facts(result: Solution) -> list[tuple[str, str]]:
-    """The lines under the verdict."""
-    name, unit = OBJECTIVES[result.objective_kind]
-    found = []
+def facts(result: Solution) -> list[Fact]:
+    """The lines under the verdict: first the network's state or its faults, and then the proof."""
+    names = Naming(result.network)
+    found = _causes(result.diagnosis, names) if result.diagnosis else []
+    if result.objective is not None:
+        found += _state(result, names)
+    return found + _proof(result)
+
+
+def extreme_buses(result: Solution) -> tuple[int, int]:
+    """The rows of the lowest and the highest voltage."""
+    own = own_buses(result.network) if result.network else True
+    vm = np.where(result.bus.in_service & own, result.bus.vm, np.nan)
+    return int(np.nanargmin(vm)), int(np.nanargmax(vm))
+
+
+def _state(result: Solution, names: Naming) -> list[Fact]:
+    bus, branch = result.bus, result.branch
+    found = [
+        (f"{end} voltage", f"{bus.vm[k]:.4f} p.u. at {names.element('bus', k, (bus.id[k],))}")
+        for end, k in zip(("lowest", "highest"), extreme_buses(result), strict=True)
+    ]
+    if branch.in_service.any():
+        flow = np.maximum(np.hypot(branch.pf, branch.qf), np.hypot(branch.pt, branch.qt))
+        rated = np.isfinite(branch.loading).any()
+        k = int(np.nanargmax(branch.loading if rated else flow))
+        where = names.element("branch", k, (branch.from_bus[k], branch.to_bus[k]))
+        share = f"{100 * branch.loading[k]:.1f}% of its rating" if rated else "not rated"
+        found.append(("most loaded", f"{where}: {flow[k]:.4g} MVA, {share}"))
+    if result.objective_kind != "losses":
+        found.append(("losses", f"{result.losses:z.4g} MW"))
+    if result.curtailed is not None:
+        found.append(("curtailed", f"{result.curtailed:.4g} MW" if result.curtailed else "none"))
+    return found
+
+
+def _causes(diagnosis: Diagnosis, names: Naming) -> list[Fact]:
+    found = [("" if k else "why", each) for k, each in enumerate(names.reasons(diagnosis))]
+    moves = [
+        f"{'raise' if each.value > each.limit else 'lower'} the source at "
+        f"{names.element('bus', each.row, each.buses)} from {each.limit:g} to {each.value:g} p.u."
+        for each in diagnosis.remedy
+        if each.field == "vmin"  # its Vmax moves with it
+    ]
+    return found + [("remedy", ", ".join(moves) + ", and all limits hold")] * bool(moves)
+
+
+def _proof(result: Solution) -> list[Fact]:
+    (name, unit), found = OBJECTIVES[result.objective_kind], []
     if result.objective is not None:
         found.append((name, f"{result.objective:.8g}{unit}"))
     if result.lower_bound is not None:
         gap = "" if result.gap is None else f" (gap {100 * result.gap:.2g}%)"
         whose = "" if result.bound_checked else ", SCIP's own bound, not checked"
         found.append(("lower bound", f"{result.lower_bound:.8g}{unit}{gap}{whose}"))
-    found.append(("SOCP", _exactness(result.relaxation, result.objective, unit)))
     if result.objective is not None:
-        vm = result.bus.vm[result.bus.in_service]
-        found.append(
-            ("network", f"{vm.min():.4f} to {vm.max():.4f} p.u., {result.losses:.4g} MW lost")
-        )
         found.append(("verified", f"largest violation {result.max_violation:.1e} p.u."))
     limit = f" of {result.time_limit:g} s allowed" if result.time_limit else ""
     nodes = f"{result.nodes} node" + "s" * (result.nodes != 1)
@@ -85,90 +103,21 @@ def facts(result: Solution) -> list[tuple[str, str]]:
     return found
 
 
-def _exactness(relaxation: RelaxationReport, objective: float | None, unit: str) -> str:
-    bound = "" if relaxation.bound is None else f"{relaxation.bound:.8g}{unit}"
-    if relaxation.outcome == "inexact" and objective is not None and relaxation.bound is not None:
-        return f"inexact: {bound}, {100 * relative_gap(objective, relaxation.bound):.3g}% too low"
-    return {
-        "exact": "exact",
-        "infeasible": "infeasible too",
-        "hides_infeasibility": f"hides the infeasibility: it returns {bound}",
-    }.get(relaxation.outcome, f"{bound}, exactness undetermined" if bound else "not solved")
-
-
-def section(
-    title: str, headings: Sequence[str], rows: Sequence[Sequence[str]], total: int | None = None
-) -> Section:
-    return Section(title, headings, rows[:ROWS_SHOWN], max((total or len(rows)) - ROWS_SHOWN, 0))
-
-
-def sections(result: Solution) -> list[Section]:
-    found = _diagnosis(result.diagnosis) if result.diagnosis else []
-    if result.objective is not None:
-        found += [_dispatch(result), _limits("Binding limits", result.binding)]
-    losses = [
-        (
-            f"branch {each.row + 1} ({each.buses[0]}-{each.buses[1]})",
-            f"{each.mw:.4g}",
-            f"{each.mvar:.4g}",
-        )
-        for each in result.relaxation.invented_losses
-    ]
-    found.append(section("Losses that the SOCP invents", ("where", "MW", "MVAr"), losses))
-    found.append(_limits("Limits that make those losses pay", result.relaxation.drivers))
-    return [each for each in found if each.rows]
-
-
-def _dispatch(result: Solution) -> Section:
-    gen = result.gen
-    live = np.flatnonzero(gen.in_service)
-    shown = np.sort(live[np.argsort(-np.abs(gen.pg[live]), kind="stable")[:ROWS_SHOWN]])
-    rows = [
-        (
-            f"gen {k + 1} at bus {gen.bus[k]} {gen.name[k]}".strip(),
-            f"{gen.pg[k]:z.4f}",
-            f"{gen.qg[k]:z.4f}",
-        )
-        for k in shown
-    ]
-    return section("Dispatch", ("generator", "MW", "MVAr"), rows, len(live))
-
-
-def _limits(title: str, limits: Sequence[BindingLimit]) -> Section:
-    rows = [
-        (
-            each.label,
-            field_name(each),
-            f"{each.limit:.6g} {each.unit}",
-            "" if each.price is None else f"{each.price:.4g}",
-        )
-        for each in limits[:ROWS_SHOWN]
-    ]
-    return section(title, ("where", "limit", "at", "shadow price"), rows, len(limits))
-
-
-def _diagnosis(diagnosis: Diagnosis) -> list[Section]:
-    changes = [
-        (each.label, field_name(each), f"{each.limit:.7g}", f"{each.value:.7g} {each.unit}")
-        for each in diagnosis.changes
-    ]
-    conflicts = [
-        (each.label, field_name(each), f"{each.limit:.6g} {each.unit}")
-        for each in diagnosis.conflicts
-    ]
-    title = "A verified change that restores feasibility (not proven least)"
-    if diagnosis.proven:
-        title = "The least change that restores feasibility (proven least, and verified)"
-    return [
-        section(title, ("where", "limit", "now", "needs"), changes),
-        section("These limits conflict with those", ("where", "limit", "at"), conflicts),
-    ]
+def relaxation(result: Solution) -> str:
+    """How the plain relaxation fares, in one line."""
+    value, outcome, objective = result.relaxation.bound, result.relaxation.outcome, result.objective
+    bound = "" if value is None else f"{value:.8g}{OBJECTIVES[result.objective_kind][1]}"
+    if outcome == "inexact" and objective is not None and value is not None:
+        how = f"is inexact: {bound}, {100 * relative_gap(objective, value):.3g}% too low"
+    else:
+        how = {
+            "exact": "is exact",
+            "infeasible": "is infeasible too",
+            "hides_infeasibility": f"hides the infeasibility: it returns {bound}",
+        }.get(outcome, f"gives {bound}, exactness undetermined" if bound else "was not solved")
+    return f"The convex relaxation (SOCP) {how}."
 
 
 def notes(result: Solution) -> list[str]:
-    diagnosed = (
-        [f"diagnosis: {result.diagnosis.note}"]
-        if result.diagnosis and result.diagnosis.note
-        else []
-    )
-    return [*result.warnings, *diagnosed]
+    note = result.diagnosis.note if result.diagnosis else ""
+    return [*result.warnings, *[f"diagnosis: {note}"] * bool(note)]

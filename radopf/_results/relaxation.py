@@ -23,6 +23,23 @@ class BranchSlacks(Table):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
+class RelaxedBuses(Table):
+    """By input row, the relaxed voltage in p.u. It is no solution of the AC equations."""
+
+    id: Indices
+    vm: Floats
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RelaxedGens(Table):
+    """By input row, the relaxed MW and MVAr. They are no solution of the AC equations."""
+
+    bus: Indices
+    pg: Floats
+    qg: Floats
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class RelaxedSolution:
     """`status` is "bound", "infeasible" (and so is the OPF) or "unknown" (it was not solved).
 
@@ -42,3 +59,5 @@ class RelaxedSolution:
     warnings: tuple[str, ...]
     note: str = _NOTE
     branch: BranchSlacks = field(repr=False)
+    relaxed_bus: RelaxedBuses | None = field(default=None, repr=False)
+    relaxed_gen: RelaxedGens | None = field(default=None, repr=False)

@@ -111,6 +111,7 @@ class Diagnosis:
     the unchanged limits that hold the repair back. `size` is the sum of the changes in p.u., and
     `proven` says that no smaller repair of this kind exists. `max_violation` is that of the
     repaired case's verified point. All are empty or None if no repair was found, as `note` tells.
+    `remedy` is an alternative that keeps all limits: new voltage set points at the sources.
     """
 
     changes: tuple[Limit, ...] = ()
@@ -119,14 +120,14 @@ class Diagnosis:
     proven: bool = False
     max_violation: float | None = None
     note: str = ""
+    remedy: tuple[Limit, ...] = ()
 
-    def apply(self, network: Network) -> Network:
-        """The network with the changes made."""
+    def apply(self, network: Network, *, remedy: bool = False) -> Network:
+        """The network with the changes made or, if `remedy`, with the remedy instead."""
+        changes = self.remedy if remedy else self.changes
         tables = {name: getattr(network, name) for name in ("bus", "gen", "branch")}
-        for element, field in dict.fromkeys((each.element, each.field) for each in self.changes):
-            alike = [
-                each for each in self.changes if (each.element, each.field) == (element, field)
-            ]
+        for element, field in dict.fromkeys((each.element, each.field) for each in changes):
+            alike = [each for each in changes if (each.element, each.field) == (element, field)]
             names = ("rate_from", "rate_to") if field == "rate" else (field,)
             values = dict.fromkeys(names, [each.value for each in alike])  # noqa: RUF024
             tables[element] = with_values(tables[element], [each.row for each in alike], values)
@@ -161,6 +162,7 @@ class Solution:
     gen: GenResults
     branch: BranchResults
     bound_checked: bool = False
+    curtailed: float | None = None
     network: Network | None = None
 
     def summary(self) -> dict[str, Any]:

@@ -8,6 +8,7 @@ from radopf._dsl.constraints import Values
 from radopf._engines.relaxation import Relaxed
 from radopf._engines.run import Bracket, Run, finite
 from radopf._formulations.opf import Formulation
+from radopf._network.figures import curtailment
 from radopf._results.solution import Solution, Status, Stop
 from radopf._solve.exactness import relaxation_report
 from radopf._solve.prices import binding_limits, prices
@@ -71,6 +72,7 @@ def assemble(opf: Formulation, ended: Ended) -> Solved:
         case=opf.network.name,
         objective_kind=opf.objective_kind,
         losses=float(branch.pf.sum() + branch.pt.sum()) if best else None,
+        curtailed=curtailment(opf.network, gen.pg) if best else None,
         binding=binding,
         diagnosis=None,
         warnings=(*opf.warnings, *run.log.warnings, *notes),

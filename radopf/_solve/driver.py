@@ -41,12 +41,21 @@ class Solve:
     """`started` is when reading began, if that is to count towards the time limit."""
 
     def __init__(self, opf: Formulation, options: Options, started: float | None = None) -> None:
-        self._opf, self._options, self._meshed = opf, options, bool(opf.grid.topology.core.any())
-        self._method = "scip" if options.method == "auto" and self._meshed else options.method
+        self._opf, self._options, self._method = opf, options, options.method
+        if options.method == "auto" and not opf.network.is_radial:
+            self._method = "scip"
+        # Cycles tie angles together, and so do several reference buses in one tree.
+        self._meshed = bool(opf.grid.topology.core.any())
         self._relaxed, self.limits = Relaxed(-np.inf), options.limits(started, self._meshed)
 
     def solve(self) -> Solved:
-        return assemble(self._opf, self.run())
+        ended = self.run()
+        try:
+            return assemble(self._opf, ended)
+        except KeyboardInterrupt:
+            raise SolveInterrupted(
+                assemble(self._opf, ended._replace(stop="interrupted"))
+            ) from None
 
     def run(self) -> Ended:
         """Solve, but leave the answer as the engines have it."""
@@ -65,7 +74,7 @@ class Solve:
     def _search(self, problem: Problem, run: Run) -> None:
         if self._method == "auto":
             suits_tree = problem.is_boxed and not len(problem.program.integers)
-            self._method = "tree" if suits_tree else "scip"
+            self._method = "tree" if suits_tree or problem.is_empty else "scip"
         if problem.is_empty:
             run.prove(np.inf)
         elif not run.finished:

@@ -10,8 +10,9 @@ from radopf._engines.run import Bracket, Limits, Run, finite
 from radopf._formulations.line_products import LineProducts
 from radopf._formulations.opf import Formulation
 from radopf._formulations.sdp import SemidefiniteVoltages
+from radopf._kernel.arrays import Floats
 from radopf._program.scaling import gap_floor
-from radopf._results.relaxation import BranchSlacks, RelaxedSolution
+from radopf._results.relaxation import BranchSlacks, RelaxedBuses, RelaxedGens, RelaxedSolution
 from radopf._solve.driver import problem_of
 from radopf._solve.exactness import invented_power
 from radopf._solve.options import Options
@@ -53,8 +54,21 @@ def relax_model(
             invented_mw=by_row(rows, size, None if power is None else power.real),
             invented_mvar=by_row(rows, size, None if power is None else power.imag),
         ),
+        relaxed_bus=None if x is None else _buses(opf, x),
+        relaxed_gen=None if x is None else _gens(opf, x),
     )
     return found, None if x is None else Values(x, relaxed.duals, opf.model.identity)
+
+
+def _buses(opf: Formulation, x: Floats) -> RelaxedBuses:
+    bus, vm = opf.network.bus, np.sqrt(np.maximum(opf.w.at(x), 0.0))
+    return RelaxedBuses(id=bus.id, vm=by_row(opf.grid.topology.buses, len(bus), vm))
+
+
+def _gens(opf: Formulation, x: Floats) -> RelaxedGens:
+    gen, rows = opf.network.gen, opf.grid.topology.gens
+    pg, qg = (by_row(rows, len(gen), each.at(x) * opf.grid.base) for each in (opf.pg, opf.qg))
+    return RelaxedGens(bus=gen.bus, pg=pg, qg=qg)
 
 
 def _solve(opf: Formulation, cuts: bool, limits: Limits) -> tuple[Relaxed, int]:

@@ -25,6 +25,12 @@ def _marked(rows: Indices, count: int) -> Flags:
     return by_row(rows, count, np.ones(len(rows))) > 0
 
 
+def loading(checks: list[Check]) -> Floats:
+    """By energised branch, the worse end's share of its rating, or NaN without one."""
+    ratings = [check for check in checks if check.field.startswith("rate")]
+    return np.fmax(*(np.where(np.isfinite(c.limit), c.value / c.limit, np.nan) for c in ratings))
+
+
 def result_tables(
     network: Network, point: Point | None, checks: list[Check], prices: Prices | None
 ) -> tuple[BusResults, GenResults, BranchResults]:
@@ -36,9 +42,7 @@ def result_tables(
         known |= {"pf": at_from.real, "qf": at_from.imag, "pt": at_to.real, "qt": at_to.imag}
         injected = np.broadcast_to(point.injected, len(point.vm)) * base
         known |= {"p_injected": injected.real, "q_injected": injected.imag}
-        ratings = [check for check in checks if check.field.startswith("rate")]
-        shares = [np.where(np.isfinite(c.limit), c.value / c.limit, np.nan) for c in ratings]
-        known["loading"] = np.fmax(*shares)
+        known["loading"] = loading(checks)
 
     def columns(rows: Indices, count: int, names: str) -> dict[str, Floats]:
         keys = {name: _PRICE_FIELDS.get(name, name.removeprefix("mu_")) for name in names.split()}

@@ -10,7 +10,7 @@ import numpy as np
 from radopf._errors import InputError
 from radopf._formats import files, reading
 from radopf._formats.json.documents import document
-from radopf._formats.matpower import reader as matpower
+from radopf._formats.matpower.case import Case
 from radopf._formats.matpower.columns import COLUMN
 from radopf._formats.matpower.writer import id_offset
 from radopf._kernel.arrays import Floats
@@ -64,7 +64,7 @@ def verify(
     """
     if tolerance is not None and not 0 < tolerance < np.inf:
         raise InputError(f"the tolerance must be positive, not {tolerance!r}")
-    network = reading.read(case)
+    network = reading.read_for(case, "losses")
     point, grid = _point(network, *_columns(solution)), grid_of(network)
     checks = equation_checks(grid, point) + limit_checks(grid, point)
     power, tolerance = (1.0, tolerance) if tolerance else (power_scale(grid, point), FEASIBILITY)
@@ -85,11 +85,7 @@ def _columns(solution: Given) -> tuple[Floats, Floats, str]:
     if not isinstance(given, Mapping):
         source, data = files.source_name(given), reading.bytes_of(os.fspath(given))
         content = reading.content_of(data, source)
-        given = (
-            content.fields
-            if isinstance(content, matpower.Case)
-            else files.parse_json(content, source)
-        )
+        given = content.fields if isinstance(content, Case) else files.parse_json(content, source)
     try:
         if isinstance(given["bus"][0], Mapping):
             bus = [

@@ -28,9 +28,10 @@ from radopf._network.network import Network, changed, grid_of
 from radopf._results.solution import Diagnosis, Solution
 from radopf._solve.driver import Solve
 from radopf._solve.options import Options
+from radopf._studies.remedy import set_point_remedy
 from radopf._tolerances import BINDING, FEASIBILITY
 
-# The longest that a diagnosis takes, in seconds. Its first repair usually comes at once.
+# The seconds for the least repair, and half as many more for a remedy. Both usually come at once.
 TIME_LIMIT = 10.0
 # "Least" is proven to this relative gap.
 _GAP = 1e-3
@@ -42,13 +43,14 @@ _NOISE = 1e-8
 
 def diagnose(network: Network, seconds: float) -> Diagnosis:
     """First move limits alone. Only if that cannot work, move set points and shed load too."""
-    seconds = min(seconds, TIME_LIMIT)
-    deadline = time.perf_counter() + seconds
+    last = time.perf_counter() + seconds
+    deadline = min(last, time.perf_counter() + TIME_LIMIT)
     for drastic in (False, True):
         left = (deadline - time.perf_counter()) * (1.0 if drastic else 0.7)
         found, impossible = _least_repair(network, drastic, time.perf_counter() + left)
         if found is not None:
-            return found
+            until = min(max(deadline, time.perf_counter() + TIME_LIMIT / 2), last)
+            return replace(found, remedy=set_point_remedy(network, until) if found.changes else ())
     if impossible:
         return Diagnosis(
             note=f"no change of limits, set points or loads gives this network an AC point "

@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 
 from radopf._formats.json.documents import FORMAT, plain
-from radopf._network.network import Network, grid_of, origin_of
+from radopf._network.figures import own_buses
+from radopf._network.network import Network, grid_of
 
 
 def overview(network: Network) -> dict[str, Any]:
     """What `radopf info --json` prints. Sums are over what is energised, in MW and MVAr."""
     grid, topology = grid_of(network), grid_of(network).topology
-    link = origin_of(network).pandapower  # its open line ends are not the user's buses
-    own = np.isin(topology.buses, list(link.bus_rows.values())) if link else slice(None)
+    own = own_buses(network)[topology.buses]
     counts = {
         name: {"rows": len(table), "energised": len(rows)}
         for name, table, rows in (

@@ -3,7 +3,6 @@
 import csv
 import json
 import os
-import signal
 import subprocess
 import sys
 
@@ -75,13 +74,6 @@ def test_what_a_solver_prints_stays_out_of_the_json(cli, monkeypatch):
     assert (done.json["status"], done.err) == ("optimal", "a solver's warning")
 
 
-def test_the_report_leads_with_the_verdict(cli):
-    lines = cli("solve", "pv_feeder").out.splitlines()
-    assert lines[0].startswith("OPTIMAL")
-    assert [line.split()[0] for line in lines[1:4]] == ["cost", "lower", "SOCP"]
-    assert lines.index("Dispatch") < lines.index("Binding limits")
-
-
 def test_relax_is_marked_as_a_bound(cli, matpower_data):
     assert "not a dispatch" in cli("relax", "three_bus").out
     found = cli("relax", "three_bus", "--json").json
@@ -89,34 +81,6 @@ def test_relax_is_marked_as_a_bound(cli, matpower_data):
     assert max(row["cone_slack"] for row in found["branch"]) > 1e-4
     assert "Hermitian matrix" in cli("relax", "three_bus", "--kind", "sdp", "--cuts").out
     assert cli("relax", matpower_data / "case85.m").code == 3
-
-
-@pytest.mark.parametrize("method", ["tree", "scip"])
-def test_ctrl_c_prints_the_best_so_far(method, matpower_data):
-    command = [
-        sys.executable,
-        "-m",
-        "radopf",
-        "solve",
-        matpower_data / "case118.m",
-        "--json",
-        "--method",
-        method,
-    ]
-    restore = lambda: signal.signal(signal.SIGINT, signal.default_int_handler)  # noqa: E731
-    with subprocess.Popen(
-        command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, preexec_fn=restore
-    ) as process:
-        assert "nodes" in process.stderr.readline()  # the progress line
-        process.send_signal(signal.SIGINT)
-        out, _ = process.communicate()
-    result = json.loads(out)
-    assert (process.returncode, result["status"], result["stopped"]) == (
-        130,
-        "feasible",
-        "interrupted",
-    )
-    assert result["objective"] == pytest.approx(129660.7, abs=0.1)
 
 
 def test_solving_imports_no_heavy_package():

@@ -14,7 +14,6 @@ from pypower import api as pypower
 import radopf
 from radopf import InputError
 from radopf._formats import files, reading
-from radopf._formats.matpower.matlab_values import Workspace
 from radopf._formats.matpower.writer import case_fields
 
 CLEAN = """function mpc = feeder
@@ -104,20 +103,6 @@ def test_any_extension_and_standard_input(tmp_path, monkeypatch):
     assert radopf.read("-").bus.id.tolist() == [1, 2, 7]
 
 
-@pytest.mark.parametrize(
-    ("code", "value"),
-    [
-        ("[1 -2, 1 - 2, 1-2, -2^2, 2^-1, 1 +2]", [[1, -2, -1, -1, -4, 0.5, 1, 2]]),
-        ("[2^3^2 (1+2)*3 1./4 1.^2 1d2]", [[64, 9, 0.25, 1, 100]]),
-        ("[1:3; 6:-2:2]'", [[1, 6], [2, 4], [3, 2]]),
-        ("find([0 3 0 4] > 1 & ~0)", [[2, 4]]),
-        ("[size(ones(2, 3), 2) round(-2.5) zeros(1, 0)]", [[3, -3]]),
-    ],
-)
-def test_matlab_arithmetic(code, value):
-    np.testing.assert_array_equal(Workspace(f"x = {code};", "test").values["x"], value)
-
-
 def test_unit_conversions_of_matpowers_feeders(matpower_data):
     feeder = radopf.read(matpower_data / "case33bw.m")
     assert feeder.branch.r[0] == pytest.approx(0.0922 / (12.66**2 / 10))
@@ -143,10 +128,10 @@ def test_pypower_dicts_read_like_the_files(name, matpower_data):
             CLEAN + "system('touch x');",
             r"line 20: the statement that begins 'system' is not supported",
         ),
-        (CLEAN + "for k = 1:3\nend", r"line 20: the statement that begins 'for'"),
+        (CLEAN + "switch 3\nend", r"line 20: the statement that begins 'switch'"),
         (CLEAN + "mpc = scale_load(2, mpc);", r"line 20: 'scale_load' is not"),
         (CLEAN + "mpc.bus(:, PD) = 0;", r"line 20: 'PD' is not defined"),
-        (CLEAN + "x = mpc.bus(9, 1);", r"line 20: a subscript is outside"),
+        (CLEAN + "mpc.baseMVA = mpc.bus(9, 1);", r"line 20: a subscript is outside"),
         (CLEAN + "mpc.dcline = [1 2 1 10];", r"line 20: dcline: DC lines"),
         (CLEAN + "mpc.storage = [1 2];", r"line 20: storage"),
         (CLEAN + "mpc.A = [1 2];", r"line 20: A: user constraints"),

@@ -7,8 +7,11 @@ import signal
 import subprocess
 import sys
 import time
+from contextlib import closing
 from pathlib import Path
 
+import cloudpickle
+import dask
 import distributed
 import numpy as np
 import psutil
@@ -16,10 +19,10 @@ import pytest
 from helpers import DATA
 
 import radopf
-from radopf._studies.batch import running, scenarios
+from radopf._studies.batch import cluster, running, scenarios
 from radopf._studies.batch.dispatch import finished_rows
 from radopf._studies.batch.executors import LocalProcesses
-from radopf._studies.batch.job import Item
+from radopf._studies.batch.job import Item, Job
 
 STEPS = 240
 CLEAN = (
@@ -261,8 +264,8 @@ def test_dask_cluster_with_a_killed_worker(year, tmp_path):
         "dashboard_address": "127.0.0.1:0",
     }
     with (
-        distributed.LocalCluster(**options, local_directory=tmp_path) as cluster,
-        distributed.Client(cluster) as client,
+        distributed.LocalCluster(**options, local_directory=tmp_path) as local,
+        distributed.Client(local) as client,
     ):
         victims = list(client.run(os.getpid).values())[:1]
 
@@ -274,8 +277,51 @@ def test_dask_cluster_with_a_killed_worker(year, tmp_path):
             "pv_feeder",
             year[0],
             output=tmp_path / "out.csv",
-            scheduler=cluster.scheduler_address,
+            scheduler=local.scheduler_address,
             progress=kill_once,
         )
     assert not victims
     assert answers(tmp_path / "out.csv") == year[1]
+
+
+@pytest.fixture
+def one_worker(tmp_path):
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "local_directory": tmp_path}
+    with (
+        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
+        distributed.LocalCluster(n_workers=1, threads_per_worker=1, **options) as local,
+    ):
+        yield local
+
+
+class CrashingJob(Job):
+    def solve(self, chunk):
+        return os._exit(7) if any(item.number == 1 for item in chunk) else super().solve(chunk)
+
+
+def test_dask_loses_no_neighbour_of_a_crashing_row(one_worker):
+    steps = {"qd_scale": np.full(3, 0.9)}
+    plan = running.plan("three_bus", steps, None, None, running.Options(), "cost")
+    cloudpickle.register_pickle_by_value(sys.modules[__name__])
+    executor = cluster.DaskCluster(CrashingJob(**vars(plan.job)), one_worker.scheduler_address)
+    with closing(executor):
+        rows = [
+            row
+            for some in finished_rows(executor, map(plan.item, range(3)), 3, True)
+            for row in some
+        ]
+    assert {row["row"]: row["status"] for row in rows} == {1: "optimal", 2: "error", 3: "optimal"}
+
+
+def test_dask_counts_late_workers_and_gives_up_without_any(one_worker, monkeypatch):
+    executor = cluster.DaskCluster(Job(running.Options(), "cost"), one_worker.scheduler_address)
+    monkeypatch.setattr(cluster, "_RECOUNT", 0.0)
+    with closing(executor):
+        one_worker.scale(2)
+        one_worker.wait_for_workers(2)
+        assert executor.slots() == 2
+        one_worker.scale(0)
+        one_worker.sync(one_worker._correct_state)
+        monkeypatch.setattr(cluster, "_PATIENCE", 0.2)
+        with pytest.raises(radopf.InputError, match="has had no worker"):
+            list(finished_rows(executor, iter([Item(0, "", None)]), 1, True))

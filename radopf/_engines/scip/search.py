@@ -1,12 +1,10 @@
 """The paper's method on SCIP: bounds by SOCPs, cuts through a constraint handler, then search."""
 
 import contextlib
-import signal
-import threading
-from collections.abc import Iterator
 
 import numpy as np
 
+from radopf._backends.interrupts import deferred, watched
 from radopf._backends.scip import ScipModel
 from radopf._engines.algorithm_1 import Strengthened, algorithm_1, unstrengthened
 from radopf._engines.local import COLD, LocalSolver
@@ -120,7 +118,7 @@ def _optimize(
     }
     scip.setParams(_SETTINGS | limits)
     try:
-        with _interruptible(session):
+        with watched(model.interrupt), deferred(lambda: session.abort(KeyboardInterrupt())):
             status = _run_scip(session)
         if status != "error":
             _collect(session, handler.counts)
@@ -133,7 +131,7 @@ def _optimize(
 
 def _run_scip(session: Session) -> str:
     try:
-        session.model.scip.optimize()
+        session.model.scip.optimizeNogil()
     except Exception as error:  # PySCIPOpt has no class of its own for SCIP's failures
         if not str(error).startswith("SCIP:"):
             raise
@@ -153,17 +151,3 @@ def _collect(session: Session, counts: dict[str, int]) -> None:
             run.log.statistics["root_gap"] = max(
                 run.bracket.gap_of(run.bracket.objective, root), 0.0
             )
-
-
-@contextlib.contextmanager
-def _interruptible(session: Session) -> Iterator[None]:
-    """Turn Ctrl-C into a request to stop: raised inside a callback, it would be lost."""
-    usual = signal.getsignal(signal.SIGINT) is signal.default_int_handler
-    if not usual or threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    signal.signal(signal.SIGINT, lambda *_: session.abort(KeyboardInterrupt()))
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -10,13 +10,13 @@ from radopf._formats.csv.cells import as_csv, text_of
 
 Row = dict[str, Any]  # by column name; "pg" and "qg" hold lists
 
-TEXT = ("label", "status", "relaxation_outcome", "message")
+TEXT = ("label", "status", "relaxation_outcome", "message", "reason")
 # Every output has these columns, and after its dispatch those that its release knew of the rest.
 SCALARS = (
     "row label status objective lower_bound gap relaxation_bound relaxation_outcome losses "  # noqa: SIM905
     "vm_min vm_max max_violation nodes seconds message".split()
 )
-ADDED = ("bound_checked",)
+ADDED = ("bound_checked", "curtailed", "loading_max", "vm_min_bus", "vm_max_bus", "reason")
 
 
 def header(gens: int, added: Sequence[str] = ADDED) -> str:
@@ -27,17 +27,18 @@ def header(gens: int, added: Sequence[str] = ADDED) -> str:
 
 def line(row: Row, gens: int, added: Sequence[str]) -> str:
     """Always a single line, so that a line that was cut short can be told from a whole one."""
-    cells = [
-        " ".join(row.get(name, "").splitlines()) if name in TEXT else row.get(name)
-        for name in SCALARS
-    ]
+
+    def cell(name: str) -> Any:
+        return " ".join(row.get(name, "").splitlines()) if name in TEXT else row.get(name)
+
+    cells = list(map(cell, SCALARS))
     for name in ("pg", "qg"):
         cells += (
             row.get(name, [None] * gens)
             if gens
             else [json.dumps(row[name]) if name in row else None]
         )
-    return as_csv([cells + [row.get(name) for name in added]])
+    return as_csv([cells + list(map(cell, added))])
 
 
 def stored_rows(path: files.PathLike) -> Iterator[Row]:
@@ -47,10 +48,9 @@ def stored_rows(path: files.PathLike) -> Iterator[Row]:
             raise ValueError("columns are missing")
         for cells in reader:
             row: Row = {
-                name: text_of(cells[name]) if name in TEXT else _number(cells[name])
-                for name in SCALARS
+                name: (text_of if name in TEXT else _number)(cells.get(name, ""))
+                for name in (*SCALARS, *ADDED)
             }
-            row |= {name: _number(cells.get(name, "")) for name in ADDED}
             for name in ("pg", "qg"):
                 spread = [
                     _number(value) for key, value in cells.items() if key.startswith(name + ":")

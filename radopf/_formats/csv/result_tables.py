@@ -15,6 +15,16 @@ def table_paths(main: Path) -> list[Path]:
     return [main, *(main.with_stem(f"{main.stem}_{table}") for table in _TABLES)]
 
 
+def is_foreign(path: Path) -> bool:
+    """Whether a file is there, and is not a table that `save_tables` wrote."""
+    try:
+        with path.open("rb") as file:
+            heading = file.readline(1000)
+    except OSError:
+        return path.exists()
+    return not (b",name,in_service," in heading and b",mu_" in heading)
+
+
 def save_tables(result: Solution, main: Path) -> None:
     summary = result.summary()
     texts = [as_csv([summary, summary.values()])]

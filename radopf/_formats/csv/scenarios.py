@@ -2,22 +2,23 @@
 
 import csv
 import re
+import warnings
 from array import array
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from itertools import islice
 
-from radopf._errors import InputError
+from radopf._errors import InputError, InputWarning
 from radopf._formats import files
+from radopf._formats.csv import numbers, workbook
 
 MAX_ROWS, MAX_COLUMNS = 5_000_000, 100_000
-# A title may stand above the header, within this many lines.
-_TITLE_LINES = 50
 
 _LABELS = frozenset("time timestamp datetime date label name scenario step hour index id".split())  # noqa: SIM905
 _TOTALS = ("total", "totals", "grand total", "sum")
-_NUMBER = re.compile(r"[-+]?(?:(?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d+)?%?|inf)", re.ASCII)
-_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # a decimal, or thousands
+_REMARKS = ("remark", "remarks", "comment", "comments", "note", "notes", "description")
+# What other alphabets look like when they are read as Windows-1252.
+_NOT_WESTERN = re.compile(r"[^\0-\x7f]{3}|[£³¹¿¥¯Ÿ][a-zà-ÿ]|[a-z][³¹¿Ÿ]|\ufffd")
 
 
 @dataclass
@@ -35,9 +36,8 @@ def read_table(
 ) -> ScenarioTable:
     """`is_column` recognises the heading of a numeric column, and so finds the header."""
     source, data = files.source_name(path), files.read_bytes(path)
-    if data.startswith(b"PK\x03\x04"):
-        raise InputError("is a workbook; save the sheet as CSV", source)
-    text = files.decode(data, source)
+    is_workbook = data.startswith(b"PK\x03\x04")
+    text = workbook.as_text(data, is_column, source) if is_workbook else files.decode(data, source)
     try:
         delimiter, header_line, header = _find_header(text, is_column, source)
         labelled = [
@@ -46,11 +46,13 @@ def read_table(
             if name.lower() in _LABELS or (at == 0 and not name)
         ]
         numeric = [at for at, name in enumerate(header) if name and at not in labelled]
+        numeric = [at for at in numeric if header[at].lower() not in _REMARKS]
 
         def rows() -> Iterator[tuple[int, list[str]]]:
             return (row for row in _rows(text, delimiter) if row[0] > header_line)
 
-        mark = decimal or _decimal_mark(rows(), numeric, delimiter, source)
+        given = ((line, row[at]) for line, row in rows() for at in numeric if at < len(row))
+        mark = decimal or numbers.decimal_mark(given, delimiter, source)
         table = ScenarioTable([header[at] for at in numeric])
         for line, cells in rows():
             _append(table, line, cells, header, labelled, numeric, mark)
@@ -58,7 +60,16 @@ def read_table(
         raise InputError(f"is not valid CSV: {error}", source) from None
     if not table.labels:
         raise InputError("has a header but no scenarios", source)
+    if not (is_workbook or files.is_unicode(data)):
+        _doubt_code_page(table.labels, source)
     return table
+
+
+def _doubt_code_page(labels: list[str], source: str) -> None:
+    if odd := next((label for label in labels if _NOT_WESTERN.search(label)), None):
+        cause = f"it is not UTF-8, and the label '{odd[:40]}' may be in another code page than "
+        message = f"{source}: {cause}Windows-1252; save it as CSV UTF-8"
+        warnings.warn(message, InputWarning, stacklevel=2)
 
 
 def _rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
@@ -83,7 +94,7 @@ def _find_header(
     candidates = []
     for preference, delimiter in enumerate(",;\t|"):
         try:
-            for line, cells in islice(_rows(text, delimiter), _TITLE_LINES):
+            for line, cells in islice(_rows(text, delimiter), workbook.TITLE_LINES):
                 if known := sum(map(is_column, cells)):
                     candidates.append((-known, line, -len(cells), preference, delimiter, cells))
         except csv.Error:
@@ -100,28 +111,6 @@ def _find_header(
         line,
         header,
     )  # alone, a comma is a decimal mark
-
-
-def _decimal_mark(
-    rows: Iterator[tuple[int, list[str]]], numeric: list[int], delimiter: str, source: str
-) -> str:
-    """The one mark that the numbers use. Where it could also group thousands, ask."""
-    sure: dict[str, str] = {}
-    unsure: dict[str, str] = {}
-    for line, cells in rows:
-        for cell in (cells[at] for at in numeric if at < len(cells)):
-            for mark in ".,":
-                if mark in cell and mark not in sure and _NUMBER.fullmatch(cell.lower()):
-                    (unsure if _GROUPED.fullmatch(cell) else sure).setdefault(
-                        mark, f"line {line} has {cell}"
-                    )
-    seen, advice = unsure | sure, "say which is the decimal mark with --decimal"
-    if len(seen) > 1:
-        raise InputError(f"{seen['.']} and {seen[',']}: {advice}", source)
-    mark = next(iter(seen), ".")
-    if unsure and not sure and (mark, delimiter) not in ((".", ","), (",", ";")):
-        raise InputError(f"{seen[mark]}, where '{mark}' may separate thousands: {advice}", source)
-    return mark
 
 
 def _append(
@@ -141,14 +130,10 @@ def _append(
     ]
     fault = f"line {line}: '{stray[0][:40]}' stands under no heading" if stray else ""
     for at in numeric:
-        cell = cells[at].lower().replace("\u2212", "-").replace(" %", "%")
-        if _NUMBER.fullmatch(cell) and ("," if mark == "." else ".") not in cell:
-            table.values.append(
-                float(cell.removesuffix("%").replace(",", ".")) / (100 if "%" in cell else 1)
-            )
-        else:
-            table.values.append(float("nan"))
-            cause = f"'{cells[at][:40]}' is not a number" if cell else "the cell is empty"
+        value = numbers.parse(cells[at], mark)
+        table.values.append(float("nan") if value is None else value)
+        if value is None:
+            cause = f"'{cells[at][:40]}' is not a number" if cells[at] else "the cell is empty"
             fault = fault or f"line {line}, {header[at]}: {cause}"
     label = " ".join(cells[at] for at in labelled).strip()
     if label.lower().rstrip(":") in _TOTALS:

@@ -25,6 +25,7 @@ from radopf._results.solution import (
 FORMAT = 1
 
 _KEYS = {"from_bus": "from", "to_bus": "to"}
+_IF_ANY = ("remedy",)  # keys that are left out when they are empty
 _COLUMN_TYPES: dict[str, type] = {"name": object, "in_service": bool}
 _COLUMN_TYPES |= dict.fromkeys(("id", "bus", "from_bus", "to_bus"), np.intp)
 
@@ -42,7 +43,8 @@ def plain(value: Any) -> Any:
         columns = {_KEYS.get(name, name): plain(column) for name, column in value.columns().items()}
         return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
     if dataclasses.is_dataclass(value):
-        return {name: plain(getattr(value, name)) for name in _stored_fields(value)}
+        fields = {name: plain(getattr(value, name)) for name in _stored_fields(value)}
+        return {name: each for name, each in fields.items() if each or name not in _IF_ANY}
     if isinstance(value, np.ndarray):
         cells = value.astype(object)
         if value.dtype == float:
@@ -112,6 +114,7 @@ def _solution(data: Mapping[str, Any]) -> Solution:
             diagnosis,
             changes=_records(Limit, diagnosis["changes"]),
             conflicts=_records(Limit, diagnosis["conflicts"]),
+            remedy=_records(Limit, diagnosis.get("remedy", [])),
         ),
         bound_checked=data.get("bound_checked", _was_checked(data)),
         binding=_records(BindingLimit, data["binding"]),

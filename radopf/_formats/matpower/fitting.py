@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from radopf._kernel.arrays import Flags
 from radopf._network.network import Network, changed, grid_of
 from radopf._network.tables import polynomial_costs
+from radopf._network.validation import listed_rows
 
 
 def fitted(network: Network) -> tuple[Network, list[str]]:
@@ -15,12 +15,6 @@ def fitted(network: Network) -> tuple[Network, list[str]]:
     if network.p_cost is None and network.q_cost is not None:  # P then costs 1, and must say so
         network = changed(network, p_cost=polynomial_costs(np.tile([0, 1], (len(network.gen), 1))))
     return network, lost
-
-
-def _rows(table: str, marked: Flags) -> str:
-    rows = np.flatnonzero(marked) + 1
-    more = f" and {len(rows) - 5} more" if len(rows) > 5 else ""
-    return f"{table} row{'s' * (len(rows) > 1)} {', '.join(map(str, rows[:5]))}{more}"
 
 
 @np.errstate(all="ignore")
@@ -39,7 +33,7 @@ def _power_factors(network: Network, lost: list[str]) -> Network:
     qmin, qmax = np.sort(np.where(unity, 0.0, [ratio * pmin, ratio * pmax]), axis=0)
     if (freed := tied & ~held & gen.in_service).any():
         lost.append(
-            f"the fixed power factor (q_per_p) is lost, and Q is free: {_rows('gen', freed)}"
+            f"the fixed power factor (q_per_p) is lost, and Q is free: {listed_rows('gen', freed)}"
         )
     return network.with_gens(
         pmin=np.where(held, pmin, gen.pmin),
@@ -59,7 +53,7 @@ def _conductances(network: Network, lost: list[str]) -> Network:
     np.add.at(gs, network.bus_rows(branch.to_bus[live]), half)
     lost.append(
         "iron losses (g) became bus shunts, and no longer count in a branch's flow or losses: "
-        + _rows("branch", branch.g != 0)
+        + listed_rows("branch", branch.g != 0)
     )
     return network.with_buses(gs=gs).with_branches(g=0.0)
 
@@ -71,10 +65,12 @@ def _ratings(network: Network, lost: list[str]) -> Network:
     if (on_current := rated & branch.limits_current).any():
         lost.append(
             "limits on current became RATE_A, which limits MVA unless MATPOWER's opf.flow_lim is "
-            f"'I': {_rows('branch', on_current)}"
+            f"'I': {listed_rows('branch', on_current)}"
         )
     if (uneven := rated & (branch.rate_from != branch.rate_to)).any():
-        lost.append(f"the lower of two ratings now holds at both ends: {_rows('branch', uneven)}")
+        lost.append(
+            f"the lower of two ratings now holds at both ends: {listed_rows('branch', uneven)}"
+        )
     return network.with_branches(rate=rate, limits_current=False) if lost else network
 
 

@@ -5,6 +5,7 @@ import struct
 import warnings
 import zlib
 from collections.abc import Mapping
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,9 @@ import scipy.io
 
 from radopf._errors import InputError
 from radopf._formats.files import MAX_FILE_BYTES
-from radopf._formats.matpower.matlab_syntax import MAX_NESTING
-from radopf._formats.matpower.matlab_values import MAX_ENTRIES
-from radopf._formats.matpower.reader import Case
+from radopf._formats.matpower.case import Case
+from radopf._formats.matpower.matlab.syntax import MAX_NESTING
+from radopf._formats.matpower.matlab.values import MAX_ENTRIES
 
 _HEADER = 128
 _MATRIX, _COMPRESSED = 14, 15
@@ -117,10 +118,22 @@ class _Screen:
         self.elements(body, depth + 1)
 
 
-def dump(fields: Mapping[str, Any]) -> bytes:
-    def stored(value: Any) -> Any:
-        return np.array(value, dtype=object)[:, None] if isinstance(value, list) else value
+def _stored(value: Any) -> Any:
+    if not isinstance(value, list):
+        return value
+    rows = [each if isinstance(each, tuple) else (each,) for each in value]
+    cells = np.full((len(rows), max(map(len, rows), default=0)), "", dtype=object)
+    for i, row in enumerate(rows):
+        for j, cell in enumerate(row):
+            cells[i, j] = _stored(cell)
+    return cells
 
+
+def dump(fields: Mapping[str, Any]) -> bytes:
+    case: dict[str, Any] = {}
+    for name, value in fields.items():
+        *path, last = name.split(".")
+        reduce(lambda struct, part: struct.setdefault(part, {}), path, case)[last] = _stored(value)
     buffer = io.BytesIO()
-    scipy.io.savemat(buffer, {"mpc": {name: stored(value) for name, value in fields.items()}})
+    scipy.io.savemat(buffer, {"mpc": case}, long_field_names=True)
     return buffer.getvalue()

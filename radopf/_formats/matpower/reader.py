@@ -1,15 +1,16 @@
 """MATPOWER's tables as a network, with MATPOWER's meaning for each column."""
 
 from collections.abc import Mapping, Sized
-from dataclasses import dataclass, field
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from radopf._errors import InputError
 from radopf._formats.matpower import columns as codes
+from radopf._formats.matpower.case import VERSION_1, Case
 from radopf._formats.matpower.columns import COLUMN
-from radopf._formats.matpower.matlab_values import Workspace
+from radopf._formats.matpower.matlab.values import Unknown
 from radopf._kernel.arrays import Flags, Floats, Indices
 from radopf._network.network import Network, Origin
 from radopf._network.tables import (
@@ -21,11 +22,10 @@ from radopf._network.tables import (
     no_names,
     polynomial_costs,
 )
-from radopf._network.validation import Fault, faults_where
+from radopf._network.validation import MAX_ROWS, Fault, faults_where, listed_rows
 
 # The columns that each table must have, and that it has in a version 2 file.
 _WIDTHS = {"bus": (13, 13), "gen": (10, 21), "branch": (11, 13), "gencost": (4, 4)}
-_VERSION_1 = ("baseMVA", "bus", "gen", "branch", "areas", "gencost")
 # Polynomial costs may have this many coefficients.
 _MAX_COEFFICIENTS = 10
 # The bus columns in which pandapower's export keeps the voltage-dependent shares of the loads.
@@ -48,68 +48,61 @@ _NOT_MODELLED = {
     "softlims": "soft limits",
     "userfcn": "user functions",
 }
-# Fields that do not bear on the optimum: labels, and what a solved case carries.
-_HARMLESS = frozenset(
-    "version baseMVA bus gen branch gencost areas bus_name gen_name branch_name gentype genfuel "  # noqa: SIM905
-    "dclinecost z0 name f success et x om order raw var mu lin nle nli qdc nlc nln cost iterations "
-    "internal branch_g".split()
+_OURS = {"version", "baseMVA", *_WIDTHS, "branch_g", "bus_name", "gen_name", "branch_name"}
+# Known fields that do not bear on the optimum.
+_LABELS = {"areas", "gentype", "genfuel", "dclinecost", "z0", "name"}
+_OF_A_SOLUTION = set(
+    "f success et x om order raw var mu lin nle nli qdc nlc nln cost iterations internal".split()  # noqa: SIM905
 )
 
 
-@dataclass
-class Case:
-    """The fields of a MATPOWER struct, and for a text file the lines that they came from."""
+class CostError(InputError):
+    """Only the costs are at fault. `network` is the case without them."""
 
-    fields: Mapping[str, Any]
-    source: str
-    lines: Mapping[str, int] = field(default_factory=dict)
-    row_lines: Mapping[str, Indices] = field(default_factory=dict)
-
-    def place(self, name: str) -> str:
-        return f"line {self.lines[name]}: {name}" if name in self.lines else name
-
-
-def evaluate(text: str, source: str) -> Case:
-    """The case that the text of an .m file defines."""
-    space = Workspace(text, source)
-    if len(space.outputs) > 1:  # version 1 returns the tables themselves
-        names = dict(zip(space.outputs, _VERSION_1, strict=False))
-    else:
-        structs = space.outputs or [
-            name[:-3] for name in space.values if name.split(".")[-1] == "bus"
-        ]
-        prefix = "" if not structs else structs[0] + "." * bool(space.outputs)
-        names = {name: name[len(prefix) :] for name in space.values if name.startswith(prefix)}
-        if not prefix:
-            names = {name: name for name in _VERSION_1}
-
-    def renamed(given: Mapping[str, Any]) -> dict[str, Any]:
-        return {names[name]: value for name, value in given.items() if name in names}
-
-    fields = renamed(space.values)
-    if "baseMVA" in names:
-        fields["version"] = "1"
-    return Case(fields, source, renamed(space.lines), renamed(space.row_lines))
+    network: Network
 
 
 def to_network(case: Case, name: str) -> Network:
+    """Raises `CostError` if the case would do for an objective that needs no costs."""
+    try:
+        return _network(case, name)
+    except InputError as error:
+        if "gencost" not in case.fields or not all("gencost" in each for each in error.faults):
+            raise
+        faults = error.faults
+    note = f"the costs were left out, since they are faulty: {faults[0]}"
+    rest = {key: value for key, value in case.fields.items() if key != "gencost"}
+    kept = {"gencost": case.fields["gencost"]}
+    network = _network(replace(case, fields=rest, notes=(*case.notes, note)), name, kept)
+    advice = "; --objective losses and `radopf info` do not need the costs"
+    refusal = CostError([*faults[:-1], faults[-1] + advice], case.source)
+    refusal.network = network
+    raise refusal from None
+
+
+def _network(case: Case, name: str, unused: Mapping[str, Any] | None = None) -> Network:
+    _check_evaluated(case)
     tables = _tables(case)
     bus, gen, branch = (_Columns(key, tables[key]) for key in ("bus", "gen", "branch"))
-    filled = {key.split(".")[0] for key, value in case.fields.items() if not _is_empty(value)}
-    unknown = sorted(filled - _HARMLESS - set(_NOT_MODELLED))
-    notes = tuple(f"the field '{key}' is not known, and was ignored" for key in unknown)
-    origin = Origin(case.source, case.row_lines, tables, notes)
     faults: list[Fault] = []
     p_cost, q_cost = _costs(tables["gencost"], len(gen.table), case, faults)
+    notes = [*case.notes, *_field_notes(case)]
     parts: dict[str, Any] = {
-        "bus": _buses(bus, _names(case, "bus", len(bus.table))),
-        "gen": _generators(gen, _names(case, "gen", len(gen.table))),
+        "bus": _buses(bus, _names(case, bus, notes)),
+        "gen": _generators(gen, _names(case, gen, notes), notes),
         "branch": _branches(
-            branch,
-            _conductances(case, len(branch.table)),
-            _names(case, "branch", len(branch.table)),
+            branch, _conductances(case, len(branch.table)), _names(case, branch, notes)
         ),
     }
+    others = {key: value for key, value in case.fields.items() if _is_carried(key)}
+    origin = Origin(
+        case.source,
+        case.row_lines,
+        tables,
+        tuple(notes),
+        header=case.header,
+        other_fields=others | dict(unused or {}),
+    )
     faults = bus.faults + gen.faults + branch.faults + faults
     messages = _unmodelled(case) + _lost_in_export(case, bus.table)
     messages += list(origin.error(faults).faults)
@@ -125,9 +118,43 @@ def to_network(case: Case, name: str) -> Network:
     return network
 
 
+def _is_carried(name: str) -> bool:
+    """Whether a field is the user's own, to be written back as it was read."""
+    return name.split(".")[0] not in _OURS | _OF_A_SOLUTION
+
+
+def _is_needed(name: str) -> bool:
+    return name.split(".")[0] in {*VERSION_1, "version", "branch_g", *_NOT_MODELLED} - {"areas"}
+
+
+def _check_evaluated(case: Case) -> None:
+    unknown = {name: value for name, value in case.fields.items() if isinstance(value, Unknown)}
+    if faults := [
+        f"{value.cause}; {name} needs that" for name, value in unknown.items() if _is_needed(name)
+    ]:
+        raise InputError(faults, case.source)
+
+
+def _field_notes(case: Case) -> list[str]:
+    fields = case.fields
+    failed = {name: value for name, value in fields.items() if isinstance(value, Unknown)}
+    filled = {name.split(".")[0] for name in fields.keys() - failed if not _is_empty(fields[name])}
+    strange = sorted(filled - _OURS - _LABELS - _OF_A_SOLUTION - set(_NOT_MODELLED))
+    notes = [f"the field '{name}' is not known, and was ignored" for name in strange]
+    notes += [f"{value.cause}, so the field '{name}' is lost" for name, value in failed.items()]
+    gen, branch = (np.atleast_2d(np.array(fields[name], float)) for name in ("gen", "branch"))
+    angles = np.abs(branch[:, COLUMN["ANGMIN"] : COLUMN["ANGMAX"] + 1])
+    if "version" not in fields and gen.shape[1] < 21 and ((angles > 0) & (angles < 360)).any():
+        notes.append(
+            "the case has no version. Its angle limits hold here, but MATPOWER would take it for "
+            "version 1 and drop them; add mpc.version = '2'"
+        )
+    return notes
+
+
 def _tables(case: Case) -> dict[str, Floats]:
     """The tables as float arrays with all of version 2's columns."""
-    missing = [name for name in _VERSION_1[:4] if name not in case.fields]
+    missing = [name for name in VERSION_1[:4] if name not in case.fields]
     if missing:
         raise InputError(f"is not a MATPOWER case: it defines no {', '.join(missing)}", case.source)
     tables, faults = {}, []
@@ -139,6 +166,8 @@ def _tables(case: Case) -> dict[str, Floats]:
             )
         elif table.size and table.shape[1] < least:
             faults.append(f"{case.place(name)} has {table.shape[1]} columns, and needs {least}")
+        elif len(table) > MAX_ROWS * (1 + (name == "gencost")):
+            faults.append(f"{case.place(name)} has {len(table):,} rows; the limit is {MAX_ROWS:,}")
         elif name == "bus" and not table.size:
             faults.append(f"{case.place(name)} is empty")
         else:
@@ -223,10 +252,14 @@ class _Columns:
         return self[column] > 0
 
 
-def _names(case: Case, table: str, count: int) -> Names:
-    names = case.fields.get(f"{table}_name")
+def _names(case: Case, table: _Columns, notes: list[str]) -> Names:
+    names, count = case.fields.get(field := f"{table.name}_name"), len(table.table)
     if isinstance(names, list) and len(names) == count and all(isinstance(n, str) for n in names):
         return np.array(names, dtype=object)
+    if not (_is_empty(names) or isinstance(names, Unknown)):
+        notes.append(
+            f"{case.place(field)} needs one text for each of {count} rows, and was ignored"
+        )
     return no_names(count)
 
 
@@ -246,15 +279,15 @@ def _buses(bus: _Columns, names: Names) -> Buses:
 
 
 @np.errstate(all="ignore")
-def _generators(gen: _Columns, names: Names) -> Generators:
+def _generators(gen: _Columns, names: Names, notes: list[str]) -> Generators:
     live, pmin, qmin, qmax = gen.status("GEN_STATUS"), gen["PMIN"], gen["QMIN"], gen["QMAX"]
     # A dispatchable load keeps the power factor that its limits give.
     load = live & (pmin < 0) & (gen["PMAX"] == 0) & ((qmin != 0) | (qmax != 0))
-    gen.refuse(
-        load & (qmin != 0) & (qmax != 0),
-        "QMIN",
-        "and QMAX are both nonzero for a dispatchable load",
-    )
+    if (boxed := load & (qmin != 0) & (qmax != 0)).any():
+        notes.append(
+            f"{listed_rows('gen', boxed)}: Pmin < Pmax = 0 marks a dispatchable load, but both Q "
+            "limits are set, so its power factor is left free"
+        )
     gen.refuse(live & _curve_cuts_box(gen), "PC2", "sets a capability curve, which is not modelled")
     return Generators(
         bus=gen.ids("GEN_BUS"),
@@ -262,7 +295,7 @@ def _generators(gen: _Columns, names: Names) -> Generators:
         pmax=gen["PMAX"],
         qmin=qmin,
         qmax=qmax,
-        q_per_p=np.where(load, (qmin + qmax) / pmin, np.nan),
+        q_per_p=np.where(load & ~boxed, (qmin + qmax) / pmin, np.nan),
         in_service=live,
         name=names,
     )

@@ -45,7 +45,7 @@ def save_case(result: Solution, path: files.PathLike, beyond_case: tuple[str, ..
     fields |= {"f": result.objective, "success": float(holds)} if solved else {"success": 0.0}
     lost += beyond_case
     lost += ["the solution breaks these limits, so success is 0"] * (bool(solved) and not holds)
-    comment = f"{network.name}, solved by radopf: {result.status}."
+    comment = writer.with_header(f"{network.name}{writer.SOLVED_BY}{result.status}.", network)
     writer.write_fields(fields, path, comment, lost)
 
 

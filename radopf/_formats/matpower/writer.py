@@ -2,7 +2,8 @@
 
 import re
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from numbers import Number
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,8 @@ from radopf._network.network import Network, grid_of, origin_of
 from radopf._network.tables import Costs
 
 _HEADINGS = {"bus": codes.BUS, "gen": codes.GEN, "branch": codes.BRANCH, "gencost": codes.COST}
+SOLVED_BY = ", solved by radopf: "
+_FIELD_NAME = re.compile(r"[A-Za-z]\w{0,62}(\.[A-Za-z]\w{0,62})*", re.ASCII)
 _INPUT_WIDTH = {"bus": 13, "gen": 21, "branch": 13}
 
 
@@ -29,7 +32,13 @@ def write(network: Network, path: files.PathLike, *, comment: str = "") -> None:
     if not isinstance(network, Network):
         raise InputError("write takes a Network, and then a path")
     network, lost = fitted(network)
-    write_fields(case_fields(network), path, comment, lost)
+    write_fields(case_fields(network), path, with_header(comment, network), lost)
+
+
+def with_header(comment: str, network: Network) -> str:
+    """The comment, and then the input's own, less what it said of an earlier solution."""
+    own = (line for line in origin_of(network).header if SOLVED_BY not in line)
+    return "\n".join([*comment.splitlines(), *own])
 
 
 def write_fields(
@@ -75,7 +84,34 @@ def case_fields(
     for name in _INPUT_WIDTH:
         if any(names := getattr(network, name).name.tolist()):
             fields[f"{name}_name"] = names
-    return fields
+    return fields | {
+        name: value
+        for name, value in _writable(origin_of(network).other_fields)
+        if name not in fields
+    }
+
+
+def _writable(fields: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """By dotted name, the fields that are numbers, text or cell arrays of those."""
+    for name, value in fields.items():
+        if _FIELD_NAME.fullmatch(full := f"{prefix}{name}"):
+            if isinstance(value, Mapping):
+                yield from _writable(value, f"{full}.")
+            elif (plain := _plain(value)) is not None:
+                yield full, plain
+
+
+def _plain(value: Any) -> Any:
+    """Text, a matrix, or a list of those or of rows of those. None if it is anything else."""
+    if isinstance(value, str):
+        return value
+    if isinstance(value, np.ndarray) and value.dtype.kind in "OU":
+        value = list(map(tuple, value)) if value.ndim == 2 else value.ravel().tolist()
+    if type(value) in (list, tuple):
+        cells = type(value)(map(_plain, value))
+        return None if any(each is None for each in cells) else cells
+    array = np.atleast_2d(np.asarray(value if isinstance(value, np.ndarray | Number) else None))
+    return array if array.ndim == 2 and array.dtype.kind in "biufc" else None
 
 
 def _defaults(network: Network) -> dict[str, dict[str, Any]]:
@@ -187,22 +223,36 @@ def _as_text(fields: Mapping[str, Any], stem: str, comment: str) -> str:
     lines = [f"function mpc = {function if function[:1].isalpha() else 'case_' + function}"]
     lines += [f"% {_one_line(line)}".rstrip() for line in comment.splitlines()]
     for name, value in fields.items():
-        if isinstance(value, np.ndarray):
-            headings = _HEADINGS[name].lower().split()[: value.shape[1]]
-            rows = ("\t" + "\t".join(map(_number, row)) + ";" for row in value.tolist())
-            lines += ["", "%\t" + "\t".join(headings), f"mpc.{name} = [", *rows, "];"]
-        elif isinstance(value, list):
-            lines += ["", f"mpc.{name} = {{", *(f"\t{_quoted(each)};" for each in value), "};"]
-        else:
-            lines.append(
-                f"mpc.{name} = {_quoted(value) if isinstance(value, str) else _number(value)};"
-            )
+        if name in _HEADINGS:
+            headings = _HEADINGS[name].lower().split()[: np.shape(value)[-1]]
+            lines += ["", "%\t" + "\t".join(headings)]
+        elif isinstance(value, list) or np.size(value) > 1:
+            lines.append("")
+        lines.append(f"mpc.{name} = {_literal(value, name in _HEADINGS)};")
     return "\n".join(lines) + "\n"
 
 
-def _number(value: float) -> str:
+def _literal(value: Any, is_table: bool = False) -> str:
+    if isinstance(value, str):
+        return _quoted(value)
+    if isinstance(value, list | tuple):
+        rows = (map(_literal, each if type(each) is tuple else [each]) for each in value)
+        return _bracketed("{}", rows)
+    if np.size(value) == 1 and not is_table:
+        return _number(np.ravel(value)[0])
+    return _bracketed("[]", (map(_number, row) for row in value.tolist()))
+
+
+def _bracketed(pair: str, rows: Iterable[Iterable[str]]) -> str:
+    return "\n".join([pair[0], *("\t" + "\t".join(row) + ";" for row in rows), pair[1]])
+
+
+def _number(value: complex) -> str:
     """Every digit, so that a solution still verifies when it is read back."""
-    return repr(float(value) + 0.0).removesuffix(".0").replace("inf", "Inf").replace("nan", "NaN")
+    if value.imag:
+        return f"complex({_number(value.real)},{_number(value.imag)})"
+    text = repr(float(value.real) + 0.0)
+    return text.removesuffix(".0").replace("inf", "Inf").replace("nan", "NaN")
 
 
 def _one_line(text: str) -> str:

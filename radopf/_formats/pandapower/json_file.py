@@ -5,6 +5,7 @@ So everything but plain tables and values is removed before that loader sees the
 """
 
 import json
+import time
 from typing import Any
 
 from radopf._errors import InputError, missing_extra
@@ -13,6 +14,8 @@ from radopf._formats.files import parse_json
 # How deep lists and objects may nest.
 MAX_DEPTH = 40
 _UNUSED = ("profiles", "loadcases", "output_writer")
+_CURVES = ("Characteristic", "SplineCharacteristic")
+_IMPORTS: list[float] = []  # how long the first took
 _NUMPY_SCALARS = ("float64", "float32", "int64", "int32", "bool", "bool_")
 
 
@@ -32,20 +35,60 @@ def load(text: str, source: str) -> Any:
         raise
     except (KeyError, AttributeError, TypeError, ValueError):
         raise InputError("is not laid out as pandapower's to_json writes it", source) from None
-    return _hand_over(
-        {"_module": "pandapower.auxiliary", "_class": "pandapowerNet", "_object": kept}, source
-    )
+    controllers, curves = kept.pop("controller", None), content.get("characteristic")
+    kept.pop("characteristic", None)
+    net = _hand_over(kept, source)
+    try:
+        _add_objects(net, controllers, curves)
+    except (KeyError, AttributeError, TypeError, ValueError):
+        raise InputError("its controller or characteristic table is damaged", source) from None
+    return net
 
 
-def _hand_over(document: dict[str, Any], source: str) -> Any:
+def import_seconds() -> float:
+    """How long importing pandapower has taken here: seconds that are no part of a solve."""
+    return sum(_IMPORTS)
+
+
+def _hand_over(content: dict[str, Any], source: str) -> Any:
+    document = {"_module": "pandapower.auxiliary", "_class": "pandapowerNet", "_object": content}
+    started = time.perf_counter()
     try:
         import pandapower
     except ImportError:
         raise missing_extra("pandapower", "reading a pandapower file") from None
+    _IMPORTS[:] = _IMPORTS or [time.perf_counter() - started]
     try:
         return pandapower.from_json_string(json.dumps(document), convert=True)
     except Exception as error:  # pandas and pandapower raise many kinds for a damaged table
         raise InputError(f"pandapower cannot load it: {error}", source) from None
+
+
+def _add_objects(net: Any, controllers: Any, curves: Any) -> None:
+    """Controllers come back as empty rows. Tap characteristics are rebuilt from their points."""
+    from pandapower.control.util import characteristic
+
+    if controllers:
+        net.controller = net.controller.reindex(json.loads(controllers["_object"])["index"])
+    table = json.loads(curves["_object"]) if curves else {"index": [], "data": []}
+    for index, (stored, *_) in zip(table["index"], table["data"], strict=True):
+        if stored and stored["_class"] in _CURVES:
+            given = json.loads(stored["_object"])
+            points = (_points(given[name]) for name in ("x_vals", "y_vals"))
+            options = {"interpolator_kind": given.get("interpolator_kind", "interp1d")}
+            options |= _data(given.get("kwargs", {}), 0)
+            is_spline, holder = stored["_class"] == "SplineCharacteristic", type(net)({})
+            curve = getattr(characteristic, stored["_class"])(
+                holder, *points, **options if is_spline else {}
+            )
+            net["characteristic"] = net.get("characteristic", holder["characteristic"][:0])
+            net.characteristic.loc[index, "object"] = curve
+
+
+def _points(stored: Any) -> list[float]:
+    """A list, a tuple or a numpy array, as pandapower stores each."""
+    values = stored["_object"] if isinstance(stored, dict) else stored
+    return [float(_data(each, 0)) for each in values]
 
 
 def _table_or_data(value: Any) -> Any:

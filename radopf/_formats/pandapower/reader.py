@@ -102,9 +102,8 @@ def _convert(net: Any, source: str, name: str) -> Network:
     gens, gen = _generators(net, ids[case.bus_of], case.options, notes)
     branches, branch = _branches(net, case, ids[ends], source)
     notes += cost_notes(net, gens, source)
-    link = Link(
-        dict(zip(net.bus.index.tolist(), row[at].tolist(), strict=True)), bus.id, gens, branches
-    )
+    bus_rows = dict(zip(net.bus.index.tolist(), row[at].tolist(), strict=True))
+    link = Link(bus_rows, bus.id, gens, branches, _mva_per_percent(net, branches, branch))
     if len(net.get("controller", ())):
         notes.append("controllers are ignored: taps and set points stay as they are")
     network = Network(
@@ -120,6 +119,18 @@ def _convert(net: Any, source: str, name: str) -> Network:
     if faults := power_flow.disagreements(network, free, case, kept):
         raise InputError(faults, source)
     return network
+
+
+def _mva_per_percent(net: Any, elements: list[Element], branch: Branches) -> Floats:
+    percents = {
+        (kind, index): percent
+        for kind in ("line", "trafo", "trafo3w")
+        for index, percent in zip(
+            net[kind].index, column(net[kind], "max_loading_percent", np.nan), strict=True
+        )
+    }
+    percent = [percents.get(element) or np.nan for element in elements]
+    return np.array([branch.rate_from, branch.rate_to]) / percent
 
 
 def _looped_shunts(case: power_flow.PowerFlowCase) -> Complexes:
@@ -175,9 +186,12 @@ def _buses(
         notes.append(
             f"{unlimited} buses lack voltage limits, and were given {_VMIN} to {_VMAX} p.u."
         )
-    if dark := np.count_nonzero(~live[rows] & net.bus.in_service.to_numpy(bool)):
+    if len(dark := net.bus.index[~live[rows] & in_service(net.bus)]):
+        lost = net.load[in_service(net.load) & net.load.bus.isin(dark)]
         notes.append(
-            f"{dark} buses are not supplied and, as in pandapower, were left out with their loads"
+            f"{len(dark)} buses are not supplied and, as in pandapower, were left out with their "
+            f"{(lost.p_mw * column(lost, 'scaling', 1.0)).sum():.4g} MW of load: "
+            + listed([f"bus {index}" for index in dark], 10)
         )
     return Buses(
         id=ids,

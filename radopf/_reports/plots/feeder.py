@@ -11,14 +11,18 @@ from matplotlib.ticker import MaxNLocator
 
 from radopf._errors import InputError
 from radopf._kernel.arrays import Floats
+from radopf._network.grid import Grid
 from radopf._network.limits import Limit
 from radopf._network.network import Network, grid_of
 from radopf._network.topology import Topology
 from radopf._reports import summary
+from radopf._results.naming import Naming
 from radopf._results.solution import Solution
 
 # Buses are numbered in the picture up to this many, and limits named up to this many.
-_NUMBERED, _NAMED = 70, 8
+_NUMBERED, _NAMED = 70, 6
+
+Labels = dict[tuple[float, float], list[str]]  # by place in the picture
 
 
 def draw(result: Solution) -> Figure:
@@ -29,15 +33,15 @@ def draw(result: Solution) -> Figure:
         figure.suptitle(f"{result.case}: {result.status}", fontsize=12)
         _feeder(figure.subplots(), result, result.network)
         return figure
-    axes = figure.subplot_mosaic(
-        [["feeder", "feeder"], ["profile", "search"]], height_ratios=[3, 2]
-    )
+    last = "search" if result.nodes > 1 else "profile"
+    axes = figure.subplot_mosaic([["feeder", "feeder"], ["profile", last]], height_ratios=[3, 2])
     name, unit = summary.OBJECTIVES[result.objective_kind]
     value = f", {name} {result.objective:.7g}{unit}"
     figure.suptitle(f"{result.case}: {result.status}{value}", fontsize=12)
     _feeder(axes["feeder"], result, result.network)
     _profile(axes["profile"], result, result.network)
-    _search(axes["search"], result, name + unit.replace(" ", " in "))
+    if "search" in axes:
+        _search(axes["search"], result, name + unit.replace(" ", " in "))
     return figure
 
 
@@ -58,7 +62,6 @@ def _feeder(axes: Axes, result: Solution, network: Network) -> None:
     topology, at = grid_of(network).topology, _layout(grid_of(network).topology)
     size = float(np.clip(6000 / len(at), 7, 190 if len(at) <= _NUMBERED else 40))
     _branches(axes, result, topology, at)
-    vm = result.bus.vm[topology.buses]
     if result.objective is None:
         axes.scatter(at[:, 0], at[:, 1], s=size, color="0.8", zorder=3)
     else:
@@ -66,13 +69,15 @@ def _feeder(axes: Axes, result: Solution, network: Network) -> None:
             at[:, 0],
             at[:, 1],
             s=size,
-            c=vm,
+            c=_place_in_band(grid_of(network), result.bus.vm[topology.buses]),
             cmap="coolwarm",
+            norm=Normalize(-1, 1),
             edgecolors="0.3",
             linewidths=0.3,
             zorder=3,
         )
-        axes.figure.colorbar(dots, ax=axes, label="voltage in p.u.", pad=0.01, fraction=0.03)
+        bar = axes.figure.colorbar(dots, ax=axes, label="voltage", pad=0.01, fraction=0.03)
+        bar.set_ticks([-1, 0, 1], labels=["Vmin", "nominal", "Vmax"])
     gens = at[np.unique(topology.gen_bus)]
     axes.scatter(
         gens[:, 0],
@@ -91,14 +96,8 @@ def _feeder(axes: Axes, result: Solution, network: Network) -> None:
                 x, y, str(bus), ha="center", va="center", fontsize=7, zorder=5, path_effects=halo
             )
     changes = result.diagnosis.changes if result.diagnosis else ()
-    _mark(
-        axes,
-        network,
-        at,
-        changes or result.binding,
-        "limit to change" if changes else "binding limit",
-        size,
-    )
+    marked = _ring(axes, network, at, changes or result.binding, bool(changes), size)
+    _label(axes, _notable_buses(result, network, at), marked, size)
     axes.legend(
         loc="lower left",
         bbox_to_anchor=(0, 1),
@@ -108,6 +107,14 @@ def _feeder(axes: Axes, result: Solution, network: Network) -> None:
     )
     axes.margins(0.04, 0.1)
     axes.set_axis_off()
+
+
+def _place_in_band(grid: Grid, vm: Floats) -> Floats:
+    """-1 at a bus's Vmin, 0 at 1 p.u. and 1 at its Vmax. A set point counts as 0."""
+    low, high = np.maximum(grid.vmin, 0.5), np.minimum(grid.vmax, 1.5)
+    nominal = np.where((low < 1) & (high > 1), 1.0, (low + high) / 2)
+    room = np.where(vm > nominal, high - nominal, nominal - low)
+    return np.asarray((vm - nominal) / np.where(room > 0, room, np.inf))
 
 
 def _branches(axes: Axes, result: Solution, topology: Topology, at: Floats) -> None:
@@ -139,36 +146,61 @@ def _branches(axes: Axes, result: Solution, topology: Topology, at: Floats) -> N
     )
 
 
-def _mark(
-    axes: Axes, network: Network, at: Floats, limits: tuple[Limit, ...], label: str, size: float
-) -> None:
+def _ring(
+    axes: Axes,
+    network: Network,
+    at: Floats,
+    limits: tuple[Limit, ...],
+    must_move: bool,
+    size: float,
+) -> Labels:
     """Generator limits are left out where there are many: PV plants nearly all sit on one."""
-    on_network = tuple(limit for limit in limits if limit.element != "gen")
-    names: dict[tuple[float, float], list[str]] = {}
+    on_network, names = tuple(limit for limit in limits if limit.element != "gen"), Naming(network)
+    labels: Labels = {}
     for limit in on_network if on_network and len(limits) > 3 * _NAMED else limits:
         x, y = at[grid_of(network).topology.bus_number[network.bus_rows(limit.buses)]].mean(axis=0)
-        names.setdefault((x, y), []).append(summary.field_name(limit))
-    if names:
-        axes.scatter(
-            [x for x, _ in names],
-            [y for _, y in names],
-            s=3.4 * size + 40,
-            facecolors="none",
-            edgecolors="red",
-            label=label,
-            zorder=4,
-        )
-    for place, fields in list(names.items())[: _NAMED if len(at) > _NUMBERED else None]:
-        offset = 0, 4 + (3.4 * size + 40) ** 0.5 / 2
-        axes.annotate(
-            ", ".join(dict.fromkeys(fields)),
-            place,
-            offset,
-            textcoords="offset points",
-            color="red",
-            ha="center",
-            fontsize=7,
-        )
+        where, field, *_ = names.limit(limit)
+        is_numbered = limit.element != "branch" and len(at) <= _NUMBERED
+        labels.setdefault((x, y), [] if is_numbered else [where.split(" '")[0]]).append(field)
+    if labels:
+        label = "limit to change" if must_move else "binding limit"
+        xs, ys = np.transpose(list(labels))
+        axes.scatter(xs, ys, 3.4 * size + 40, "none", edgecolors="red", label=label, zorder=4)
+    return labels
+
+
+def _notable_buses(result: Solution, network: Network, at: Floats) -> Labels:
+    """Those with the lowest and the highest voltage."""
+    if result.objective is None:
+        return {}
+    number, bus = grid_of(network).topology.bus_number, result.bus
+    return {
+        (at[number[row], 0], at[number[row], 1]): [
+            f"{end}: bus {bus.id[row]}, {bus.vm[row]:.3f} p.u."
+        ]
+        for end, row in zip(("lowest", "highest"), summary.extreme_buses(result), strict=True)
+    }
+
+
+def _label(axes: Axes, below: Labels, above: Labels, size: float) -> None:
+    """Of labels that would cover each other, the first is kept."""
+    gap, reach = 4 + (3.4 * size + 40) ** 0.5 / 2, np.ptp(axes.dataLim.get_points(), axis=0) + 1
+    for labels, colour, side in ((below, "black", -1), (above, "red", 1)):
+        shown: list[tuple[float, float]] = []
+        for place, words in labels.items():
+            clear = all(
+                (np.abs(np.subtract(place, other)) > [0.09, 0.1] * reach).any() for other in shown
+            )
+            if clear and len(shown) < _NAMED:
+                shown.append(place)
+                text = axes.annotate(
+                    ", ".join(dict.fromkeys(words)),
+                    place,
+                    (0, side * gap),
+                    textcoords="offset points",
+                )
+                text.set(color=colour, fontsize=7, ha="center", va="top" if side < 0 else "bottom")
+                text.set(path_effects=[withStroke(linewidth=2, foreground="white")], zorder=6)
 
 
 def _profile(axes: Axes, result: Solution, network: Network) -> None:

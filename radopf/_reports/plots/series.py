@@ -1,8 +1,12 @@
 """Sweeps and batches."""
 
+from typing import Any
+
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from radopf._kernel.arrays import Floats
 from radopf._reports.summary import OBJECTIVES
 from radopf._studies.batch.table import Batch
 from radopf._studies.sweep import Sweep
@@ -37,8 +41,8 @@ def draw_sweep(sweep: Sweep) -> Figure:
 def draw_batch(batch: Batch) -> Figure:
     figure = Figure(figsize=(12, 9), layout="constrained")
     cost, voltage, output, losses = figure.subplots(4, sharex=True)
-    row, width = np.arange(1, len(batch) + 1), 1.2 if len(batch) < 1000 else 0.3
-    cost.plot(row, batch.objective, linewidth=width, label="optimum")
+    row, width = np.arange(1, len(batch) + 1), _width(len(batch))
+    _series(cost, batch.objective, label="optimum")
     inexact = batch.relaxation_outcome == "inexact"
     if inexact.any():
         cost.plot(
@@ -56,13 +60,13 @@ def draw_batch(batch: Batch) -> Figure:
             cost.vlines(
                 row[marked], 0, 0.05, colour, transform=cost.get_xaxis_transform(), label=label
             )
-    voltage.plot(row, batch.vm_max, linewidth=width, color="firebrick", label="highest")
-    voltage.plot(row, batch.vm_min, linewidth=width, label="lowest")
-    output.plot(row, batch.pg[:, :1], linewidth=width, label="generator 1")
+    _series(voltage, batch.vm_max, color="firebrick", label="highest")
+    _series(voltage, batch.vm_min, label="lowest")
+    _series(output, batch.pg[:, :1].sum(axis=1) + 0 * batch.objective, label="generator 1")
     if batch.pg.shape[1] > 1:
         others = np.where(np.isnan(batch.objective), np.nan, np.nansum(batch.pg[:, 1:], axis=1))
-        output.plot(row, others, linewidth=width, color="green", label="all others")
-    losses.plot(row, batch.losses, linewidth=width)
+        _series(output, others, color="green", label="all others")
+    _series(losses, batch.losses)
     for axes, label in (
         (cost, "objective"),
         (voltage, "voltage in p.u."),
@@ -74,3 +78,15 @@ def draw_batch(batch: Batch) -> Figure:
     losses.set_xticks(row[ticks], [batch.label[k][-24:] or str(k + 1) for k in ticks])
     losses.set_ylabel("losses in MW")
     return figure
+
+
+def _series(axes: Axes, values: Floats, **style: Any) -> None:
+    """A line through the rows, with a dot for each that has no solved neighbour to be joined to."""
+    known = np.pad(np.isfinite(values), 1)
+    alone = known[1:-1] & ~known[:-2] & ~known[2:]
+    style |= {"marker": "o", "markersize": 3, "markevery": alone.tolist()} if alone.any() else {}
+    axes.plot(1 + np.arange(len(values)), values, linewidth=_width(len(values)), **style)
+
+
+def _width(rows: int) -> float:
+    return 1.2 if rows < 1000 else 0.3

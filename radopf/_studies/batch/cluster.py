@@ -1,6 +1,7 @@
 """The executor on a Dask cluster. Its workers need radopf installed, but no shared disk."""
 
 import contextlib
+import time
 import uuid
 from concurrent.futures import Future
 from typing import Any
@@ -12,8 +13,10 @@ from radopf._formats.csv.batch_rows import Row
 from radopf._studies.batch.executors import WorkerLostError
 from radopf._studies.batch.job import Item, Job
 
-# Seconds to wait for the scheduler, and for its first worker.
+# Seconds to wait for the scheduler, and for a worker while there is none.
 _PATIENCE = 30
+# Workers come and go, so they are counted again after this many seconds.
+_RECOUNT = 1.0
 
 
 class _JobPlugin(distributed.WorkerPlugin):
@@ -29,6 +32,8 @@ def _solve_chunk(name: str, chunk: list[Item]) -> list[Row]:
 
 
 class DaskCluster:
+    loses_waiting = True
+
     def __init__(self, job: Job, address: str) -> None:
         self._name = f"radopf-{uuid.uuid4().hex}"
         try:
@@ -43,7 +48,20 @@ class DaskCluster:
             raise InputError(
                 f"the cluster has no worker that can run radopf: {error}", address
             ) from None
-        self.slots: int = sum(self._client.nthreads().values())
+        self._address, self._slots = address, 1
+        self._asked, self._last_seen = -_RECOUNT, time.monotonic()
+
+    def slots(self) -> int:
+        if (now := time.monotonic()) < self._asked + _RECOUNT:
+            return self._slots
+        self._asked = now
+        with contextlib.suppress(OSError):  # a lost scheduler has no workers either
+            if threads := sum(self._client.nthreads().values()):
+                self._slots, self._last_seen = threads, now
+        if now > self._last_seen + _PATIENCE:
+            cause = f"the cluster has had no worker for {_PATIENCE:g} s; --resume continues the run"
+            raise InputError(cause, self._address)
+        return self._slots
 
     def submit(self, chunk: list[Item]) -> Future[list[Row]]:
         ours: Future[list[Row]] = Future()

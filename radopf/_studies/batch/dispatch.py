@@ -17,24 +17,29 @@ def finished_rows(
     executor: Executor, items: Iterator[Item], count: int, chunked: bool
 ) -> Iterator[list[Row]]:
     """The rows of `count` items, in the order that they finish. Few are under way at a time."""
-    size = max(1, min(_CHUNK, count // (8 * executor.slots))) if chunked else 1
-    running: dict[Future[list[Row]], tuple[list[Item], bool]] = {}
-    suspects: deque[Item] = deque()  # from chunks whose worker died: each is tried alone
+    size = max(1, min(_CHUNK, count // (8 * executor.slots()))) if chunked else 1
+    # A row whose chunk is lost is tried again by itself. Where it may just have been waiting behind
+    # another, a second loss is no evidence, and its last try has the whole executor to itself.
+    last_try = 2 if executor.loses_waiting else 1
+    running: dict[Future[list[Row]], tuple[list[Item], int]] = {}
+    suspects: deque[tuple[Item, int]] = deque()  # each with how often it was lost
     while True:
-        while len(running) < 2 * executor.slots:
-            alone = bool(suspects)
-            chunk = [suspects.popleft()] if alone else list(islice(items, size))
+        while len(running) < 2 * executor.slots():
+            losses = suspects[0][1] if suspects else 0
+            if running and max(losses, *(lost for _, lost in running.values())) == 2:
+                break
+            chunk = [suspects.popleft()[0]] if suspects else list(islice(items, size))
             if not chunk:
                 break
-            running[executor.submit(chunk)] = chunk, alone
+            running[executor.submit(chunk)] = chunk, losses
         if not running:
             return
-        for future in wait(running, return_when=FIRST_COMPLETED).done:
-            chunk, alone = running.pop(future)
+        for future in wait(running, timeout=1.0, return_when=FIRST_COMPLETED).done:
+            chunk, losses = running.pop(future)
             try:
                 yield future.result()
             except WorkerLostError as error:
-                if alone:
+                if losses == last_try:
                     yield [failed(chunk[0], f"the worker crashed on this row twice ({error})")]
                 else:
-                    suspects.extend(chunk)
+                    suspects.extend((item, losses + 1) for item in chunk)

@@ -26,9 +26,11 @@ class WorkerLostError(Exception):
 
 
 class Executor(Protocol):
-    @property
+    # Whether a worker's death also loses the chunks that were only waiting for it.
+    loses_waiting: bool
+
     def slots(self) -> int:
-        """How many chunks it can work on at once."""
+        """How many chunks it can now work on at once. Raises `InputError` if it can do no more."""
 
     def submit(self, chunk: list[Item]) -> Future[list[Row]]:
         """The future raises `WorkerLostError` if the chunk's worker dies."""
@@ -44,12 +46,17 @@ class LocalProcesses:
     break the others, and they end by themselves when the parent is killed.
     """
 
+    loses_waiting = False
+
     def __init__(self, job: Job, jobs: int) -> None:
-        self.slots, self._threads = jobs, ThreadPoolExecutor(jobs)
+        self._threads = ThreadPoolExecutor(jobs)
         self._workers = [_Worker(job) for _ in range(jobs)]
         self._idle: queue.SimpleQueue[_Worker] = queue.SimpleQueue()
         for worker in self._workers:
             self._idle.put(worker)
+
+    def slots(self) -> int:
+        return len(self._workers)
 
     def submit(self, chunk: list[Item]) -> Future[list[Row]]:
         return self._threads.submit(self._run, chunk)

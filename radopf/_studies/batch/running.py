@@ -47,7 +47,7 @@ class Plan:
         """A digest of everything that the answers depend on."""
         job, digest = self.job, hashlib.sha256()
         settings = job.options.method, job.options.gap, job.options.time_limit or 0, job.objective
-        for part in (settings, job.network, job.columns):
+        for part in (settings + (True,) * job.diagnose, job.network, job.columns):
             _digest(digest, part)
         for number in range(self.count):
             _digest(digest, self.item(number))
@@ -84,6 +84,7 @@ def plan(
     decimal: str | None,
     options: Options,
     objective: ObjectiveName,
+    diagnose: bool = False,
 ) -> Plan:
     listed: list[Any] = (
         list(cases) if isinstance(cases, Sequence) and not isinstance(cases, str) else [cases]
@@ -97,10 +98,9 @@ def plan(
     ):
         raise InputError("a batch is one case with scenarios, or one or more case files without")
     if scenarios is None:
-        return Plan(
-            Job(options, objective), len(listed), lambda k: _case_item(k, listed[k]), inputs
-        )
-    network = reading.read(listed[0])
+        job = Job(options, objective, diagnose=diagnose)
+        return Plan(job, len(listed), lambda k: _case_item(k, listed[k], objective), inputs)
+    network = reading.read_for(listed[0], objective)
     if isinstance(scenarios, str | os.PathLike):
         steps = scenario_sets.from_csv(network, scenarios, decimal)
     else:
@@ -109,18 +109,17 @@ def plan(
     def item(k: int) -> Item:
         return Item(k, steps.labels[k], steps.values[k], steps.faults.get(k, ""))
 
-    return Plan(
-        Job(options, objective, network, tuple(steps.columns)), len(steps.values), item, inputs
-    )
+    job = Job(options, objective, network, tuple(steps.columns), diagnose)
+    return Plan(job, len(steps.values), item, inputs)
 
 
-def _case_item(number: int, case: Source) -> Item:
+def _case_item(number: int, case: Source, objective: str) -> Item:
     """A file travels as its bytes, and is parsed by the worker."""
     label = os.fspath(case) if isinstance(case, str | os.PathLike) else ""
     try:
         if label:
             return Item(number, label, reading.bytes_of(label))
-        network = reading.read(case)
+        network = reading.read_for(case, objective)
         return Item(number, network.name, network)
     except InputError as error:
         return Item(number, label, None, "; ".join(error.faults[:3]))
@@ -198,21 +197,23 @@ def solve_batch(
     time_limit: float | None = TIME_LIMIT,
     objective: ObjectiveName = "cost",
     decimal: str | None = None,
+    diagnose: bool = False,
     progress: Callable[[int, int], object] | None = None,
 ) -> Batch:
     """Solve a list of cases, or one case in many scenarios. docs/batch.md has the columns.
 
-    `scenarios` is a CSV file, or arrays by column name with optional `labels`. Work goes to `jobs`
-    local processes, by default one for each core, or to the Dask `scheduler` at that address. With
+    `scenarios` is a CSV or .xlsx file, or arrays by column name with optional `labels`. Work goes
+    to `jobs` local processes, by default one for each core, or to the Dask `scheduler` there. With
     `output`, rows reach that CSV as they finish, and `resume` completes an interrupted run.
-    `time_limit` is for each row. `progress` gets the count of finished rows and of all.
+    `time_limit` is for each row. `diagnose` finds each infeasible row's `reason`. `progress` gets
+    the count of finished rows and of all.
     """
     if jobs is not None and jobs < 1:
         raise InputError(f"jobs must be positive, not {jobs!r}")
     if resume and output is None:
         raise InputError("resume needs the output of the run to complete")
     options = Options(method=method, gap=gap, time_limit=time_limit)
-    planned = plan(cases, scenarios, labels, decimal, options, objective)
+    planned = plan(cases, scenarios, labels, decimal, options, objective, diagnose)
     if output is not None:
         run_to_file(
             planned,

@@ -1,6 +1,7 @@
 """Scenarios: columns of numbers that set or scale a network's loads, limits and prices."""
 
 import re
+import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -8,19 +9,21 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from radopf._errors import InputError
+from radopf._errors import InputError, InputWarning
 from radopf._formats import files
 from radopf._formats.csv import scenarios as scenario_csv
 from radopf._kernel.arrays import Floats, Indices
 from radopf._network.network import Network, changed, repriced
 
 _HEADING = re.compile(
-    r"(load(?=[ _-]scale)|pd|qd|pmin|pmax|qmin|qmax|price)([ _-]scale)?(?:\s*:\s*(.+))?",
+    r"(load(?=[ _-]scale)|pd|qd|pmin|pmax|qmin|qmax|vmin|vmax|price)([ _-]scale)?(?:\s*:\s*(.+))?",
     re.IGNORECASE,
 )
+_ON_BUS = ("pd", "qd", "vmin", "vmax")
 _GRAMMAR = (
-    "a column is pd, qd, pmin, pmax, qmin, qmax or price, or one of those or load with _scale, "
-    "then perhaps ':' and a bus id or a generator's row or name; labels go under time or label"
+    "a column is pd, qd, vmin, vmax, pmin, pmax, qmin, qmax or price, or one of those or load with "
+    "_scale, then perhaps ':' and a bus id or a generator's row or name; labels go under time or "
+    "label, and remarks under remarks"
 )
 
 
@@ -81,7 +84,10 @@ def _columns(network: Network, headings: list[tuple[str, int | None]], source: s
     columns, faults, at, seen = [], [], 0, set()
     for heading, width in headings:
         try:
-            field, scales, rows = _parse(network, heading)
+            field, scales, rows = _parse(network, heading, width)
+            if field in ("pd", "qd") and not (scales or width or ":" in heading):
+                cause = f"column '{heading}' gives every bus this load; {field}_scale scales loads"
+                warnings.warn(f"{source}: {cause}", InputWarning, stacklevel=2)
             if width not in (None, len(rows)):
                 raise InputError(f"has {width} numbers in a row, for {len(rows)} elements")
             if (key := (field, scales, rows.tobytes())) in seen:
@@ -100,17 +106,19 @@ def _columns(network: Network, headings: list[tuple[str, int | None]], source: s
     return sorted(columns, key=lambda column: (column.scales, -len(column.rows)))
 
 
-def _parse(network: Network, heading: str) -> tuple[str, bool, Indices]:
+def _parse(network: Network, heading: str, width: int | None) -> tuple[str, bool, Indices]:
     match = _HEADING.fullmatch(heading)
     if not match:
         raise InputError(f"is not known: {_GRAMMAR}")
     field = match[1].lower()
     scales = bool(match[2])
-    on_bus = match[1].lower() in ("load", "pd", "qd")
+    on_bus = field in ("load", *_ON_BUS)
     table = network.bus if on_bus else network.gen
     numbers = network.bus.id if on_bus else np.arange(1, len(table) + 1)
     if match[3] is None:
         rows = np.arange(len(table))
+        if field in ("vmin", "vmax") and width is None:  # a set point is no limit, and stays
+            rows = rows[network.bus.vmin < network.bus.vmax]
     elif span := re.fullmatch(r"(\d{1,15})(?:\s*-\s*(\d{1,15}))?", match[3], re.ASCII):
         first, last = int(span[1]), int(span[2] or span[1])
         rows = np.flatnonzero(
@@ -119,7 +127,9 @@ def _parse(network: Network, heading: str) -> tuple[str, bool, Indices]:
     else:
         rows = np.flatnonzero([name.casefold() == match[3].casefold() for name in table.name])
     if not len(rows):
-        raise InputError(f"there is no {'bus' if on_bus else 'generator'} {match[3][:40]}")
+        raise InputError(
+            f"there is no {'bus' if on_bus else 'generator'} {(match[3] or 'to set')[:40]}"
+        )
     costs = network.p_cost
     if (
         field == "price"
@@ -149,7 +159,7 @@ def applied(network: Network, columns: list[Column], values: Floats) -> Network:
     tables: dict[str, Any] = {}
     if priced.any():
         tables["p_cost"] = repriced(network, np.flatnonzero(priced), current["price"][priced])
-    for name, fields in (("bus", ("pd", "qd")), ("gen", ("pmin", "pmax", "qmin", "qmax"))):
+    for name, fields in (("bus", _ON_BUS), ("gen", ("pmin", "pmax", "qmin", "qmax"))):
         new = {each: current[each] for each in fields if each in current}
         if new:
             tables[name] = replace(getattr(network, name), **new)
@@ -159,5 +169,5 @@ def applied(network: Network, columns: list[Column], values: Floats) -> Network:
 def _current(network: Network, field: str) -> Floats:
     if field == "price":
         return network.p_cost.polynomial[:, 1] if network.p_cost else np.zeros(len(network.gen))
-    values: Floats = getattr(network.bus if field in ("pd", "qd") else network.gen, field)
+    values: Floats = getattr(network.bus if field in _ON_BUS else network.gen, field)
     return values

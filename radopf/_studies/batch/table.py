@@ -3,6 +3,7 @@
 import csv
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,7 +11,10 @@ from radopf._errors import InputError
 from radopf._formats import files
 from radopf._formats.csv.batch_rows import ADDED, SCALARS, TEXT, Row, stored_rows
 from radopf._kernel.arrays import Floats
-from radopf._network.tables import Names, Table
+from radopf._network.tables import Names, Table, data_frame
+
+if TYPE_CHECKING:
+    import pandas
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -38,6 +42,18 @@ class Batch(Table):
     pg: Floats
     qg: Floats
     bound_checked: Floats | None = None
+    curtailed: Floats | None = None
+    loading_max: Floats | None = None
+    vm_min_bus: Floats | None = None
+    vm_max_bus: Floats | None = None
+    reason: Names | None = None
+
+    def to_pandas(self) -> "pandas.DataFrame":
+        """The CSV's columns, with `pg:1` for the first generator. It needs pandas."""
+        columns = self.columns()
+        for name in ("pg", "qg"):
+            columns |= {f"{name}:{k + 1}": each for k, each in enumerate(columns.pop(name).T)}
+        return data_frame(columns)
 
     @classmethod
     def load(cls, path: files.PathLike) -> "Batch":

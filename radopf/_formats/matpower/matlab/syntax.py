@@ -18,8 +18,8 @@ MAX_TOKENS = 5_000_000
 _NUMBER = r"(?:\d++(?:\.(?![*/^']|\.\.)\d*+)?|\.\d++)(?:[eEdD][-+]?\d++)?"
 _TOKEN = re.compile(
     rf"""(?P<space>(?:[^\S\n]|\.\.\.[^\n]*+\n?|[%#][^\n]*+)*+)
-    (?:(?P<number>{_NUMBER})(?![\w]|\.\d)|(?P<name>[A-Za-z]\w*+)
-    |(?P<symbol>\.[*/^']|[=~!<>]=|&&|\|\||[-+*/^=<>&|~!:,;.()\[\]{{}}'"\n])|(?P<end>\Z)|(?P<bad>\S+))""",
+    (?:(?P<number>{_NUMBER}[ij]?)(?![\w]|\.\d)|(?P<name>[A-Za-z]\w*+)
+    |(?P<symbol>\.[*/^']|[=~!<>]=|&&|\|\||[-+*/\\@^=<>&|~!:,;.()\[\]{{}}'"\n])|(?P<end>\Z)|(?P<bad>\S+))""",
     re.VERBOSE | re.ASCII,
 )
 _GAP = r"(?:[\s;]|[%#][^\n]*+)*+"
@@ -31,9 +31,31 @@ _SPACES = str.maketrans(dict.fromkeys("\u00a0\u2007\u202f\u3000\ufeff\u200b", " 
 
 _PRECEDENCE = {"||": 1, "&&": 2, "|": 3, "&": 4, ":": 6, "+": 7, "-": 7}
 _PRECEDENCE |= dict.fromkeys(("==", "~=", "!=", "<", "<=", ">", ">="), 5)
-_PRECEDENCE |= dict.fromkeys(("*", "/", ".*", "./"), 8)
+_PRECEDENCE |= dict.fromkeys(("*", "/", "\\", ".*", "./"), 8)
 _UNARY = 9
-_CLOSERS = ("end", "endif", "endfunction", "else", "elseif")
+_CLOSERS = ("end", "endif", "endfor", "endwhile", "endfunction", "else", "elseif")
+# Statements that only affect the screen. They are skipped, in either of MATLAB's two call forms.
+_HARMLESS = (
+    "clc",
+    "close",
+    "disp",
+    "display",
+    "format",
+    "fprintf",
+    "printf",
+    "more",
+    "warning",
+    "tic",
+    "toc",
+)
+# These can change any variable, wherever they stand.
+_RUNS_CODE = ("eval", "evalc", "evalin", "assignin", "feval", "cellfun", "arrayfun", "run")
+_WORDS = re.compile(r"[^\n;,%#]*+")
+
+
+def not_run(name: str) -> str:
+    cause = "case files are never run, and only assignments, `if` and `for` are evaluated"
+    return f"the statement that begins '{name[:30]}' is not supported: {cause}"
 
 
 def _without_block_comments(text: str, source: str) -> str:
@@ -153,31 +175,64 @@ class Parser:
         return statements
 
     def _statement(self) -> Node:
-        line = self._line_at(self._start)
+        line, first = self._line_at(self._start), self._token
         if self._take("["):
             names = self._names()
             self._expect("=")
-            function = self._name()
-            if self._take("("):
-                self._expect(")")
-            return "indices", line, names, function
-        if self._token in ("return", "define_constants"):
+            return "several", line, names, self._expression()
+        if first in ("return", "break", "continue", "define_constants"):
             return self._name(), line
-        if self._take("if"):
-            statement = self._conditional(line)
-            if not (self._take("end") or self._take("endif")):
+        if first in ("if", "for", "while"):
+            self._advance()
+            statement = self._conditional(line) if first == "if" else self._loop(first, line)
+            if not (self._take("end") or self._take(f"end{first}")):
                 self._unexpected("'end'")
             return statement
-        first = self._token
+        if first in (*_HARMLESS, "clear", "clearvars") and (words := self._command()) is not None:
+            return ("skip", line) if first in _HARMLESS else self._clear(line, words)
         target = self._operand() if self._kind == "name" else self._unexpected("a statement")
-        plain = target[0] == "name" or (target[0] == "index" and target[1][0] == "name")
-        if not plain or not self._take("="):
-            cause = "case files are never run, and only assignments and `if` are evaluated"
-            raise InputError(
-                f"line {line}: the statement that begins '{first[:30]}' is not supported: {cause}",
-                self._source,
-            )
-        return "assign", line, target, self._expression()
+        if self._take("="):
+            return "assign", line, target, self._expression()
+        if first in _HARMLESS:
+            return "skip", line
+        if target[0] == "unsupported" or self._token not in ("\n", ";", ",", ""):
+            raise InputError(f"line {line}: {not_run(first)}", self._source)
+        return "show", line, target[1] if target[0] == "name" else target[1][1]
+
+    def _command(self) -> list[str] | None:
+        """The words of a statement such as `format long`. None for an assignment or a call."""
+        words = _WORDS.match(self._text, self._at)
+        assert words
+        if words[0].lstrip().startswith(("=", "(", ".", "{")):
+            return None
+        if words[0].count("'") % 2:  # the quoted text goes on past a separator
+            words = re.compile(r"[^\n']*+(?:'[^\n']*+'[^\n;,%#']*+)*+").match(self._text, self._at)
+            assert words
+        self._at = words.end()
+        self._advance()
+        return words[0].split()
+
+    def _clear(self, line: int, words: list[str]) -> Node:
+        if not all(word.isidentifier() or word == "-all" for word in words):
+            raise InputError(f"line {line}: 'clear' is supported only with names", self._source)
+        everything = words[:1] in (["all"], ["-all"], ["variables"])
+        return "clear", line, [] if everything else words
+
+    def _loop(self, kind: str, line: int) -> Node:
+        """A `for` also has its size in tokens, which bounds the work of one pass."""
+        self._deeper()
+        bracketed = kind == "for" and self._take("(")
+        if kind == "for":
+            name = self._name()
+            self._expect("=")
+        head = self._expression()
+        if bracketed:
+            self._expect(")")
+        first, body = self._tokens, self._block()
+        self._depth -= 1
+        if kind == "while":
+            return kind, line, head, body
+        return kind, line, name, head, body, (self._tokens - first) // 2 + 1
 
     def _conditional(self, line: int) -> Node:
         self._deeper()
@@ -224,8 +279,8 @@ class Parser:
         node = self._operand()
         while True:
             if self._token in ("'", ".'") and not (self._in_matrix and self._spaced):
+                node = "transpose", self._token, node
                 self._advance()
-                node = "transpose", node
             elif self._token in ("^", ".^"):
                 operator, sign = self._token, "+"
                 self._advance()
@@ -241,7 +296,8 @@ class Parser:
         token = self._token
         if self._kind == "number":
             self._advance()
-            return "number", float(token.lower().replace("d", "e"))
+            size = float(token.rstrip("ij").lower().replace("d", "e"))
+            return "number", complex(0, size) if token[-1] in "ij" else size
         if token in _STRINGS:
             match = _STRINGS[token].match(self._text, self._at)
             if not match:
@@ -253,21 +309,43 @@ class Parser:
             return self._matrix(token)
         if token == "(":
             inside = self._arguments()
-            return ("unary", "+", inside[0]) if len(inside) == 1 else self._fail("misplaced ','")
+            return ("group", inside[0]) if len(inside) == 1 else self._fail("misplaced ','")
+        if self._take("@"):
+            if self._token == "(":
+                self._arguments()
+            self._expression()
+            return "unsupported", "a function handle"
         if self._kind != "name":
             self._unexpected("a number or a name")
-        name = self._name()
+        return self._reference()
+
+    def _reference(self) -> Node:
+        """A dotted name, with any subscripts or arguments."""
+        if (name := self._name()) in _RUNS_CODE and self._token == "(":
+            self._fail(f"'{name}' is not supported: case files are never run")
         while self._token == "." and not self._spaced and len(name) < 1000:
             self._advance()
             name += "." + self._name()
+        node: Node = "name", name
         if self._token == "(" and not (self._in_matrix and self._spaced):
-            return "index", ("name", name), self._arguments()
-        return "name", name
+            node = "index", node, self._arguments()
+        while self._token in ("{", "(", ".") and not self._spaced:
+            node = (
+                "unsupported",
+                "indexing into a cell array or an array of structs",
+                ("name", name),
+            )
+            if not self._take(".") or self._token == "(":
+                self._arguments()
+            else:
+                self._name()
+        return node
 
     def _arguments(self) -> list[Node]:
         outer, self._in_matrix, arguments = self._in_matrix, False, list[Node]()
+        closer = ")" if self._token == "(" else "}"
         self._advance()
-        while self._token != ")":
+        while self._token != closer:
             if arguments:
                 self._expect(",")
             arguments.append(("all",) if self._take(":") else self._expression())

@@ -1,0 +1,141 @@
+"""A result's tables as text cells, for the terminal and the notebook alike."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from radopf._kernel.arrays import Floats
+from radopf._network.limits import Limit
+from radopf._reports.summary import OBJECTIVES
+from radopf._results.naming import Naming
+from radopf._results.solution import BindingLimit, Diagnosis, InventedLoss, Solution
+
+# Unless it is asked for in full, a table shows this many rows and counts the rest.
+ROWS_SHOWN = 10
+
+Item = TypeVar("Item")
+
+
+class Section(NamedTuple):
+    title: str
+    headings: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    hidden: int = 0  # rows that are not shown
+    numeric: bool = True  # whether the columns after the first are aligned as numbers
+
+
+def section(
+    title: str,
+    headings: Sequence[str],
+    items: Sequence[Item],
+    cells: Callable[[Item], Sequence[str]],
+    full: bool = False,
+) -> Section:
+    shown = items if full else items[:ROWS_SHOWN]
+    return Section(title, headings, list(map(cells, shown)), len(items) - len(shown))
+
+
+def number(value: float | None, layout: str = ".8g") -> str:
+    return "-" if value is None or np.isnan(value) else format(value, "z" + layout)
+
+
+def limit_cells(names: Naming, limit: Limit) -> tuple[str, str, str, str]:
+    """The element, the limit's name, the limit, and the value against it."""
+    where, field, unit, size = names.limit(limit)
+    return where, field, f"{limit.limit / size:z.7g}", f"{limit.value / size:z.7g} {unit}"
+
+
+class Tables:
+    """With `full`, no row is left out, and there are tables of the buses and branches too."""
+
+    def __init__(self, result: Solution, full: bool = False) -> None:
+        self._result, self._full, self._names = result, full, Naming(result.network)
+        self._unit = OBJECTIVES[result.objective_kind][1].strip()
+
+    def of_answer(self) -> list[Section]:
+        result = self._result
+        found = self._diagnosis(result.diagnosis) if result.diagnosis else []
+        if result.objective is not None:
+            found += [self._dispatch(), self._limits("Binding limits", result.binding)]
+            found += [self._buses(), self._branches()] if self._full else []
+        return [each for each in found if each.rows]
+
+    def of_relaxation(self) -> list[Section]:
+        def cells(loss: InventedLoss) -> Sequence[str]:
+            where = self._names.element("branch", loss.row, loss.buses)
+            return where, f"{loss.mw:.4g}", f"{loss.mvar:.4g}"
+
+        report, title = self._result.relaxation, "Losses that the SOCP invents"
+        found = (
+            section(title, ("where", "MW", "MVAr"), report.invented_losses, cells, self._full),
+            self._limits("Limits that make those losses pay", report.drivers),
+        )
+        return [each for each in found if each.rows]
+
+    def _by_row(self, title: str, table: str, rows: list[int], **columns: Floats) -> Section:
+        own = getattr(self._result, table)
+        ends = {"bus": ("id",), "gen": ("bus",), "branch": ("from_bus", "to_bus")}[table]
+
+        def cells(row: int) -> Sequence[str]:
+            where = self._names.element(table, row, tuple(getattr(own, end)[row] for end in ends))
+            return where, *(number(column[row], ".4f") for column in columns.values())
+
+        return section(title, ("where", *columns), rows, cells, self._full)
+
+    def _dispatch(self) -> Section:
+        """If not all fit, the largest outputs."""
+        gen = self._result.gen
+        rows = np.flatnonzero(gen.in_service)
+        if not self._full:
+            rows = rows[np.argsort(-np.abs(gen.pg[rows]), kind="stable")]
+            rows[:ROWS_SHOWN].sort()
+        return self._by_row("Dispatch", "gen", rows.tolist(), MW=gen.pg, MVAr=gen.qg)
+
+    def _buses(self) -> Section:
+        bus = self._result.bus
+        columns = {"p.u.": bus.vm, "degrees": bus.va}
+        columns |= {self._per("MW"): bus.lam_p, self._per("MVAr"): bus.lam_q}
+        return self._by_row("Buses", "bus", np.flatnonzero(bus.in_service).tolist(), **columns)
+
+    def _branches(self) -> Section:
+        branch = self._result.branch
+        columns = {"MW in": branch.pf, "MVAr in": branch.qf, "MW lost": branch.pf + branch.pt}
+        columns["loading %"] = 100 * branch.loading
+        rows = np.flatnonzero(branch.in_service).tolist()
+        return self._by_row("Branches", "branch", rows, **columns)
+
+    def _per(self, unit: str) -> str:
+        """The unit of a price."""
+        if self._unit == "$/h" and unit in ("MW", "MVAr", "MVA"):
+            return f"$/{unit}h"
+        return f"{self._unit} per {unit}".strip()
+
+    def _limits(self, title: str, limits: Sequence[BindingLimit]) -> Section:
+        def cells(limit: BindingLimit) -> Sequence[str]:
+            where, field, unit, size = self._names.limit(limit)
+            price = (
+                "" if limit.price is None else f"{limit.price * abs(size):.4g} {self._per(unit)}"
+            )
+            return where, field, f"{limit.limit / size:z.6g} {unit}", price
+
+        return section(title, ("where", "limit", "at", "shadow price"), limits, cells, self._full)
+
+    def _diagnosis(self, diagnosis: Diagnosis) -> list[Section]:
+        def change(limit: Limit) -> Sequence[str]:
+            return limit_cells(self._names, limit)
+
+        def conflict(limit: Limit) -> Sequence[str]:
+            where, field, unit, size = self._names.limit(limit)
+            return where, field, f"{limit.limit / size:z.6g} {unit}"
+
+        title = "A verified change that restores feasibility (not proven least)"
+        if diagnosis.proven:
+            title = "The least change that restores feasibility (proven least, and verified)"
+        opposed = "These limits conflict with those"
+        return [
+            section(
+                title, ("where", "limit", "now", "needs"), diagnosis.changes, change, self._full
+            ),
+            section(opposed, ("where", "limit", "at"), diagnosis.conflicts, conflict, self._full),
+        ]

@@ -1,0 +1,68 @@
+"""Elements and limits under the names, and in the units, of the user's own file."""
+
+from typing import NamedTuple
+
+from radopf._network.limits import Limit, label_of
+from radopf._network.network import Network, origin_of
+from radopf._results.solution import Diagnosis
+
+_FIELDS = {
+    "p_balance": "P balance",
+    "q_balance": "Q balance",
+    "q_per_p": "power factor",
+    "rate": "rating",
+    "rate_from": "rating (from)",
+    "rate_to": "rating (to)",
+}
+_PLURALS = {"bus": "buses", "gen": "generators", "branch": "branches"}
+
+
+class Named(NamedTuple):
+    """A limit to show. One of its `unit` is `size` of the limit's own, which may be negative."""
+
+    where: str
+    field: str
+    unit: str
+    size: float = 1.0
+
+
+class Naming:
+    """Without a network, as for a result loaded from JSON, names are MATPOWER's."""
+
+    def __init__(self, network: Network | None) -> None:
+        self._network = network
+        self._link = origin_of(network).pandapower if network else None
+
+    def element(self, table: str, row: int, buses: tuple[int, ...]) -> str:
+        name = getattr(self._network, table).name[row] if self._network else ""
+        plain = self._link.describe(table, row) if self._link else label_of(table, row, buses)
+        return f"{plain} '{name[:40]}'" if name else plain
+
+    def limit(self, limit: Limit) -> Named:
+        where = self.element(limit.element, limit.row, limit.buses)
+        if self._link is not None and (own := self._link.column_of(limit)):
+            return Named(where, *own)
+        return Named(where, _FIELDS.get(limit.field, limit.field.capitalize()), limit.unit)
+
+    def change(self, limit: Limit) -> str:
+        """Such as "trafo 0, max_loading_percent 50 to 65.6"."""
+        where, field, unit, size = self.limit(limit)
+        unit = "" if self._link else f" {unit}"
+        return f"{where}, {field} {limit.limit / size:z.6g} to {limit.value / size:z.6g}{unit}"
+
+    def reasons(self, diagnosis: Diagnosis) -> list[str]:
+        """A sentence for each kind of limit that must change, worst first."""
+        groups: dict[tuple[str, str], list[Limit]] = {}
+        for change in diagnosis.changes:
+            groups.setdefault((change.element, self.limit(change).field), []).append(change)
+        return [self._reason(*group) for group in groups.values()]
+
+    def _reason(self, worst: Limit, *others: Limit) -> str:
+        if not others:
+            return self.change(worst)
+        where, field, unit, size = self.limit(worst)
+        how = "are below" if (worst.value - worst.limit) / size < 0 else "are above"
+        count = f"{1 + len(others)} {_PLURALS[worst.element]}"
+        if worst.field in ("pd", "qd"):
+            return f"{count} must shed {unit} of load, the most at {where}"
+        return f"{count} {how} {field}, worst {where} at {worst.value / size:z.4g} {unit}"

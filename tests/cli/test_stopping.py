@@ -1,0 +1,71 @@
+"""Ctrl-C, and running out of memory or disk."""
+
+import errno
+import json
+import os
+import signal
+import subprocess
+import sys
+import threading
+
+import pytest
+
+import radopf
+
+
+def interrupted(*arguments, before=""):
+    """The exit code and the JSON of a solve that gets Ctrl-C, from `before` or at its progress."""
+    code = (
+        "import os, signal, sys; from radopf._cli.main import main\n"
+        f"signal.signal(signal.SIGINT, signal.default_int_handler)\n{before}\nmain()"
+    )
+    command = [sys.executable, "-c", code, *map(str, arguments), "--json"]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen(command, **pipes) as process:
+        if not before:
+            assert "nodes" in process.stderr.readline()
+            process.send_signal(signal.SIGINT)
+        out, err = process.communicate()
+    assert "panic" not in err and "Traceback" not in err
+    return process.returncode, out and json.loads(out)
+
+
+@pytest.mark.parametrize("method", ["tree", "scip"])
+def test_ctrl_c_prints_the_best_so_far(method, matpower_data):
+    code, result = interrupted("solve", matpower_data / "case118.m", "--method", method)
+    assert (code, result["status"], result["stopped"]) == (130, "feasible", "interrupted")
+    assert result["objective"] == pytest.approx(129660.7, abs=0.1)
+
+
+def test_ctrl_c_while_clarabel_imports_scipy(matpower_data):
+    before = (
+        "from radopf._backends import conic; conic._LARGEST_CONE = -1\n"
+        "sys.addaudithook(lambda event, about: event == 'import' and "
+        "about[0] == 'scipy.linalg._misc' and os.kill(os.getpid(), signal.SIGINT))"
+    )
+    assert interrupted("relax", matpower_data / "case9.m", "--kind", "sdp", before=before)[0] == 130
+
+
+@pytest.mark.parametrize("method", ["tree", "scip"])
+def test_ctrl_c_at_many_moments_gives_a_true_result(method, matpower_data):
+    network, stopped = radopf.read(matpower_data / "case30.m"), []
+    usual = signal.signal(signal.SIGINT, signal.default_int_handler)
+    for delay in (0, 0.001, 0.003, 0.01, 0.02, 0.05, 0.1, 0.2, 0.4):
+        timer = threading.Timer(delay, os.kill, (os.getpid(), signal.SIGINT))
+        with pytest.raises(radopf.Interrupted) as caught:
+            radopf.solve(network, method=method, progress=lambda _, t=timer: t.ident or t.start())
+        stopped.append(caught.value.result)
+    signal.signal(signal.SIGINT, usual)
+    assert all(each.stopped == "interrupted" for each in stopped)
+    assert all((each.lower_bound or 0) <= 576.9 <= each.objective + 0.1 for each in stopped)
+
+
+@pytest.mark.parametrize(
+    ("error", "said"), [(MemoryError(), "memory"), (OSError(errno.ENOSPC, "full"), "disk space")]
+)
+def test_running_out_is_one_line(cli, monkeypatch, error, said):
+    def fail(*_, **__):
+        raise error
+
+    monkeypatch.setattr(radopf, "solve", fail)
+    assert cli("solve", "two_bus") == (2, "", f"error: out of {said}\n")
