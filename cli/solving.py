@@ -123,8 +123,11 @@ def _show(result: radopf.Result, full: bool, explain: bool) -> None:
 def _save_repair(result: radopf.Result, path: str, remedy: bool) -> None:
     if result.diagnosis and (result.diagnosis.remedy if remedy else result.diagnosis.changes):
         saving.save_repair(result, path, remedy)
+        click.echo(f"The repaired case is in {layout.printable(path)}.", err=True)
         return
-    why = f"no {'remedy' if remedy else 'repair'} was found"
+    why = "no repair was found"
+    if remedy:
+        why = "no remedy was found in the source's voltage alone; try it without --remedy"
     why = why if result.status == "infeasible" else f"the case is {result.status}"
     click.echo(f"warning: {layout.printable(path)} was not written: {why}", err=True)
 

@@ -119,7 +119,8 @@ class Tables:
             )
             return where, field, f"{limit.limit / size:z.6g} {unit}", price
 
-        return section(title, ("where", "limit", "at", "shadow price"), limits, cells, self._full)
+        headings = "where", "limit", "at", "shadow price"
+        return section(title, headings, self._names.distinct(limits), cells, self._full)
 
     def _diagnosis(self, diagnosis: Diagnosis) -> list[Section]:
         def change(limit: Limit) -> Sequence[str]:
@@ -132,10 +133,9 @@ class Tables:
         title = "A verified change that restores feasibility (not proven least)"
         if diagnosis.proven:
             title = "The least change that restores feasibility (proven least, and verified)"
-        opposed = "These limits conflict with those"
+        opposed = "Easing one of these would make that change smaller"
+        changes, conflicts = map(self._names.distinct, (diagnosis.changes, diagnosis.conflicts))
         return [
-            section(
-                title, ("where", "limit", "now", "needs"), diagnosis.changes, change, self._full
-            ),
-            section(opposed, ("where", "limit", "at"), diagnosis.conflicts, conflict, self._full),
+            section(title, ("where", "limit", "now", "needs"), changes, change, self._full),
+            section(opposed, ("where", "limit", "at"), conflicts, conflict, self._full),
         ]

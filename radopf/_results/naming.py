@@ -1,6 +1,8 @@
 """Elements and limits under the names, and in the units, of the user's own file."""
 
-from typing import NamedTuple
+import math
+from collections.abc import Sequence
+from typing import NamedTuple, TypeVar
 
 from radopf._network.limits import Limit, label_of
 from radopf._network.network import Network, origin_of
@@ -15,6 +17,8 @@ _FIELDS = {
     "rate_to": "rating (to)",
 }
 _PLURALS = {"bus": "buses", "gen": "generators", "branch": "branches"}
+
+AnyLimit = TypeVar("AnyLimit", bound=Limit)
 
 
 class Named(NamedTuple):
@@ -44,6 +48,18 @@ class Naming:
             return Named(where, *own)
         return Named(where, _FIELDS.get(limit.field, limit.field.capitalize()), limit.unit)
 
+    def distinct(self, limits: Sequence[AnyLimit]) -> list[AnyLimit]:
+        """pandapower has one limit for both ends of a branch. The worse end speaks for it."""
+        if self._link is None:
+            return list(limits)
+        worst: dict[tuple[str, str], tuple[float, AnyLimit]] = {}
+        for limit in limits:
+            where, field, _, size = self.limit(limit)
+            level = getattr(limit, "price", None) or limit.value / size
+            if level > worst.get((where, field), (-math.inf,))[0]:
+                worst[where, field] = level, limit
+        return [limit for _, limit in worst.values()]
+
     def change(self, limit: Limit) -> str:
         """Such as "trafo 0, max_loading_percent 50 to 65.6"."""
         where, field, unit, size = self.limit(limit)
@@ -53,7 +69,7 @@ class Naming:
     def reasons(self, diagnosis: Diagnosis) -> list[str]:
         """A sentence for each kind of limit that must change, worst first."""
         groups: dict[tuple[str, str], list[Limit]] = {}
-        for change in diagnosis.changes:
+        for change in self.distinct(diagnosis.changes):
             groups.setdefault((change.element, self.limit(change).field), []).append(change)
         return [self._reason(*group) for group in groups.values()]
 

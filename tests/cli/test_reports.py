@@ -86,6 +86,7 @@ def test_a_pandapower_file_is_repaired_in_its_own_terms(cli):
     assert f"trafo 0 'Trafo 0-1', max_loading_percent 50 to {needed:.6g}" in out
     assert "buses are below min_vm_pu" in out and len(mended.controller) == 1
     assert cli("solve", "mended.json").code == 0
+    assert out.count("trafo 0") == 2  # once in the reasons, and once in the table
 
 
 def test_a_pandapower_file_takes_the_remedy(cli):

@@ -11,6 +11,10 @@ SNIPPETS = {
     "x = []; for (k = 1:9) if k == 2, continue; elseif k > 4, break; end, x(end+1) = k; end": [
         [1, 3, 4]
     ],
+    "x = [mod([0.3 0.9], [0.1 0.3]) rem(0.6, 0.2) cosd(90)==0 round(0.5 - eps/4)]": [
+        [0, 0, 0, 1, 0]
+    ],
+    "x = [1 2]; x(1) = sqrt(-1); x(1) = real(x(1))": [[0, 2]],
     "x = 5; for k = 1:0, x = 1; end": [[5]],
     "a = [1 2]; x = a; for k = a, a(2) = 9; x(k) = x(k) + k; end": [[2, 4]],
     "z = 1 / (3 + 4i); x = [real(z) imag(z') abs(z) imag(z.') imag(j * 2)]": [

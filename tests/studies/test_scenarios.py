@@ -36,6 +36,13 @@ def test_doubtful_thousands_are_not_guessed(tmp_path):
     assert list(table(tmp_path, "name;price\na;12,50.5\nb;1.250.5\nc;2\n").faults) == [0, 1]
 
 
+def test_unquoted_thousands_do_not_hide_in_the_remarks(tmp_path):
+    assert list(table(tmp_path, "name,price,notes\na,900,2027\nb,1,250\nc,1,250.5,\n").faults) == [
+        1,
+        2,
+    ]
+
+
 def test_a_workbook_reads_like_its_csv(cli, tmp_path):
     book = openpyxl.Workbook()
     book.active.append(["About these data"])

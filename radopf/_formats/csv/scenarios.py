@@ -6,7 +6,7 @@ import warnings
 from array import array
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from itertools import islice
+from itertools import islice, pairwise
 
 from radopf._errors import InputError, InputWarning
 from radopf._formats import files
@@ -135,9 +135,20 @@ def _append(
         if value is None:
             cause = f"'{cells[at][:40]}' is not a number" if cells[at] else "the cell is empty"
             fault = fault or f"line {line}, {header[at]}: {cause}"
+    if spilt := _spilt_into_remarks(cells, header):
+        fault = fault or f"line {line}: {spilt} looks like one number, which needs quotation marks"
     label = " ".join(cells[at] for at in labelled).strip()
     if label.lower().rstrip(":") in _TOTALS:
         fault = f"line {line}: '{label}' looks like a spreadsheet's total, not a scenario"
     if fault:
         table.faults[len(table.labels)] = fault
     table.labels.append(label)
+
+
+def _spilt_into_remarks(cells: list[str], header: list[str]) -> str:
+    """An unquoted 1,250 is two cells, and pushes a number into the remarks."""
+    remarks = (cell for cell, name in zip(cells, header, strict=False) if name.lower() in _REMARKS)
+    if all(numbers.parse(cell, ".") is None for cell in remarks):
+        return ""
+    joined = map(",".join, pairwise(cells))
+    return next((each for each in joined if numbers.parse(each, ".")), "")

@@ -1,6 +1,6 @@
 """MATPOWER's tables as a network, with MATPOWER's meaning for each column."""
 
-from collections.abc import Mapping, Sized
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -10,6 +10,16 @@ from radopf._errors import InputError
 from radopf._formats.matpower import columns as codes
 from radopf._formats.matpower.case import VERSION_1, Case
 from radopf._formats.matpower.columns import COLUMN
+from radopf._formats.matpower.fields import (
+    as_table,
+    check_evaluated,
+    conductances,
+    field_notes,
+    is_carried,
+    is_empty,
+    lost_in_export,
+    unmodelled,
+)
 from radopf._formats.matpower.matlab.values import Unknown
 from radopf._kernel.arrays import Flags, Floats, Indices
 from radopf._network.network import Network, Origin
@@ -28,32 +38,6 @@ from radopf._network.validation import MAX_ROWS, Fault, faults_where, listed_row
 _WIDTHS = {"bus": (13, 13), "gen": (10, 21), "branch": (11, 13), "gencost": (4, 4)}
 # Polynomial costs may have this many coefficients.
 _MAX_COEFFICIENTS = 10
-# The bus columns in which pandapower's export keeps the voltage-dependent shares of the loads.
-_EXPORTED_LOAD_SHARES = (13, 14, 16, 17)
-
-_NOT_MODELLED = {
-    **dict.fromkeys(("dcline", "dcbus", "busdc", "convdc", "branchdc"), "DC lines"),
-    **dict.fromkeys(("A", "l", "u", "zl", "zu", "user_constraints"), "user constraints"),
-    **dict.fromkeys(("N", "Cw", "H", "fparm", "user_costs"), "user costs"),
-    **dict.fromkeys(
-        ("bus3p", "line3p", "load3p", "gen3p", "xfmr3p", "buslink"), "three-phase parts"
-    ),
-    **dict.fromkeys(("bus_dc", "branch_dc", "source_dc", "vsc"), "DC grids"),
-    **dict.fromkeys(("svc", "ssc", "tcsc"), "FACTS devices"),
-    **{f"branch_{part}_asym": "branches whose two ends differ" for part in "rxgb"},
-    "storage": "storage units",
-    "switch": "switches",
-    "reserves": "reserves",
-    "if": "interface limits",
-    "softlims": "soft limits",
-    "userfcn": "user functions",
-}
-_OURS = {"version", "baseMVA", *_WIDTHS, "branch_g", "bus_name", "gen_name", "branch_name"}
-# Known fields that do not bear on the optimum.
-_LABELS = {"areas", "gentype", "genfuel", "dclinecost", "z0", "name"}
-_OF_A_SOLUTION = set(
-    "f success et x om order raw var mu lin nle nli qdc nlc nln cost iterations internal".split()  # noqa: SIM905
-)
 
 
 class CostError(InputError):
@@ -81,20 +65,20 @@ def to_network(case: Case, name: str) -> Network:
 
 
 def _network(case: Case, name: str, unused: Mapping[str, Any] | None = None) -> Network:
-    _check_evaluated(case)
+    check_evaluated(case)
     tables = _tables(case)
     bus, gen, branch = (_Columns(key, tables[key]) for key in ("bus", "gen", "branch"))
     faults: list[Fault] = []
     p_cost, q_cost = _costs(tables["gencost"], len(gen.table), case, faults)
-    notes = [*case.notes, *_field_notes(case)]
+    notes = [*case.notes, *field_notes(case)]
     parts: dict[str, Any] = {
         "bus": _buses(bus, _names(case, bus, notes)),
         "gen": _generators(gen, _names(case, gen, notes), notes),
         "branch": _branches(
-            branch, _conductances(case, len(branch.table)), _names(case, branch, notes)
+            branch, conductances(case, len(branch.table)), _names(case, branch, notes)
         ),
     }
-    others = {key: value for key, value in case.fields.items() if _is_carried(key)}
+    others = {key: value for key, value in case.fields.items() if is_carried(key)}
     origin = Origin(
         case.source,
         case.row_lines,
@@ -104,7 +88,7 @@ def _network(case: Case, name: str, unused: Mapping[str, Any] | None = None) -> 
         other_fields=others | dict(unused or {}),
     )
     faults = bus.faults + gen.faults + branch.faults + faults
-    messages = _unmodelled(case) + _lost_in_export(case, bus.table)
+    messages = unmodelled(case) + lost_in_export(case, bus.table)
     messages += list(origin.error(faults).faults)
     try:
         base = float(tables["baseMVA"][0, 0])
@@ -118,40 +102,6 @@ def _network(case: Case, name: str, unused: Mapping[str, Any] | None = None) -> 
     return network
 
 
-def _is_carried(name: str) -> bool:
-    """Whether a field is the user's own, to be written back as it was read."""
-    return name.split(".")[0] not in _OURS | _OF_A_SOLUTION
-
-
-def _is_needed(name: str) -> bool:
-    return name.split(".")[0] in {*VERSION_1, "version", "branch_g", *_NOT_MODELLED} - {"areas"}
-
-
-def _check_evaluated(case: Case) -> None:
-    unknown = {name: value for name, value in case.fields.items() if isinstance(value, Unknown)}
-    if faults := [
-        f"{value.cause}; {name} needs that" for name, value in unknown.items() if _is_needed(name)
-    ]:
-        raise InputError(faults, case.source)
-
-
-def _field_notes(case: Case) -> list[str]:
-    fields = case.fields
-    failed = {name: value for name, value in fields.items() if isinstance(value, Unknown)}
-    filled = {name.split(".")[0] for name in fields.keys() - failed if not _is_empty(fields[name])}
-    strange = sorted(filled - _OURS - _LABELS - _OF_A_SOLUTION - set(_NOT_MODELLED))
-    notes = [f"the field '{name}' is not known, and was ignored" for name in strange]
-    notes += [f"{value.cause}, so the field '{name}' is lost" for name, value in failed.items()]
-    gen, branch = (np.atleast_2d(np.array(fields[name], float)) for name in ("gen", "branch"))
-    angles = np.abs(branch[:, COLUMN["ANGMIN"] : COLUMN["ANGMAX"] + 1])
-    if "version" not in fields and gen.shape[1] < 21 and ((angles > 0) & (angles < 360)).any():
-        notes.append(
-            "the case has no version. Its angle limits hold here, but MATPOWER would take it for "
-            "version 1 and drop them; add mpc.version = '2'"
-        )
-    return notes
-
-
 def _tables(case: Case) -> dict[str, Floats]:
     """The tables as float arrays with all of version 2's columns."""
     missing = [name for name in VERSION_1[:4] if name not in case.fields]
@@ -159,7 +109,7 @@ def _tables(case: Case) -> dict[str, Floats]:
         raise InputError(f"is not a MATPOWER case: it defines no {', '.join(missing)}", case.source)
     tables, faults = {}, []
     for name in ("baseMVA", *_WIDTHS):
-        table, (least, full) = _as_table(case.fields.get(name, ())), _WIDTHS.get(name, (1, 1))
+        table, (least, full) = as_table(case.fields.get(name, ())), _WIDTHS.get(name, (1, 1))
         if table is None or (name == "baseMVA" and table.size != 1):
             faults.append(
                 f"{case.place(name)} is not {'a number' if least == 1 else 'a table of numbers'}"
@@ -181,52 +131,6 @@ def _tables(case: Case) -> dict[str, Floats]:
     if faults:
         raise InputError(faults, case.source)
     return tables
-
-
-def _as_table(value: Any) -> Floats | None:
-    try:
-        if isinstance(value, str) or np.iscomplexobj(value):
-            return None
-        table = np.atleast_2d(np.array(() if value is None else value, dtype=float))
-    except (TypeError, ValueError):
-        return None
-    return table if table.ndim == 2 else None
-
-
-def _is_empty(value: Any) -> bool:
-    if isinstance(value, np.ndarray):
-        return not value.size
-    return value is None or (isinstance(value, Sized) and not len(value))
-
-
-def _lost_in_export(case: Case, bus: Floats) -> list[str]:
-    """What pandapower's export has dropped, or put where MATPOWER does not look."""
-    found = [
-        f"{kind}: the network that was exported has {_NOT_MODELLED[kind]}, which would change the "
-        "answer, and are not modelled"
-        for kind in ("svc", "ssc", "tcsc", "vsc")
-        if len(_internal(case, f"{kind}_is")) and _is_empty(case.fields.get(kind))
-    ]
-    exported = "bus_dc" in case.fields and "success" not in case.fields  # solving puts prices there
-    if exported and any(bus[:, k : k + 1].any() for k in _EXPORTED_LOAD_SHARES):
-        found.append("bus: voltage-dependent loads would change the answer, and are not modelled")
-    return found
-
-
-def _unmodelled(case: Case) -> list[str]:
-    found = []
-    for name, value in case.fields.items():
-        what = _NOT_MODELLED.get(name.split(".")[0])
-        table = _as_table(value) if what else None
-        idle = table is not None and (
-            (name.endswith("_asym") and not table.any())
-            or (name == "dcline" and table.shape[1] > 2 and not table[:, 2].any())
-        )
-        if what and not (idle or _is_empty(value) or (table is not None and not table.size)):
-            found.append(
-                f"{case.place(name)}: {what} would change the answer, and are not modelled"
-            )
-    return found
 
 
 class _Columns:
@@ -256,7 +160,7 @@ def _names(case: Case, table: _Columns, notes: list[str]) -> Names:
     names, count = case.fields.get(field := f"{table.name}_name"), len(table.table)
     if isinstance(names, list) and len(names) == count and all(isinstance(n, str) for n in names):
         return np.array(names, dtype=object)
-    if not (_is_empty(names) or isinstance(names, Unknown)):
+    if not (is_empty(names) or isinstance(names, Unknown)):
         notes.append(
             f"{case.place(field)} needs one text for each of {count} rows, and was ignored"
         )
@@ -309,27 +213,6 @@ def _curve_cuts_box(gen: _Columns) -> Flags:
         cuts |= ~(gen["QC1MIN"] + share * (gen["QC2MIN"] - gen["QC1MIN"]) <= gen["QMIN"])
         cuts |= ~(gen["QC1MAX"] + share * (gen["QC2MAX"] - gen["QC1MAX"]) >= gen["QMAX"])
     return np.asarray(cuts & (gen["PC1"] != gen["PC2"]))
-
-
-def _conductances(case: Case, count: int) -> Floats:
-    """pandapower's `branch_g`. It has the branches out of service too, which its table lacks."""
-    given = _as_table(np.real(case.fields.get("branch_g", ())))
-    if given is not None and not given.any():
-        return np.zeros(count)
-    kept = _internal(case, "branch_is") > 0
-    if given is not None and given.size == len(kept) and kept.sum() == count:
-        return given.ravel()[kept]
-    if given is None or given.size != count:
-        cause = f"{case.place('branch_g')} needs one number for each of the {count} branches"
-        raise InputError(cause, case.source)
-    return given.ravel()
-
-
-def _internal(case: Case, name: str) -> Floats:
-    """A vector from the bookkeeping that pandapower's export carries."""
-    internal = case.fields.get("internal")
-    table = _as_table(internal.get(name) if isinstance(internal, Mapping) else None)
-    return np.zeros(0) if table is None else table.ravel()
 
 
 def _branches(branch: _Columns, conductance: Floats, names: Names) -> Branches:

@@ -110,8 +110,10 @@ def _feeder(axes: Axes, result: Solution, network: Network) -> None:
 
 
 def _place_in_band(grid: Grid, vm: Floats) -> Floats:
-    """-1 at a bus's Vmin, 0 at 1 p.u. and 1 at its Vmax. A set point counts as 0."""
+    """-1 at a bus's Vmin, 0 at 1 p.u. and 1 at its Vmax. A set point takes the usual band."""
     low, high = np.maximum(grid.vmin, 0.5), np.minimum(grid.vmax, 1.5)
+    if (free := low < high).any():
+        low, high = (np.where(free, each, np.median(each[free])) for each in (low, high))
     nominal = np.where((low < 1) & (high > 1), 1.0, (low + high) / 2)
     room = np.where(vm > nominal, high - nominal, nominal - low)
     return np.asarray((vm - nominal) / np.where(room > 0, room, np.inf))
@@ -158,7 +160,8 @@ def _ring(
     on_network, names = tuple(limit for limit in limits if limit.element != "gen"), Naming(network)
     labels: Labels = {}
     for limit in on_network if on_network and len(limits) > 3 * _NAMED else limits:
-        x, y = at[grid_of(network).topology.bus_number[network.bus_rows(limit.buses)]].mean(axis=0)
+        ends = at[grid_of(network).topology.bus_number[network.bus_rows(limit.buses)]]
+        x, y = ends[:, 0].mean(), ends[ends[:, 0].argmax(), 1]  # a branch is level with its far end
         where, field, *_ = names.limit(limit)
         is_numbered = limit.element != "branch" and len(at) <= _NUMBERED
         labels.setdefault((x, y), [] if is_numbered else [where.split(" '")[0]]).append(field)
@@ -188,8 +191,8 @@ def _label(axes: Axes, below: Labels, above: Labels, size: float) -> None:
     for labels, colour, side in ((below, "black", -1), (above, "red", 1)):
         shown: list[tuple[float, float]] = []
         for place, words in labels.items():
-            clear = all(
-                (np.abs(np.subtract(place, other)) > [0.09, 0.1] * reach).any() for other in shown
+            clear = len(words[0]) < 6 or all(
+                (np.abs(np.subtract(place, other)) > [0.16, 0.1] * reach).any() for other in shown
             )
             if clear and len(shown) < _NAMED:
                 shown.append(place)

@@ -15,7 +15,8 @@ from radopf._formats import reading
 from radopf._formats.csv.batch_rows import Row
 from radopf._formulations.opf import Formulation, ObjectiveName
 from radopf._network.figures import curtailment, own_buses
-from radopf._network.network import Network
+from radopf._network.network import Network, grid_of
+from radopf._network.validation import doubts
 from radopf._results.naming import Naming
 from radopf._solve.assembly import Ended, headline
 from radopf._solve.driver import Solve
@@ -126,4 +127,4 @@ def _solved(item: Item, opf: Formulation, ended: Ended) -> Row:
 
 def _reason(network: Network, seconds: float) -> str:
     found = diagnose(network, seconds)
-    return "; ".join(Naming(network).reasons(found)) or found.note
+    return "; ".join([*(Naming(network).reasons(found) or [found.note]), *doubts(grid_of(network))])

@@ -37,19 +37,33 @@ def _power(base: Matrix, exponent: Matrix) -> Matrix:
     return np.asarray(np.power(base.astype(complex) if leaves_the_reals else base, exponent))
 
 
+def _remainder(how: Elementwise, x: Matrix, y: Matrix) -> Matrix:
+    """As in MATLAB, mod(0.3, 0.1) is 0: a quotient that only rounding keeps from being whole."""
+    whole = np.round(quotient := x / y)
+    divides = (y % 1 != 0) & (np.abs(quotient - whole) < 2.0**-52 * np.abs(whole))
+    return np.asarray(np.where(divides, 0.0, how(x, y)))
+
+
+def _of_degrees(how: Elementwise, x: Matrix) -> Matrix:
+    """Exact where the value is 0, a half or 1."""
+    value = how(np.radians(x))
+    halves = np.round(2 * value) / 2
+    return np.where((x % 15 == 0) & (np.abs(value - halves) < 1e-14), halves, value)
+
+
 _OF_COMPLEX = _numpy("sin cos tan atan abs exp real imag conj angle isinf isnan isfinite")
 _OF_COMPLEX |= _numpy("sqrt log log2 log10", np.emath) | {"double": np.array}
 _OF_REAL: dict[str, Elementwise] = {
     **_numpy("floor ceil sign deg2rad rad2deg"),
     "asin": np.emath.arcsin,
     "acos": np.emath.arccos,
-    "sind": lambda x: np.sin(np.radians(x)),
-    "cosd": lambda x: np.cos(np.radians(x)),
-    "tand": lambda x: np.tan(np.radians(x)),
+    "sind": partial(_of_degrees, np.sin),
+    "cosd": partial(_of_degrees, np.cos),
+    "tand": partial(_of_degrees, np.tan),
     "acosd": lambda x: np.emath.arccos(x) * (180 / np.pi),
     "atand": lambda x: np.degrees(np.arctan(x)),
     "fix": np.trunc,
-    "round": lambda x: np.trunc(x + np.copysign(0.5, x)),
+    "round": lambda x: np.trunc(x) + np.copysign(np.abs(x - np.trunc(x)) >= 0.5, x),
     "logical": lambda x: x != 0,
 }
 _OF_TWO_COMPLEX: dict[str, Elementwise] = {
@@ -70,8 +84,8 @@ _OF_TWO_REAL: dict[str, Elementwise] = {
     ">=": np.greater_equal,
     "min": np.fmin,
     "max": np.fmax,
-    "mod": lambda x, y: np.where(y == 0, x, np.mod(x, y)),
-    "rem": np.fmod,
+    "mod": lambda x, y: np.where(y == 0, x, _remainder(np.mod, x, y)),
+    "rem": partial(_remainder, np.fmod),
     "atan2": np.arctan2,
     "hypot": np.hypot,
     "complex": lambda x, y: x + 1j * y,

@@ -195,6 +195,8 @@ class Parser:
             return "assign", line, target, self._expression()
         if first in _HARMLESS:
             return "skip", line
+        if self._text.startswith("=", self._at):
+            self._fail(f"'{self._token}=' is not supported; write x = x {self._token} y")
         if target[0] == "unsupported" or self._token not in ("\n", ";", ",", ""):
             raise InputError(f"line {line}: {not_run(first)}", self._source)
         return "show", line, target[1] if target[0] == "name" else target[1][1]

@@ -21,6 +21,7 @@ from radopf._formats.matpower.matlab.values import (
     UnsupportedError,
     Value,
     matrix,
+    narrowed,
     scalar,
     shape_text,
 )
@@ -254,4 +255,4 @@ def _flattened(struct: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, 
         if isinstance(value, dict):
             yield from _flattened(value, f"{prefix}{name}.")
         else:
-            yield prefix + name, value
+            yield prefix + name, narrowed(value) if isinstance(value, np.ndarray) else value
