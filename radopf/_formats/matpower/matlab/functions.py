@@ -48,7 +48,7 @@ def _of_degrees(how: Elementwise, x: Matrix) -> Matrix:
     """Exact where the value is 0, a half or 1."""
     value = how(np.radians(x))
     halves = np.round(2 * value) / 2
-    return np.where((x % 15 == 0) & (np.abs(value - halves) < 1e-14), halves, value)
+    return np.asarray(np.where((x % 15 == 0) & (np.abs(value - halves) < 1e-14), halves, value))
 
 
 _OF_COMPLEX = _numpy("sin cos tan atan abs exp real imag conj angle isinf isnan isfinite")
