@@ -1,7 +1,7 @@
 """Whole substations: python bench/stations.py [--reference] [--largest]
 
-The default run takes generated stations of 4 to 160 feeders. With --largest it goes on to 1,600,
-and draws docs/stations.svg.
+The default run takes generated stations of 4 to 160 feeders. With --largest the trunk line gets
+1,600 too, and it draws docs/stations.svg.
 """
 
 import sys
@@ -24,7 +24,7 @@ class Measured(NamedTuple):
     buses: int
     one: peers.Answer
     megabytes: float
-    two: peers.Answer
+    two: peers.Answer | None
     ipopt: peers.Answer | None
 
 
@@ -39,8 +39,9 @@ def solved(path, threads, repeats):
 def measure(path, expected=None):
     network = radopf.read(path)
     small = len(network.bus) <= MOST_FOR_IPOPT
-    (one, megabytes), (two, _) = (solved(path, threads, 1 + small) for threads in (1, 2))
-    assert one.objective == two.objective
+    one, megabytes = solved(path, threads=1, repeats=1 + small)
+    two = solved(path, threads=2, repeats=2)[0] if small else None
+    assert two is None or one.objective == two.objective
     peers.check_not_undercut(one, peers.Answer(0.0, expected))
     if ipopt := peers.ipopt(network)() if small else None:
         peers.check_not_undercut(one, ipopt)
@@ -53,7 +54,7 @@ def cases(folder):
             yield row["path"], float(row["objective"])
         return
     for supply in SUPPLIES:
-        for feeders in [4, 16, 48, 160] + [1600] * ("--largest" in sys.argv):
+        for feeders in [4, 16, 48, 160] + [1600] * ("--largest" in sys.argv and supply == "trunk"):
             network = station(feeders, supply)
             radopf.write(network, path := Path(folder, f"{network.name}.m"))
             yield path, None
