@@ -17,7 +17,7 @@ from radopf._formulations.opf import Formulation
 from radopf._network.network import grid_of
 from radopf._solve.driver import problem_of
 
-SCIP_CAP = 10.0
+SCIP_CAP = 3.0
 
 
 class Answer(NamedTuple):

@@ -1,7 +1,7 @@
 """Whole substations: python bench/stations.py [--reference] [--largest]
 
-The default run takes generated stations of 4 to 160 feeders. With --largest the trunk line gets
-1,600 too, and it draws docs/stations.svg.
+The default run takes generated stations of 4 to 160 feeders, and draws docs/stations.svg. With
+--largest the trunk line gets 1,600 too.
 """
 
 import sys
@@ -28,19 +28,20 @@ class Measured(NamedTuple):
     ipopt: peers.Answer | None
 
 
-def solved(path, threads, repeats):
-    """The best of a few new processes, and its peak MB. Reading is not timed."""
-    code = f"import radopf; r = radopf.solve(radopf.read({str(path)!r}), threads={threads})\n"
+def solved(path, threads):
+    """One solve in a new process, and its peak MB. Reading is not timed."""
+    code = f"import radopf; case = radopf.read({str(path)!r})\n"
+    code += f"r = radopf.solve(case, threads={threads}, time_limit=300)\n"
     code += "assert r.status == 'optimal'; print(r.seconds, r.objective)"
-    seconds, objective, megabytes = min(in_new_process(code) for _ in range(repeats))
+    seconds, objective, megabytes = in_new_process(code)
     return peers.Answer(seconds, objective), megabytes
 
 
 def measure(path, expected=None):
     network = radopf.read(path)
     small = len(network.bus) <= MOST_FOR_IPOPT
-    one, megabytes = solved(path, threads=1, repeats=1 + small)
-    two = solved(path, threads=2, repeats=2)[0] if small else None
+    one, megabytes = solved(path, threads=1)
+    two = solved(path, threads=2)[0] if small else None
     assert two is None or one.objective == two.objective
     peers.check_not_undercut(one, peers.Answer(0.0, expected))
     if ipopt := peers.ipopt(network)() if small else None:
@@ -87,5 +88,5 @@ if __name__ == "__main__":
     headings = ["case", "buses", "radopf, ms", "with 2 threads", "Ipopt, ms", "radopf's peak MB"]
     with tempfile.TemporaryDirectory() as folder:
         print_table(headings, rows(folder))
-    if sys.argv[1:] == ["--largest"]:
+    if len(sys.argv) == 1:
         draw(measured)

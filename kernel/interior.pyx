@@ -270,23 +270,28 @@ cdef class Iterate:
             self.kkt.subtract_product(self.matrix.data(), self.step.data(), self.correction.data())
 
     cdef void _move(self) noexcept nogil:
-        """Step as far as keeps the point strictly inside its bounds.
-
-        Each bound's multiplier takes its own full step, so that none holds up the others.
-        """
-        cdef double reach = min(max(0.99, 1 - self.barrier), 0.9999), length = 1, dx, below, above
-        cdef double keep = 1 - reach
+        """Step as far as keeps the point and the bounds' multipliers strictly inside."""
+        cdef double reach = max(0.99, 1 - self.barrier), primal = 1, dual = 1, dx, below, above
+        cdef double* dz_lo = self.side.data()  # both are free until the next step
+        cdef double* dz_hi = self.correction.data()
         cdef idx k
+        reach = min(reach, 0.9999)
         for k in range(self.s.n):
             dx = self.step[self.kkt.rank[k]]
             below, above = self.x[k] - self.lo[k], self.hi[k] - self.x[k]
-            self.z_lo[k] = max((self.barrier - self.z_lo[k] * dx) / below, keep * self.z_lo[k])
-            self.z_hi[k] = max((self.barrier + self.z_hi[k] * dx) / above, keep * self.z_hi[k])
-            if length * fabs(dx) > reach * (above if dx > 0 else below):
-                length = reach * (above if dx > 0 else below) / fabs(dx)
+            dz_lo[k] = (self.barrier - self.z_lo[k] * dx) / below - self.z_lo[k]
+            dz_hi[k] = (self.barrier + self.z_hi[k] * dx) / above - self.z_hi[k]
+            if primal * fabs(dx) > reach * (above if dx > 0 else below):
+                primal = reach * (above if dx > 0 else below) / fabs(dx)
+            if -dual * dz_lo[k] > reach * self.z_lo[k]:
+                dual = -reach * self.z_lo[k] / dz_lo[k]
+            if -dual * dz_hi[k] > reach * self.z_hi[k]:
+                dual = -reach * self.z_hi[k] / dz_hi[k]
         for k in range(self.s.n):
-            self.x[k] += length * self.step[self.kkt.rank[k]]
+            self.x[k] += primal * self.step[self.kkt.rank[k]]
+            self.z_lo[k] += dual * dz_lo[k]
+            self.z_hi[k] += dual * dz_hi[k]
         for k in range(self.s.m):
-            self.y[k] += length * self.step[self.kkt.rank[self.s.n + k]]
-        self.length = length
-        self.short_steps = self.short_steps + 1 if length < 1e-2 else 0
+            self.y[k] += primal * self.step[self.kkt.rank[self.s.n + k]]
+        self.length = min(primal, dual)
+        self.short_steps = self.short_steps + 1 if primal < 1e-2 else 0
