@@ -100,3 +100,31 @@ def simbench_grid():
     pandapower.create_poly_cost(net, net.ext_grid.index[0], "ext_grid", 50)
     del net["profiles"]
     return net
+
+
+def regulated_station(taps, supply, seed=0):
+    """PV feeders that each begin with a regulator, behind a transformer that has a tap too."""
+    network = station(taps - (supply != "fixed"), supply, seed)
+    branch = network.branch
+    heads = np.flatnonzero((branch.from_bus < 1000) & (branch.to_bus > 1000))
+    network = network.with_taps(heads, ratio_min=0.95, ratio_max=1.05, positions=17)
+    if supply == "fixed":
+        return network
+    return network.with_taps(0, ratio_min=0.9, ratio_max=1.1, positions=17)
+
+
+def with_free_pv(net, times, light=0.3, band=0.04):
+    """A pandapower network at light load, whose PV is `times` as large, and set free."""
+    import pandapower
+
+    net.load["scaling"] = light
+    peak = times * np.maximum(net.sgen.p_mw, 0.0)
+    reactive = {"min_q_mvar": -0.33 * peak, "max_q_mvar": 0.33 * peak}
+    net.sgen = net.sgen.assign(controllable=True, min_p_mw=0.0, max_p_mw=peak, **reactive)
+    net.bus = net.bus.assign(min_vm_pu=1 - band, max_vm_pu=1 + band)
+    net.line["max_loading_percent"] = net.trafo["max_loading_percent"] = 100.0
+    net.trafo["tap_changer_type"] = "Ratio"
+    for index in net.ext_grid.index:
+        pandapower.create_poly_cost(net, index, "ext_grid", 50)
+    net.pop("profiles", None)
+    return net

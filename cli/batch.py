@@ -44,6 +44,7 @@ from radopf._studies.batch import running
 @terminal.gap_option
 @terminal.time_limit_option("For each row.", running.TIME_LIMIT)
 @terminal.objective_option
+@terminal.control_option
 @terminal.plot_option
 @terminal.json_option
 @terminal.quiet_option
@@ -54,6 +55,7 @@ def batch(
     decimal: str | None,
     diagnose: bool,
     objective: ObjectiveName,
+    control: str | None,
     picture: str | None,
     as_json: bool,
     quiet: bool,
@@ -67,7 +69,7 @@ def batch(
         raise click.UsageError("a CSV of scenarios goes after --scenarios")
     started = time.perf_counter()
     options = Options(**{name: given.pop(name) for name in ("method", "gap", "time_limit")})
-    planned = running.plan(cases, scenarios, None, decimal, options, objective, diagnose)
+    planned = running.plan(cases, scenarios, None, decimal, options, objective, diagnose, control)
     if picture is not None:
         check_picture(picture, planned.inputs)
     try:

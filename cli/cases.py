@@ -20,15 +20,23 @@ from radopf._studies.overview import overview
 @click.option(
     "--tolerance", type=float, help="The largest miss that passes, in p.u. Default: as in solve."
 )
+@terminal.control_option
 @terminal.json_option
 @terminal.full_option
-def verify(case: str, solution: str, tolerance: float | None, as_json: bool, full: bool) -> int:
+def verify(
+    case: str,
+    solution: str,
+    tolerance: float | None,
+    control: str | None,
+    as_json: bool,
+    full: bool,
+) -> int:
     """Check SOLUTION against the AC equations and the limits of CASE.
 
     SOLUTION is radopf's JSON, or a solved .m or .mat file from any tool. Exits with 0 if it holds,
     and with 3 if it does not.
     """
-    network = read_for(case, "losses")
+    network = read_for(case, "losses", control)
     found = radopf.verify(network, solution, tolerance=tolerance)
     if as_json:
         terminal.print_json(found.to_dict())
@@ -51,10 +59,11 @@ def verify(case: str, solution: str, tolerance: float | None, as_json: bool, ful
 
 @click.command()
 @terminal.case_argument
+@terminal.control_option
 @terminal.json_option
-def info(case: str, as_json: bool) -> None:
+def info(case: str, control: str | None, as_json: bool) -> None:
     """Validate and summarise CASE, and name its cycles."""
-    it = overview(read_for(case, "losses"))
+    it = overview(read_for(case, "losses", control))
     if as_json:
         terminal.print_json(it)
         return
@@ -76,6 +85,8 @@ def info(case: str, as_json: bool) -> None:
         ("generation", f"{span}, {'with' if it['has_costs'] else 'without'} costs"),
         ("voltage", f"{it['vmin']:.6g} to {vmax} p.u."),
     ]
+    if counts := [f"{name.replace('_', ' ')}: {count}" for name, count in it["devices"].items()]:
+        facts.append(("devices", ", ".join(counts)))
     rows = [
         (str(k + 1), " - ".join(map(str, [*cycle, cycle[0]])))
         for k, cycle in enumerate(it["cycles"])

@@ -24,6 +24,7 @@ from radopf._solve.options import Options, Strengthening
     "Stop after this long, in any phase. Default: none, or 60 for a meshed case."
 )
 @terminal.objective_option
+@terminal.control_option
 @terminal.json_option
 @terminal.full_option
 @click.option("--explain", is_flag=True, help="Show where and why the convex relaxation is wrong.")
@@ -143,6 +144,7 @@ def _progress(now: radopf.Progress) -> str:
 @click.option("--kind", type=click.Choice(["socp", "sdp"]), default="socp", help="The relaxation.")
 @click.option("--cuts", is_flag=True, help="Add the bounds and cuts of the paper's Algorithm 1.")
 @terminal.objective_option
+@terminal.control_option
 @terminal.time_limit_option("Stop after this long.")
 @terminal.json_option
 @terminal.full_option

@@ -41,6 +41,11 @@ method_option = click.option(
     default=Options.method,
     help="The engine. auto takes the tree search for radial networks, and SCIP otherwise.",
 )
+control_option = click.option(
+    "--control",
+    metavar="KINDS",
+    help="Free a pandapower network's taps,shunts,inverters: any of those, with commas.",
+)
 objective_option = click.option(
     "--objective",
     type=click.Choice(get_args(ObjectiveName)),

@@ -25,7 +25,13 @@ from radopf._network.builder import NetworkBuilder
 from radopf._network.limits import Limit
 from radopf._network.network import Network
 from radopf._reports.plots.drawing import plot
-from radopf._results.solution import BindingLimit, Diagnosis, InventedLoss, RelaxationReport
+from radopf._results.solution import (
+    BindingLimit,
+    Diagnosis,
+    InventedLoss,
+    RelaxationReport,
+    Setting,
+)
 from radopf._studies.batch.running import solve_batch
 from radopf._studies.batch.table import Batch
 from radopf._studies.checking import Verification, verify
@@ -64,6 +70,7 @@ __all__ = [
     "Result",
     "RotatedCone",
     "SecondOrderCone",
+    "Setting",
     "Sweep",
     "SweepPoint",
     "Transition",

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from radopf._api.modelling import Expression, Model, Operand, Quadratic, core_of, expression
@@ -13,7 +14,7 @@ from radopf._dsl.affine import Affine, Squares, broadcast
 from radopf._engines.run import Progress
 from radopf._errors import InputError
 from radopf._formats.pandapower.json_file import import_seconds
-from radopf._formats.reading import Source, read_for
+from radopf._formats.reading import Control, Source, read_for
 from radopf._formulations.opf import CoordinatesName, Formulation, ObjectiveName
 from radopf._formulations.sdp import SemidefiniteVoltages
 from radopf._network.network import Network
@@ -32,6 +33,7 @@ def solve(
     gap: float = Options.gap,
     time_limit: float | None = None,
     objective: ObjectiveName = "cost",
+    control: Control = None,
     coordinates: CoordinatesName = "branch-flow",
     strengthening: Strengthening = Options.strengthening,
     threads: int = Options.threads,
@@ -40,18 +42,18 @@ def solve(
 ) -> Result:
     """Solve a case to global optimality, or prove that it has no AC point.
 
-    `case` is anything that `read` takes. `time_limit` is in seconds and covers every phase; a
+    `case` and `control` are as in `read`. `time_limit` is in seconds and covers every phase; a
     meshed case gets 60 by default. `strengthening` applies to the method "scip". `progress` is
     called whenever the search reports. Ctrl-C raises `Interrupted`, which holds the result so far.
     """
-    options, (network, started) = Options.among(locals()), _timed_read(case, objective)
+    options, (network, started) = Options.among(locals()), _timed_read(case, objective, control)
     return _solve(Formulation(network, coordinates, objective), options, diagnose, started)
 
 
-def _timed_read(case: Source, objective: str) -> tuple[Network, float]:
+def _timed_read(case: Source, objective: str, control: Control) -> tuple[Network, float]:
     """The network, and when the clock began. Reading counts, but importing a reader does not."""
     started = time.perf_counter() - import_seconds()
-    return read_for(case, objective), started + import_seconds()
+    return read_for(case, objective, control), started + import_seconds()
 
 
 def _solve(formulation: Formulation, options: Options, diagnose: bool, started: float) -> Result:
@@ -81,12 +83,13 @@ def relax(
     cuts: bool = False,
     objective: ObjectiveName = "cost",
     time_limit: float | None = None,
+    control: Control = None,
 ) -> Relaxation:
     """Solve the SOCP or SDP relaxation alone, with Algorithm 1's bounds and cuts if `cuts`."""
     options = Options(time_limit=time_limit)
     if kind not in ("socp", "sdp"):
         raise InputError(f"kind must be 'socp' or 'sdp', not {kind!r}")
-    network, started = _timed_read(case, objective)
+    network, started = _timed_read(case, objective, control)
     formulation = Formulation(network, objective=objective)
     sdp = SemidefiniteVoltages(formulation) if kind == "sdp" else None
     found, values = relax_model(formulation, sdp, cuts, options, started)
@@ -125,8 +128,9 @@ class OPF:
         *,
         objective: ObjectiveName = "cost",
         coordinates: CoordinatesName = "branch-flow",
+        control: Control = None,
     ) -> None:
-        self._opf = Formulation(read_for(case, objective), coordinates, objective)
+        self._opf = Formulation(read_for(case, objective, control), coordinates, objective)
         self._model = Model()
         self._model._core = self._opf.model  # noqa: SLF001
 
@@ -184,14 +188,18 @@ class OPF:
         return self._flow(1, 1)
 
     @cached_property
+    def _products(self) -> tuple[Affine, Affine]:
+        return self._opf.coordinates.bus_products(np.arange(len(self._opf.grid.z)))
+
+    @cached_property
     def c(self) -> Expression:
         """|V_from||V_to| cos(θ_to - θ_from) by branch."""
-        return self._by_branch(self._opf.coordinates.products[0])
+        return self._by_branch(self._products[0])
 
     @cached_property
     def s(self) -> Expression:
         """|V_from||V_to| sin(θ_to - θ_from) by branch."""
-        return self._by_branch(self._opf.coordinates.products[1])
+        return self._by_branch(self._products[1])
 
     @property
     def cost(self) -> Expression | Quadratic:

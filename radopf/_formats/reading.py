@@ -1,11 +1,12 @@
 """Turns whatever names a case into a network."""
 
 import os
-from collections.abc import Callable, Mapping
+import warnings
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from radopf._errors import InputError
+from radopf._errors import InputError, InputWarning
 from radopf._formats import examples, files
 from radopf._formats.matpower import reader as matpower
 from radopf._formats.matpower.case import Case, evaluate
@@ -14,30 +15,57 @@ from radopf._formats.pandapower import reader as pandapower
 from radopf._network.network import Network
 
 Source = Network | files.PathLike | Mapping[str, Any]
+Control = str | Iterable[str] | None
+
+_CONTROLS = ("taps", "shunts", "inverters")
 
 
-def read(source: Source) -> Network:
+def read(source: Source, *, control: Control = None) -> Network:
     """Read and validate a case.
 
     `source` is the path of a MATPOWER `.m` or `.mat` file or of a pandapower `.json` file, "-" for
     standard input, the name of a bundled example, a PYPOWER dict or a pandapower network. Files
     are told apart by their content, and are never executed. Raises `InputError`.
+
+    `control` frees a pandapower network's "taps", "shunts" or "inverters": a list of those, or one
+    text with commas.
     """
-    if isinstance(source, Network):
-        return source
+    control = controls(control)
     if type(source).__name__ == "pandapowerNet":
-        return pandapower.to_network(source, "pandapower network")
+        return pandapower.to_network(source, "pandapower network", control=control)
+    if isinstance(source, Network):
+        _warn_unused(control, source.name, "a Network has the devices that it was read with")
+        return source
     if isinstance(source, Mapping):
+        _warn_unused(control, "case dict")
         return matpower.to_network(Case(source, "case dict"), str(source.get("name", "case")))
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"cannot read a case from a {type(source).__name__}")
     name = files.source_name(source)
-    return from_bytes(bytes_of(os.fspath(source)), name, Path(name).stem)
+    return from_bytes(bytes_of(os.fspath(source)), name, Path(name).stem, control)
 
 
-def read_for(source: Source, objective: str) -> Network:
+def controls(given: Control) -> tuple[str, ...]:
+    """The kinds of control that are named, in one order."""
+    names = given.split(",") if isinstance(given, str) else given or ()
+    if not isinstance(names, Iterable):
+        raise InputError(f"control takes names among {', '.join(_CONTROLS)}, not {given!r}")
+    names = {str(name).strip().lower() for name in names} - {""}
+    if unknown := names - set(_CONTROLS):
+        raise InputError(f"control takes {', '.join(_CONTROLS)}, not '{min(unknown)}'")
+    return tuple(name for name in _CONTROLS if name in names)
+
+
+def _warn_unused(
+    control: tuple[str, ...], source: str, cause: str = "a MATPOWER case has tables for that"
+) -> None:
+    if control:
+        warnings.warn(f"{source}: control was ignored: {cause}", InputWarning, stacklevel=3)
+
+
+def read_for(source: Source, objective: str, control: Control = None) -> Network:
     """`read`, except that faulty costs are left out unless the objective is the cost."""
-    return sparing_costs(lambda: read(source), objective)
+    return sparing_costs(lambda: read(source, control=control), objective)
 
 
 def sparing_costs(reader: Callable[[], Network], objective: str) -> Network:
@@ -60,11 +88,12 @@ def bytes_of(path: str) -> bytes:
     return files.read_bytes(path)
 
 
-def from_bytes(data: bytes, source: str, name: str) -> Network:
+def from_bytes(data: bytes, source: str, name: str, control: tuple[str, ...] = ()) -> Network:
     content = content_of(data, source)
     if isinstance(content, Case):
+        _warn_unused(control, source)
         return matpower.to_network(content, name)
-    return pandapower.to_network(json_file.load(content, source), source, name)
+    return pandapower.to_network(json_file.load(content, source), source, name, control)
 
 
 def content_of(data: bytes, source: str) -> Case | str:

@@ -17,18 +17,22 @@ import numpy as np
 from radopf._dsl.affine import Affine, Variables, stack
 from radopf._dsl.builder import ModelBuilder
 from radopf._formulations.coordinates import Coordinates, Pair
-from radopf._kernel.arrays import Complexes, Floats, Indices
+from radopf._kernel.arrays import Complexes, Floats
 from radopf._network.grid import Grid
 
 
 class BranchFlow(Coordinates):
     def __init__(self, model: ModelBuilder, grid: Grid, w: Variables) -> None:
         super().__init__(model, grid, w)
-        self._orient()
-        topology, r, x, size = grid.topology, grid.z.real, grid.z.imag, np.abs(grid.z)
-        u_near = self.u_near = w[self.near] * self.near_tap**-2
-        u_far = self.u_far = w[self.far] * self.far_tap**-2
-        widest = grid.vmax[self.near] / self.near_tap + grid.vmax[self.far] / self.far_tap
+        topology, taps, r, x, size = grid.topology, self.taps, grid.z.real, grid.z.imag, abs(grid.z)
+        f, t = topology.f, topology.t
+        self.from_is_far = f == topology.line_far[topology.line]
+        self.near, self.far = np.where(self.from_is_far, (t, f), (f, t))
+        near, far = np.where(self.from_is_far, (taps.t, taps.f), (taps.f, taps.t))
+        far_tap, near_tap = np.where([self.from_is_far, ~self.from_is_far], taps.ratio, 1.0)
+        u_near = self.u_near = taps.nodes[near] * near_tap**-2
+        u_far = self.u_far = taps.nodes[far] * far_tap**-2
+        widest = taps.vmax[near] / near_tap + taps.vmax[far] / far_tap
         # Where c and s are tied to another branch or to phasors, the drop follows from them.
         parallel = topology.line_branch[topology.line] != np.arange(len(size))
         tied = parallel | (topology.core[self.near] & topology.core[self.far])
@@ -42,22 +46,7 @@ class BranchFlow(Coordinates):
         model.surface(u_far, current, p_far, q_far, weight=size)
         model.surface(u_near, current, p_near, q_near, weight=size, implied=True)
         if parallel.any():
-            self._tie_parallel(np.flatnonzero(parallel))
-
-    def _orient(self) -> None:
-        topology = self.grid.topology
-        f, t = topology.f, topology.t
-        self.from_is_far = f == topology.line_far[topology.line]
-        self.near, self.far = np.where(self.from_is_far, (t, f), (f, t))
-        self.near_tap = np.where(self.from_is_far, 1.0, self.grid.ratio)
-        self.far_tap = np.where(self.from_is_far, self.grid.ratio, 1.0)
-
-    def _tie_parallel(self, branches: Indices) -> None:
-        """Parallel branches see the same V_from conj(V_to): equations (2g) and (2h)."""
-        topology, (c, s) = self.grid.topology, self.products
-        leader = topology.line_branch[topology.line[branches]]
-        self.model.require(c[branches] == c[leader])
-        self.model.require(s[branches] * topology.line_sign[branches] == s[leader])
+            self.tie_parallel(np.flatnonzero(parallel))
 
     @cached_property
     def _terminals(self) -> Pair:
@@ -92,15 +81,14 @@ class BranchFlow(Coordinates):
         r, x, p, q = self.grid.z.real, self.grid.z.imag, self.p_near, self.q_near
         real: Affine = self.u_near - r * p - x * q
         imaginary: Affine = (x * p - r * q) * np.where(self.from_is_far, -1.0, 1.0)
-        tap = self.grid.ratio * np.exp(1j * self.grid.shift)
+        tap = self.taps.ratio * np.exp(1j * self.grid.shift)
         if not tap.imag.any():
             return real * tap.real, imaginary * -tap.real
         return real * tap.real - imaginary * tap.imag, real * -tap.imag - imaginary * tap.real
 
     def lift(self, voltage: Complexes, x: Floats) -> None:
-        grid = self.grid
-        behind_tap = voltage[grid.topology.f] / (grid.ratio * np.exp(1j * grid.shift))
-        ends = behind_tap, voltage[grid.topology.t]
+        grid, taps = self.grid, self.taps
+        ends = voltage[taps.f] / (taps.ratio * np.exp(1j * grid.shift)), voltage[taps.t]
         far, near = np.where(self.from_is_far, ends, ends[::-1])
         current = (far - near) / grid.z
         at_far, at_near = far * current.conj(), -near * current.conj()

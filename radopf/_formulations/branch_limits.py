@@ -11,14 +11,14 @@ from radopf._kernel.arrays import Floats, Indices
 from radopf._network.grid import Grid
 
 
-class BranchLimit(NamedTuple):
+class PricedLimit(NamedTuple):
     """A block of limits. Times `rate`, its duals are the savings per p.u. or radian of relief.
 
     For an angle limit they must also be multiplied by |V_from||V_to|.
     """
 
     field: str
-    branches: Indices
+    members: Indices  # among the energised branches or generators
     constraint: Block
     rate: Floats | float
 
@@ -29,7 +29,7 @@ def _at(relief: Affine | None, branches: Indices) -> Affine | float:
 
 def add_ratings(
     coordinates: Coordinates, grid: Grid, relief: Affine | None = None
-) -> list[BranchLimit]:
+) -> list[PricedLimit]:
     """|S| <= rating at each end or, for a limit on current, |S|² <= w rating².
 
     `relief`, by branch, raises the ratings. It does so to first order for currents.
@@ -43,18 +43,18 @@ def add_ratings(
             p, q = coordinates.flows[end]
             most = rating[k] + _at(relief, k)
             cone = model.cone(most, most, p[k], q[k])
-            limits.append(BranchLimit(field, k, cone, -1.0))
+            limits.append(PricedLimit(field, k, cone, -1.0))
         if len(k := on_current):
             p, q = coordinates.flows[end]
             squared = rating[k] * (rating[k] + 2 * _at(relief, k))
             cone = model.cone(coordinates.w[bus[k]], squared, p[k], q[k])
-            limits.append(BranchLimit(field, k, cone, -2 * rating[k]))
+            limits.append(PricedLimit(field, k, cone, -2 * rating[k]))
     return limits
 
 
 def add_angle_limits(
     coordinates: Coordinates, grid: Grid, relief: Affine | None = None
-) -> list[BranchLimit]:
+) -> list[PricedLimit]:
     """angmin <= δ <= angmax, where c = R cos δ and s = -R sin δ. `relief` is about in radians."""
     model, limits = coordinates.model, []
     width = grid.angmax - grid.angmin
@@ -64,16 +64,16 @@ def add_angle_limits(
         c, s = (each[k] for each in coordinates.products)
         above = model.require(c * -np.sin(low) - s * np.cos(low) >= -_at(relief, k))
         below = model.require(c * np.sin(high) + s * np.cos(high) >= -_at(relief, k))
-        limits += [BranchLimit("angmin", k, above, 1.0), BranchLimit("angmax", k, below, 1.0)]
+        limits += [PricedLimit("angmin", k, above, 1.0), PricedLimit("angmax", k, below, 1.0)]
         if len(ray := np.flatnonzero(width[narrow] < 1e-3)):  # they alone allow its opposite too
             model.require(c[ray] * np.cos(low[ray]) - s[ray] * np.sin(low[ray]) >= 0)
     if len(wide):  # R cos(δ - middle) >= R cos(half), whose right side is negative
         k, middle, half = grid.angle_limited[wide], (grid.angmin + width / 2)[wide], width[wide] / 2
         c, s = (each[k] for each in coordinates.products)
-        radius, w = model.variables(len(k), lower=0.0, start=0.5, typical=1.0), coordinates.w
-        model.cone(w[grid.topology.f[k]], w[grid.topology.t[k]], radius)
+        radius, taps = model.variables(len(k), lower=0.0, start=0.5, typical=1.0), coordinates.taps
+        model.cone(taps.nodes[taps.f[k]], taps.nodes[taps.t[k]], radius)
         inside = model.require(
             c * np.cos(middle) - s * np.sin(middle) >= radius * np.cos(half) - _at(relief, k)
         )
-        limits += [BranchLimit(field, k, inside, np.sin(half)) for field in ("angmin", "angmax")]
+        limits += [PricedLimit(field, k, inside, np.sin(half)) for field in ("angmin", "angmax")]
     return limits

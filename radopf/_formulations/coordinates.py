@@ -2,9 +2,12 @@
 
 from abc import ABC, abstractmethod
 
+import numpy as np
+
 from radopf._dsl.affine import Affine, Variables
 from radopf._dsl.builder import ModelBuilder
-from radopf._kernel.arrays import Complexes, Floats
+from radopf._formulations.taps import TapChangers
+from radopf._kernel.arrays import Complexes, Floats, Indices
 from radopf._network.grid import Grid
 
 Pair = tuple[Affine, Affine]
@@ -15,6 +18,7 @@ class Coordinates(ABC):
 
     def __init__(self, model: ModelBuilder, grid: Grid, w: Variables) -> None:
         self.model, self.grid, self.w = model, grid, w
+        self.taps = TapChangers(model, grid, w)
 
     @property
     @abstractmethod
@@ -29,11 +33,11 @@ class Coordinates(ABC):
     @property
     @abstractmethod
     def products(self) -> Pair:
-        """c and s by branch, where c - js = V_from conj(V_to)."""
+        """c and s by branch, where c - js = V_from conj(V_to) behind any tap changer."""
 
     @abstractmethod
     def lift(self, voltage: Complexes, x: Floats) -> None:
-        """Set these coordinates' variables in `x` to their values at the voltages."""
+        """Set these coordinates' variables in `x` to their values at the nodes' voltages."""
 
     @abstractmethod
     def excess_current(self, x: Floats) -> Floats:
@@ -51,3 +55,16 @@ class Coordinates(ABC):
         c, s = self.products
         leaders = self.grid.topology.line_branch
         return (c, s) if len(leaders) == len(c) else (c[leaders], s[leaders])
+
+    def bus_products(self, branches: Indices) -> Pair:
+        """c and s between these branches' buses. A tap changer makes them nonlinear."""
+        c, s = (self.taps.times_turns(each[branches], branches) for each in self.products)
+        return c, s
+
+    def tie_parallel(self, branches: Indices) -> None:
+        """These branches see the V_from conj(V_to) of their line: equations (2g) and (2h)."""
+        topology = self.grid.topology
+        both = np.append(branches, topology.line_branch[topology.line[branches]])
+        (c, s), count = self.bus_products(both), len(branches)
+        self.model.require(c[:count] == c[count:])
+        self.model.require(s[:count] * topology.line_sign[branches] == s[count:])

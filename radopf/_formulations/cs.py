@@ -12,59 +12,63 @@ from radopf._dsl.affine import Affine, Variables, stack
 from radopf._dsl.builder import ModelBuilder
 from radopf._formulations.coordinates import Coordinates, Pair
 from radopf._kernel.arrays import Complexes, Floats
+from radopf._kernel.equations import branch_admittances
 from radopf._network.grid import Grid
 
 
 class CS(Coordinates):
     def __init__(self, model: ModelBuilder, grid: Grid, w: Variables) -> None:
         super().__init__(model, grid, w)
-        topology = grid.topology
-        i, j, leaders = topology.line_from, topology.line_to, topology.line_branch
-        most, shift = grid.vmax[i] * grid.vmax[j], grid.shift[leaders]  # (17)
-        on_core = topology.core[i] & topology.core[j]  # there, the phasors imply (2i)
+        topology, taps, every = grid.topology, self.taps, np.arange(len(grid.z))
+        leaders, self._pair, self._sign = topology.line_branch, topology.line, topology.line_sign
+        if len(grid.devices.taps.branch):  # parallel branches may then differ in c and s
+            leaders, self._pair, self._sign = every, every, np.ones(len(every))
+        self.lines = topology.line[leaders]
+        i, j = self._ends = taps.f[leaders], taps.t[leaders]
+        most, shift = taps.vmax[i] * taps.vmax[j], grid.shift[leaders]  # (17)
+        parallel = topology.line_branch[self.lines] != leaders
+        on_core = (topology.core[topology.f] & topology.core[topology.t])[leaders]
 
         c = self.c = model.variables(len(i), known_lower=-most, known_upper=most)
         s = self.s = model.variables(len(i), known_lower=-most, known_upper=most)
-        model.surface(
-            w[i], w[j], c, s, weight=1 / np.abs(grid.z[leaders]), redundant=on_core
-        )  # (2i)
+        weight, implied = 1 / np.abs(grid.z[leaders]), on_core | parallel  # by phasors, or by ties
+        model.surface(taps.nodes[i], taps.nodes[j], c, s, weight=weight, redundant=implied)  # (2i)
+        if parallel.any():
+            self.tie_parallel(leaders[parallel])
+
         model.update(c, start=np.cos(shift))
         model.update(s, start=-np.sin(shift))
 
     @property
     def outflow(self) -> Pair:
         """(2b) and (2c)."""
-        bus, variable, p, q = self.grid.balance
-        terms, count = stack(self.w, self.c, self.s)[variable], len(self.w)
-        return (terms * p).sum_by(bus, count), (terms * q).sum_by(bus, count)
+        topology, shunt, count = self.grid.topology, self.grid.shunt, len(self.w)
+        ends = np.append(topology.f, topology.t)
+        p, q = (stack(*parts).sum_by(ends, count) for parts in zip(*self.flows, strict=True))
+        return p + self.w * shunt.real, q - self.w * shunt.imag
 
     @cached_property
     def products(self) -> Pair:
         """(2g) and (2h) hold by construction."""
-        topology = self.grid.topology
-        return self.c[topology.line], self.s[topology.line] * topology.line_sign
-
-    @property
-    def line_products(self) -> Pair:
-        return self.c, self.s
+        return self.c[self._pair], self.s[self._pair] * self._sign
 
     @cached_property
     def flows(self) -> tuple[Pair, Pair]:
-        topology, y, (c, s) = self.grid.topology, self.grid.branch_admittances, self.products
+        grid, taps, (c, s) = self.grid, self.taps, self.products
+        y = branch_admittances(grid.z, grid.charging, taps.ratio, grid.shift)
         return (
-            _flow(y[:, 0], y[:, 1], self.w[topology.f], c, s),
-            _flow(y[:, 3], y[:, 2], self.w[topology.t], c, -s),
+            _flow(y[:, 0], y[:, 1], taps.nodes[taps.f], c, s),
+            _flow(y[:, 3], y[:, 2], taps.nodes[taps.t], c, -s),
         )
 
     def lift(self, voltage: Complexes, x: Floats) -> None:
-        topology = self.grid.topology
-        product = voltage[topology.line_from] * voltage[topology.line_to].conj()
+        product = voltage[self._ends[0]] * voltage[self._ends[1]].conj()
         x[self.c.columns], x[self.s.columns] = product.real, -product.imag
 
     def excess_current(self, x: Floats) -> Floats:
-        topology, w, c, s = self.grid.topology, self.w.at(x), self.c.at(x), self.s.at(x)
-        slack = (w[topology.line_from] * w[topology.line_to] - c**2 - s**2)[topology.line]
-        return np.asarray(slack / np.abs(self.grid.z) ** 2 / np.maximum(w[topology.f], 1e-12))
+        w, c, s, (i, j) = self.taps.nodes.at(x), self.c.at(x), self.s.at(x), self._ends
+        slack = (w[i] * w[j] - c**2 - s**2)[self._pair]
+        return np.asarray(slack / np.abs(self.grid.z) ** 2 / np.maximum(w[self.taps.f], 1e-12))
 
 
 def _flow(own: Complexes, other: Complexes, w: Affine, c: Affine, s: Affine) -> Pair:

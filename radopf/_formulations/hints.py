@@ -35,10 +35,27 @@ def compile_opf(opf: Formulation) -> Program:
         alike(flow, *at_far, (branches.p_near, near), (branches.q_near, near))
         alike(flow**2, (branches.current, far))
     elif isinstance(branches, CS):
-        alike(1.0, (branches.c, topology.line_far), (branches.s, topology.line_far))
+        far = topology.line_far[branches.lines]
+        alike(1.0, (branches.c, far), (branches.s, far))
+    _place_devices(opf)
     opf.p_cost.size_epigraph(grid.pmin, grid.pmax, flow)
     opf.q_cost.size_epigraph(grid.qmin, grid.qmax, flow)
     program = opf.model.compile()
     opf.p_cost.check_held_down(program)
     opf.q_cost.check_held_down(program)
     return program
+
+
+def _place_devices(opf: Formulation) -> None:
+    """A tap changer sits at its branch's far bus, so that a part begins with its changer."""
+    model, devices, topology = opf.model, opf.grid.devices, opf.grid.topology
+    if len(devices.taps.branch):
+        taps, far = opf.coordinates.taps, topology.line_far[topology.line[devices.taps.branch]]
+        model.update(taps.u, typical=1.0, place=far)
+        for block in (taps.position, *taps.products):
+            model.update(block, place=far[taps.stepped])
+    if len(devices.shunts.bus) or len(devices.varying_buses):
+        own = opf.bus_devices
+        model.update(own.vm, typical=1.0, place=own.vm_buses)
+        for block in (own.steps, own.switched):
+            model.update(block, place=devices.shunts.bus)

@@ -37,7 +37,7 @@ def box_idle_limits(opf: Formulation, program: Program, lower: Floats, upper: Fl
         wide = output.at(upper - lower) > _WIDE * grid.typical_flow
         for bus in np.unique(grid.topology.gen_bus[wide]):
             at_bus = (grid.topology.gen_bus == bus) & np.isnan(grid.q_per_p)
-            gens = np.flatnonzero(at_bus & ~_in_user_model(opf, output))
+            gens = np.flatnonzero(at_bus & ~_is_held(opf, output))
             row = balance.span.start + bus
             marginal = partial(_marginal_costs, costs, grid.topology.gens[gens], grid.base)
             found, columns = True, output.columns[gens]
@@ -50,14 +50,15 @@ def box_idle_limits(opf: Formulation, program: Program, lower: Floats, upper: Fl
     return found
 
 
-def _in_user_model(opf: Formulation, output: Variables) -> Flags:
-    """The outputs that the user's model depends on, and that therefore cannot be moved at will."""
+def _is_held(opf: Formulation, output: Variables) -> Flags:
+    """The outputs that cannot be moved at will: the user's model or a capability holds them."""
     used = [part for each in (*opf.user_products, *opf.injections) for part in each]
     used += [part for constraint in opf.user_constraints for part in constraint.parts]
     used += opf.model.objective.parts if opf.objective_kind == "custom" else []
     columns = stack(constant([]), *used).columns
     through_costs = np.isin(stack(*opf.p_cost.helpers, *opf.q_cost.helpers).columns, columns).any()
-    return np.isin(output.columns, columns) | through_costs
+    held = np.append(columns, output.columns[opf.grid.devices.limited_gens])
+    return np.isin(output.columns, held) | through_costs
 
 
 def _box_bus(

@@ -19,8 +19,8 @@ class LineProducts(NamedTuple):
 
     @classmethod
     def of(cls, opf: Formulation) -> "LineProducts":
-        topology, (c, s) = opf.grid.topology, opf.coordinates.line_products
-        ends = opf.w.columns[np.array([topology.line_from, topology.line_to])]
+        taps, (c, s) = opf.coordinates.taps, opf.coordinates.line_products
+        ends = taps.nodes.columns[np.array([taps.f, taps.t])[:, opf.grid.topology.line_branch]]
         return cls(c.matrix(), s.matrix(), ends, np.ones(ends.shape[1]))
 
     def scaled(self, unit: Floats) -> "LineProducts":

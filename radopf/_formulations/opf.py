@@ -13,9 +13,11 @@ from radopf._formulations.branch_flow import BranchFlow
 from radopf._formulations.branch_limits import add_angle_limits, add_ratings
 from radopf._formulations.costs import CostTerms
 from radopf._formulations.cs import CS
+from radopf._formulations.devices import BusDevices, add_capabilities
 from radopf._formulations.phasors import add_phasors, recover_voltages
 from radopf._kernel.arrays import Floats
 from radopf._network.grid import Point
+from radopf._network.live_devices import Settings
 from radopf._network.network import Network, grid_of
 
 CoordinatesName = Literal["branch-flow", "cs"]
@@ -52,24 +54,36 @@ class Formulation:
         pg = self.pg = model.variables(len(gen_bus))
         qg = self.qg = model.variables(len(gen_bus))
         branches = self.coordinates = _COORDINATES[coordinates](model, grid, w)  # (2g)-(2i)
-        p_out, q_out = branches.outflow
+        self.bus_devices = BusDevices(model, grid, w)
+        p_out, q_out = self.bus_devices.added_to(branches.outflow)
         self.p_balance = model.require(pg.sum_by(gen_bus, buses) - p_out == grid.load.real)  # (2b)
         self.q_balance = model.require(qg.sum_by(gen_bus, buses) - q_out == grid.load.imag)  # (2c)
         if len(tied := np.flatnonzero(~np.isnan(grid.q_per_p))):
             model.require(qg[tied] == pg[tied] * grid.q_per_p[tied])
-        self.branch_limits = add_ratings(branches, grid) + add_angle_limits(branches, grid)
+        self.limits = add_ratings(branches, grid) + add_angle_limits(branches, grid)
+        self.limits += add_capabilities(model, grid, pg, qg)
         if grid.topology.core.any():
             add_phasors(branches)  # (3), (4)
         self.p_cost = CostTerms(model, pg, network.p_cost, grid)
         self.q_cost = CostTerms(model, qg, network.q_cost, grid)
 
-        self._wanted = objective
+        self._coordinates_name, self._wanted = coordinates, objective
         self.injections: list[tuple[Affine, Affine]] = []  # users' own, by bus
         self._own_constraints, self._own_products = len(model.constraints), len(model.products)
-        self.load(network)
+        self._load(network)
 
-    def load(self, network: Network) -> None:
-        """Take the loads, the limits and the polynomial costs of a network of this shape."""
+    def reloaded(self, network: Network) -> "Formulation":
+        """The model of a network that differs only in loads, limits and polynomial costs.
+
+        It is this one, changed, unless the new numbers are part of its structure.
+        """
+        old, new = self.network.bus, network.bus
+        if len(self.grid.devices.varying_buses) or (old.vmax != new.vmax).any():
+            return Formulation(network, self._coordinates_name, self._wanted)
+        self._load(network)
+        return self
+
+    def _load(self, network: Network) -> None:
         self.network, self.grid = network, grid_of(network)
         model, grid = self.model, self.grid
         self.p_balance.set_right(grid.load.real)
@@ -98,22 +112,34 @@ class Formulation:
 
     def point(self, x: Floats) -> Point:
         """The voltages and the dispatch that the variables' values `x` stand for."""
-        c, s = self.coordinates.line_products
-        vm, va = recover_voltages(self.grid, self.w.at(x), c.at(x), s.at(x))
+        settings, taps = self.settings(x), self.coordinates.taps
+        c, s = (each.at(x) for each in self.coordinates.line_products)
+        if settings is not None:
+            turns = taps.by_branch(settings.turns)[self.grid.topology.line_branch]
+            c, s = c * turns, s * turns
+        vm, va = recover_voltages(self.grid, self.w.at(x), c, s)
         injected = np.zeros(len(vm), dtype=complex)
         for p, q in self.injections:
             injected += p.at(x) + 1j * q.at(x)
-        return Point(vm, va, self.pg.at(x) + 1j * self.qg.at(x), injected)
+        return Point(vm, va, self.pg.at(x) + 1j * self.qg.at(x), injected, settings)
+
+    def settings(self, x: Floats) -> Settings | None:
+        """The nearest to `x` that the tap changers and shunts have, if there are any."""
+        if not (devices := self.grid.devices).has_settings:
+            return None
+        turns = devices.taps.nearest(self.coordinates.taps.turns_at(x))
+        return Settings(turns, np.round(self.bus_devices.steps.at(x)))
 
     def lift(self, point: Point, x: Floats) -> Floats:
         """`x` with the network's variables, and all products, set to their values at a point."""
         x = x.copy()
         x[self.w.columns] = point.vm**2
         x[self.pg.columns], x[self.qg.columns] = point.sg.real, point.sg.imag
-        self.coordinates.lift(point.voltage, x)
+        x[self.bus_devices.vm.columns] = point.vm[self.bus_devices.vm_buses]
+        self.coordinates.lift(self.coordinates.taps.lift(point, x), x)
         self.p_cost.lift(x)
         self.q_cost.lift(x)
-        for product, left, right in self.user_products:
+        for product, left, right in self.model.products:
             x[product.columns] = left.at(x) * right.at(x)
         return x
 

@@ -29,10 +29,10 @@ def add_phasors(coordinates: Coordinates) -> tuple[Variables, Variables]:
         return product
 
     e, f = _rectangular(coordinates, buses)
-    c, s = coordinates.line_products
+    c, s = coordinates.bus_products(topology.line_branch[lines])
     model.require(coordinates.w[buses] == times(e, e, stiffness) + times(f, f, stiffness))
-    model.require(c[lines] == times(e[i], e[j], 1 / size) + times(f[i], f[j], 1 / size))
-    model.require(s[lines] == times(e[i], f[j], 1 / size) - times(e[j], f[i], 1 / size))
+    model.require(c == times(e[i], e[j], 1 / size) + times(f[i], f[j], 1 / size))
+    model.require(s == times(e[i], f[j], 1 / size) - times(e[j], f[i], 1 / size))
     return e, f
 
 

@@ -65,7 +65,7 @@ class SemidefiniteVoltages:
         most = grid.vmax[np.array(fill, dtype=np.intp).reshape(-1, 2)].prod(axis=1)
         for block in (c, s):
             model.update(block, known_lower=-most, known_upper=most, typical=1.0)
-        line_c, line_s = formulation.coordinates.line_products
+        line_c, line_s = formulation.coordinates.bus_products(grid.topology.line_branch)
         self._entries = stack(formulation.w, line_c, c, line_s, s)
         self._pair = {pair: k for k, pair in enumerate(lines + fill)}
         if cliques := [each for each in maximal_cliques(self._order) if len(each) > 2]:

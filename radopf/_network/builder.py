@@ -8,6 +8,16 @@ import numpy as np
 
 from radopf._errors import InputError
 from radopf._kernel.arrays import Floats
+from radopf._network.devices import (
+    NO_DEVICES,
+    Devices,
+    DeviceTable,
+    Inverters,
+    LoadShares,
+    QCurves,
+    Shunts,
+    Taps,
+)
 from radopf._network.network import Network, Origin
 from radopf._network.tables import Branches, Buses, Costs, Generators, polynomial_costs
 
@@ -32,6 +42,7 @@ class NetworkBuilder:
         self._costs: list[Sequence[float] | None] = []
         self._points: dict[int, Floats] = {}
         self._base_kv: dict[int, float] = {}
+        self._devices: list[DeviceTable] = []
 
     def add_bus(
         self,
@@ -129,6 +140,30 @@ class NetworkBuilder:
         self._branches[row]["limits_current"] = True
         return row
 
+    def add_tap(
+        self, branch: int, *, ratio_min: float, ratio_max: float, positions: int = 0
+    ) -> None:
+        """Let a branch's ratio take so many evenly spaced values, or any if `positions` is 0."""
+        self._devices.append(
+            Taps.at(_row(branch), ratio_min=ratio_min, ratio_max=ratio_max, positions=positions)
+        )
+
+    def add_shunt(self, bus: int, *, bs: float = 0.0, gs: float = 0.0, steps: int = 1) -> None:
+        """Add a bank of up to `steps` steps, each of `bs` MVAr injected and `gs` MW drawn."""
+        self._devices.append(Shunts.at(_bus_id(bus), gs=gs, bs=bs, steps=steps))
+
+    def add_inverter(self, gen: int, *, mva: float = 0.0, pf_min: float = 0.0) -> None:
+        """Limit a generator's apparent power and its power factor. 0 leaves either free."""
+        self._devices.append(Inverters.at(_row(gen), mva=mva, pf_min=pf_min))
+
+    def add_q_curve(self, gen: int, points: Sequence[tuple[float, float, float]]) -> None:
+        """Give a generator a convex capability curve through these (p, qmin, qmax)."""
+        self._devices.append(QCurves.through(_row(gen), points))
+
+    def add_load_shares(self, bus: int, **shares: float) -> None:
+        """Let a bus's load depend on its voltage, with the shares of `Network.with_load_shares`."""
+        self._devices.append(LoadShares.at(_bus_id(bus), **shares))
+
     def build(self) -> Network:
         """The network. Raises `InputError` with every fault."""
         return Network(
@@ -138,8 +173,16 @@ class NetworkBuilder:
             gen=Generators(**self._columns("gen", Generators, self._gens)),
             branch=Branches(**self._columns("branch", Branches, self._branches)),
             p_cost=self._cost_table(),
+            devices=self._device_tables(),
             _origin=Origin(self._name),
         )
+
+    def _device_tables(self) -> Devices:
+        tables = {
+            name: empty.joined([each for each in self._devices if type(each) is type(empty)])
+            for name, empty in vars(NO_DEVICES).items()
+        }
+        return Devices(**tables) if self._devices else NO_DEVICES
 
     def _cost_table(self) -> Costs | None:
         if not self._points and not any(self._costs):
@@ -157,8 +200,12 @@ class NetworkBuilder:
         return columns
 
 
-def _bus_id(given: int) -> int:
+def _bus_id(given: int, what: str = "a bus id") -> int:
     try:
         return index(given)
     except TypeError:
-        raise InputError(f"a bus id must be a whole number, not {given!r}") from None
+        raise InputError(f"{what} must be a whole number, not {given!r}") from None
+
+
+def _row(given: int) -> int:
+    return _bus_id(given, "a row")

@@ -12,6 +12,12 @@ def own_buses(network: Network) -> Flags:
     return np.isin(rows, list(link.bus_rows.values())) if link else rows >= 0
 
 
+def extreme_buses(network: Network | None, vm: Floats) -> tuple[int, int]:
+    """The rows of the user's buses with the lowest and highest `vm`, which is NaN where dead."""
+    vm = np.where(own_buses(network), vm, np.nan) if network else vm
+    return int(np.nanargmin(vm)), int(np.nanargmax(vm))
+
+
 def curtailment(network: Network, pg: Floats) -> float:
     """The MW left unused of units that are free, or cheaper at full output than the source."""
     gen, topology = network.gen, grid_of(network).topology

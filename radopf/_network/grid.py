@@ -1,5 +1,6 @@
 """The energised network in p.u. and radians, and its AC equations."""
 
+import copy
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -7,11 +8,16 @@ import numpy as np
 
 from radopf._kernel import equations
 from radopf._kernel.arrays import Complexes, Floats, Indices
+from radopf._network.devices import NO_DEVICES, Devices
+from radopf._network.live_devices import LiveDevices, Settings
 from radopf._network.tables import Branches, Buses, Generators
 from radopf._network.topology import Topology
 
 # A limit beyond this is none, so that its powers cannot overflow.
 _NO_LIMIT = 1e30
+
+_NO_ROWS = np.empty(0, dtype=np.intp)
+_NONE_LIVE = LiveDevices(NO_DEVICES, 1.0, (_NO_ROWS, _NO_ROWS, _NO_ROWS), np.empty(0))
 
 
 @dataclass(frozen=True)
@@ -22,6 +28,7 @@ class Point:
     va: Floats
     sg: Complexes
     injected: Complexes | float = 0.0  # by bus: what a user's model feeds in besides
+    settings: Settings | None = None  # None for the present ones
 
     @cached_property
     def voltage(self) -> Complexes:
@@ -32,7 +39,13 @@ class Grid:
     """The numbers that the formulations need, indexed as `topology` counts."""
 
     def __init__(
-        self, base: float, bus: Buses, gen: Generators, branch: Branches, topology: Topology
+        self,
+        base: float,
+        bus: Buses,
+        gen: Generators,
+        branch: Branches,
+        devices: Devices,
+        topology: Topology,
     ) -> None:
         self.base, self.topology = base, topology
         buses, gens, branches = topology.buses, topology.gens, topology.branches
@@ -53,6 +66,30 @@ class Grid:
         self.rate_to = _limit(branch.rate_to[branches], base)
         self.limits_current = branch.limits_current[branches]
         self._set_angle_limits(branch.angmin[branches], branch.angmax[branches])
+        self.devices = _NONE_LIVE
+        if devices is not NO_DEVICES:
+            self.devices = LiveDevices(devices, base, (self.ids, gens, branches), self.ratio)
+
+    def under(self, settings: Settings | None) -> "Grid":
+        """The grid with its taps and shunts at these settings."""
+        if settings is None:
+            return self
+        taps, shunts, grid = self.devices.taps, self.devices.shunts, copy.copy(self)
+        for derived in ("branch_admittances", "admittance", "balance"):
+            vars(grid).pop(derived, None)
+        grid.ratio, winding = self.ratio.copy(), np.ones(len(self.z))
+        grid.ratio[taps.branch] = taps.ratio(settings.turns)
+        winding[taps.branch] = np.where(taps.at_to, settings.turns**2, 1.0)
+        grid.z, grid.charging = self.z * winding, self.charging / winding
+        grid.shunt = self.shunt + self.by_bus(shunts.bus, shunts.admittance * settings.steps)
+        return grid
+
+    def load_at(self, vm: Floats) -> Complexes:
+        """By bus, the load at these voltages."""
+        if not len(buses := self.devices.varying_buses):
+            return self.load
+        (current, impedance), vm = self.devices.varying_load(self.load), vm[buses]
+        return self.load + self.by_bus(buses, current * (vm - 1) + impedance * (vm**2 - 1))
 
     def _set_angle_limits(self, lower: Floats, upper: Floats) -> None:
         """Keep the limits that exclude a phasor. A missing side is half a turn from the shift."""
@@ -79,10 +116,12 @@ class Grid:
     @cached_property
     def typical_flow(self) -> float:
         """A size that flows should not pass, however generous the generators' limits."""
+        banks = self.devices.shunts
+        switched = np.abs(banks.admittance) @ (banks.most - banks.least) if len(banks.bus) else 0.0
         carried = 0.1 / (self.path_impedance().max() or np.inf)  # at a voltage drop of 10%
         capacity = np.abs([self.pmin, self.pmax, self.qmin, self.qmax]).max(axis=0)
         plausible = np.where(capacity <= carried, capacity, np.minimum(capacity, 10 * self.size))
-        traded = np.sort(plausible)[:-1].sum()
+        traded = np.sort(plausible)[:-1].sum() + switched
         return float(min(self.size + traded, max(10 * self.size, carried)))
 
     def path_impedance(self, weight: Floats | float = 1.0) -> Floats:
@@ -120,16 +159,18 @@ class Grid:
         np.add.at(total, bus, values)
         return total
 
-    def flows(self, voltage: Complexes) -> tuple[Complexes, Complexes]:
+    def flows(self, point: Point) -> tuple[Complexes, Complexes]:
         """The power that enters each branch at its from end and at its to end."""
-        vf, vt, y = voltage[self.topology.f], voltage[self.topology.t], self.branch_admittances
+        vf, vt = point.voltage[self.topology.f], point.voltage[self.topology.t]
+        y = self.under(point.settings).branch_admittances
         return vf * (y[:, 0] * vf + y[:, 1] * vt).conj(), vt * (y[:, 2] * vf + y[:, 3] * vt).conj()
 
     def mismatch(self, point: Point) -> Complexes:
         """Generation less load less V conj(Y V), by bus: equations (1b) and (1c)."""
-        row, col, y = self.admittance
+        row, col, y = self.under(point.settings).admittance
         sent = point.voltage * self.by_bus(row, y * point.voltage[col]).conj()
-        return self.by_bus(self.topology.gen_bus, point.sg) + point.injected - self.load - sent
+        fed = self.by_bus(self.topology.gen_bus, point.sg) + point.injected
+        return fed - self.load_at(point.vm) - sent
 
     def cs_residuals(self, points: Floats, sg: Complexes) -> tuple[Floats, Floats, Floats]:
         """Balance mismatches, cone slacks and worst misses of rows (w, c, s) with outputs `sg`."""

@@ -1,5 +1,6 @@
 """A point against every balance and limit of the AC problem. This is what "verified" means."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -8,6 +9,7 @@ import numpy as np
 from radopf._kernel.arrays import Complexes, Floats, Indices
 from radopf._kernel.equations import worst_excess
 from radopf._network.grid import Grid, Point
+from radopf._network.live_devices import LiveDevices
 from radopf._tolerances import FEASIBILITY, ROUNDING_ALLOWANCE
 
 DEGREES = 180 / np.pi
@@ -98,7 +100,7 @@ class Check(NamedTuple):
 def limit_checks(grid: Grid, point: Point) -> list[Check]:
     """The inequalities of the case, at a point."""
     difference = point.va[grid.topology.f] - point.va[grid.topology.t]
-    return limit_checks_of(grid, point.vm, point.sg, grid.flows(point.voltage), difference)
+    return limit_checks_of(grid, point.vm, point.sg, grid.flows(point), difference)
 
 
 def limit_checks_of(
@@ -124,7 +126,19 @@ def limit_checks_of(
         Check("branch", "rate_to", branches, at_to, grid.rate_to, 1, "MVA"),
         Check("branch", "angmin", limited, angle, grid.angmin, -1, "deg"),
         Check("branch", "angmax", limited, angle, grid.angmax, 1, "deg"),
+        *capability_checks(grid.devices, sg),
     ]
+
+
+def capability_checks(devices: LiveDevices, sg: Complexes) -> Iterator[Check]:
+    """Inverters' circles, and the limits on Q that depend on P."""
+    if len(rated := devices.rated_gens):
+        yield Check("gen", "mva", rated, np.abs(sg[rated]), devices.mva, 1, "MVA")
+    for field, gen, side, slope, intercept in devices.q_planes:
+        gens, group = np.unique(gen, return_inverse=True)
+        nearest = np.full(len(gens), np.inf)
+        np.minimum.at(nearest, group, side * (slope * sg.real[gen] + intercept))
+        yield Check("gen", field, gens, sg.imag[gens], side * nearest, side, "MVAr")
 
 
 def equation_checks(grid: Grid, point: Point) -> list[Check]:
@@ -149,7 +163,7 @@ def power_scale(grid: Grid, point: Point, allow_rounding: bool = True) -> float:
     """What misses of power are shares of, in p.u.: the network's size or largest flow, up to 1."""
     size = grid.size
     if size < 1:
-        size = np.abs(grid.flows(point.voltage)[0]).max(initial=size)
+        size = np.abs(grid.flows(point)[0]).max(initial=size)
     if size < 1 and allow_rounding:
         size = min(max(size, grid.rounding(point) / FEASIBILITY), ROUNDING_ALLOWANCE * size)
     return float(min(1.0, size))

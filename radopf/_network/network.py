@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike
 
 from radopf._errors import InputError
 from radopf._kernel.arrays import Floats, Indices
+from radopf._network.device_faults import device_faults
+from radopf._network.devices import NO_DEVICES, Devices, QCurves
 from radopf._network.grid import Grid
 from radopf._network.tables import Branches, Buses, Costs, Generators, polynomial_costs, with_values
 from radopf._network.topology import Topology, find_rows
@@ -54,6 +56,7 @@ class Network:
     branch: Branches
     p_cost: Costs | None = None
     q_cost: Costs | None = None
+    devices: Devices = NO_DEVICES
     _origin: Origin = field(default_factory=Origin)
     # A valid network of this shape. What the two share need not be checked again.
     _like: InitVar["Network | None"] = None
@@ -68,6 +71,8 @@ class Network:
         if _like is not None:
             vars(self)["_topology"] = _like._topology  # noqa: SLF001
         faults = table_faults(self, _like)
+        if self.devices is not (NO_DEVICES if _like is None else _like.devices):
+            faults += device_faults(self.devices, self)
         faults += island_faults(self.bus, self._topology)
         if faults:
             raise self._origin.error(faults)
@@ -86,7 +91,7 @@ class Network:
 
     @cached_property
     def _grid(self) -> Grid:
-        return Grid(self.base_mva, self.bus, self.gen, self.branch, self._topology)
+        return Grid(self.base_mva, self.bus, self.gen, self.branch, self.devices, self._topology)
 
     @property
     def is_radial(self) -> bool:
@@ -152,6 +157,48 @@ class Network:
     def with_scaled_load(self, p: ArrayLike = 1.0, q: ArrayLike = 1.0) -> "Network":
         """A copy with the real load times `p` and the reactive load times `q`."""
         return self.with_buses(pd=np.multiply(self.bus.pd, p), qd=np.multiply(self.bus.qd, q))
+
+    def with_taps(self, rows: ArrayLike, /, **values: ArrayLike) -> "Network":
+        """A copy with tap changers on these branches (rows from 0, or names) made or changed.
+
+        The fields are `ratio_min`, `ratio_max`, `positions` (0 for continuous) and `at_to`.
+        """
+        return self._with_devices("taps", self._rows("branch", rows), values)
+
+    def with_shunts(self, ids: ArrayLike, /, **values: ArrayLike) -> "Network":
+        """A copy with switched shunts at these buses made or changed: `gs`, `bs` and `steps`."""
+        return self._with_devices("shunts", self.bus.id[self.bus_rows(ids)], values)
+
+    def with_inverters(self, rows: ArrayLike, /, **values: ArrayLike) -> "Network":
+        """A copy with the `mva` or `pf_min` of these generators (rows from 0, or names) set."""
+        return self._with_devices("inverters", self._rows("gen", rows), values)
+
+    def with_q_curve(self, rows: ArrayLike, /, points: ArrayLike) -> "Network":
+        """A copy in which these generators have the capability curve with rows (p, qmin, qmax)."""
+        gens, curves = np.unique(self._rows("gen", rows)), self.devices.q_curves
+        others = curves.take(~np.isin(curves.gen, gens))
+        curves = others.joined([QCurves.through(gen, points) for gen in gens])
+        return changed(self, devices=replace(self.devices, q_curves=curves))
+
+    def with_load_shares(self, ids: ArrayLike | None = None, /, **values: ArrayLike) -> "Network":
+        """A copy in which the load of these buses, or of all, depends on the voltage.
+
+        The shares are `p_impedance`, `p_current`, `q_impedance` and `q_current`.
+        """
+        buses = self.bus.id if ids is None else self.bus.id[self.bus_rows(ids)]
+        return self._with_devices("load_shares", buses, values)
+
+    def without_devices(self, *tables: str) -> "Network":
+        """A copy without these tables of `devices`, such as "taps". Settings stay as they are."""
+        if unknown := set(tables) - vars(NO_DEVICES).keys():
+            known = ", ".join(vars(NO_DEVICES))
+            raise InputError(f"there is no table '{min(unknown)}' of devices; there are {known}")
+        empty = {name: getattr(NO_DEVICES, name) for name in tables}
+        return changed(self, devices=replace(self.devices, **empty))
+
+    def _with_devices(self, name: str, at: Indices, values: Mapping[str, ArrayLike]) -> "Network":
+        table = getattr(self.devices, name).updated(at, values)
+        return changed(self, devices=replace(self.devices, **{name: table}))
 
     def _rows(self, table: str, rows: ArrayLike | None) -> Indices:
         every: Indices = np.arange(len(getattr(self, table)))

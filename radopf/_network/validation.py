@@ -1,6 +1,6 @@
 """Every fault of a network at once, by table, row and field."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import NamedTuple, Protocol
 
@@ -41,11 +41,16 @@ def faults_where(table: str, bad: Flags, field: str, cause: Callable[[int], str]
     return faults
 
 
+def listed(items: Sequence[object], shown: int = 5) -> str:
+    """The first few of these, and a count of the rest."""
+    rest = f" and {len(items) - shown} more" if len(items) > shown else ""
+    return ", ".join(map(str, items[:shown])) + rest
+
+
 def listed_rows(table: str, marked: Flags) -> str:
     """Such as "gen rows 2, 5", counted from 1."""
     rows = np.flatnonzero(marked) + 1
-    more = f" and {len(rows) - 5} more" if len(rows) > 5 else ""
-    return f"{table} row{'s' * (len(rows) > 1)} {', '.join(map(str, rows[:5]))}{more}"
+    return f"{table} row{'s' * (len(rows) > 1)} {listed(rows.tolist())}"
 
 
 class Tables(Protocol):

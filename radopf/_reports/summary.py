@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from radopf._network.figures import own_buses
+from radopf._network import figures
 from radopf._results.naming import Naming
 from radopf._results.solution import Diagnosis, Solution
 from radopf._tolerances import relative_gap
@@ -46,9 +46,8 @@ def facts(result: Solution) -> list[Fact]:
 
 def extreme_buses(result: Solution) -> tuple[int, int]:
     """The rows of the lowest and the highest voltage."""
-    own = own_buses(result.network) if result.network else True
-    vm = np.where(result.bus.in_service & own, result.bus.vm, np.nan)
-    return int(np.nanargmin(vm)), int(np.nanargmax(vm))
+    vm = np.where(result.bus.in_service, result.bus.vm, np.nan)
+    return figures.extreme_buses(result.network, vm)
 
 
 def _state(result: Solution, names: Naming) -> list[Fact]:

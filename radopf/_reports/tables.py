@@ -9,7 +9,7 @@ from radopf._kernel.arrays import Floats
 from radopf._network.limits import Limit
 from radopf._reports.summary import OBJECTIVES
 from radopf._results.naming import Naming
-from radopf._results.solution import BindingLimit, Diagnosis, InventedLoss, Solution
+from radopf._results.solution import BindingLimit, Diagnosis, InventedLoss, Setting, Solution
 
 # Unless it is asked for in full, a table shows this many rows and counts the rest.
 ROWS_SHOWN = 10
@@ -57,7 +57,11 @@ class Tables:
         result = self._result
         found = self._diagnosis(result.diagnosis) if result.diagnosis else []
         if result.objective is not None:
-            found += [self._dispatch(), self._limits("Binding limits", result.binding)]
+            found += [
+                self._settings(),
+                self._dispatch(),
+                self._limits("Binding limits", result.binding),
+            ]
             found += [self._buses(), self._branches()] if self._full else []
         return [each for each in found if each.rows]
 
@@ -82,6 +86,20 @@ class Tables:
             return where, *(number(column[row], ".4f") for column in columns.values())
 
         return section(title, ("where", *columns), rows, cells, self._full)
+
+    def _settings(self) -> Section:
+        """Those that change come first."""
+
+        def cells(setting: Setting) -> Sequence[str]:
+            where, field, before, after = self._names.setting(setting)
+            return where, field, f"{before:z.6g}", f"{after:z.6g}"
+
+        settings = sorted(
+            self._result.settings, key=lambda each: np.isclose(each.before, each.after)
+        )
+        return section(
+            "Settings", ("where", "what", "before", "after"), settings, cells, self._full
+        )
 
     def _dispatch(self) -> Section:
         """If not all fit, the largest outputs."""

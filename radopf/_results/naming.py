@@ -6,12 +6,20 @@ from typing import NamedTuple, TypeVar
 
 from radopf._network.limits import Limit, label_of
 from radopf._network.network import Network, origin_of
-from radopf._results.solution import Diagnosis
+from radopf._results.solution import Diagnosis, Setting
 
 _FIELDS = {
     "p_balance": "P balance",
     "q_balance": "Q balance",
     "q_per_p": "power factor",
+    "mva": "MVA rating",
+    "pf_absorbing": "power factor (absorbing)",
+    "pf_injecting": "power factor (injecting)",
+    "curve_lower": "Q curve (lower)",
+    "curve_upper": "Q curve (upper)",
+    "ratio": "tap ratio",
+    "gs": "switched MW",
+    "bs": "switched MVAr",
     "rate": "rating",
     "rate_from": "rating (from)",
     "rate_to": "rating (to)",
@@ -47,6 +55,14 @@ class Naming:
         if self._link is not None and (own := self._link.column_of(limit)):
             return Named(where, *own)
         return Named(where, _FIELDS.get(limit.field, limit.field.capitalize()), limit.unit)
+
+    def setting(self, setting: Setting) -> tuple[str, str, float, float]:
+        """Where it is, what it is called, and its values before and after."""
+        if self._link is not None and (cell := self._link.cell_of(setting)):
+            (kind, index), *rest = cell
+            return f"{kind} {index}", *rest
+        where = label_of(setting.element, setting.row, setting.buses)
+        return where, setting.field, setting.before, setting.after
 
     def distinct(self, limits: Sequence[AnyLimit]) -> list[AnyLimit]:
         """pandapower has one limit for both ends of a branch. The worse end speaks for it."""

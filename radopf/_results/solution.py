@@ -1,8 +1,10 @@
 """What a solve found, as plain data. Units are MW, MVAr, p.u. voltage, degrees and $/h."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, Literal
+
+import numpy as np
 
 from radopf._kernel.arrays import Flags, Floats, Indices
 from radopf._network.limits import Limit
@@ -33,6 +35,8 @@ class BusResults(Table):
     mu_vmax: Floats
     p_injected: Floats | None = None
     q_injected: Floats | None = None
+    gs: Floats | None = None  # the bus's shunt, with the steps that were chosen
+    bs: Floats | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -71,6 +75,24 @@ class BranchResults(Table):
     mu_st: Floats
     mu_angmin: Floats
     mu_angmax: Floats
+    ratio: Floats | None = None  # as chosen
+
+
+@dataclass(frozen=True, kw_only=True)
+class Setting:
+    """A control's value in the case, and in the solution.
+
+    `field` is a branch's "ratio", or the "step" of a shunt bank at a bus. `row` counts the
+    `element`'s table from 0, and `device` counts the table of such devices.
+    """
+
+    element: str
+    row: int
+    buses: tuple[int, ...]
+    field: str
+    device: int
+    before: float
+    after: float
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -164,6 +186,7 @@ class Solution:
     bound_checked: bool = False
     curtailed: float | None = None
     network: Network | None = None
+    settings: tuple[Setting, ...] = ()
 
     def summary(self) -> dict[str, Any]:
         """The headline figures, flat."""
@@ -174,3 +197,34 @@ class Solution:
         }
         headline = {name: getattr(self, name) for name in names.split()}
         return headline | relaxation | {"bound_checked": self.bound_checked}
+
+
+def with_settings(network: Network, settings: Sequence[Setting]) -> Network:
+    """The same problem, with these settings as the present ones."""
+    if not settings:
+        return network
+    taps, banks, bus, branch = (
+        network.devices.taps,
+        network.devices.shunts,
+        network.bus,
+        network.branch,
+    )
+    ratio, step = branch.ratio.copy(), banks.step.copy()
+    for each in settings:
+        if each.field == "ratio":
+            ratio[each.row] = each.after
+        elif each.field == "step":
+            step[each.device] = each.after
+    winding, shunt = np.ones(len(branch)), np.array([bus.gs, bus.bs])
+    winding[taps.branch[taps.at_to]] = (branch.ratio / ratio)[taps.branch[taps.at_to]] ** 2
+    for total, one in zip(shunt, (banks.gs, banks.bs), strict=True):
+        np.add.at(total, network.bus_rows(banks.bus), one * (step - banks.step))
+    impedance = {"r": branch.r * winding, "x": branch.x * winding}
+    return changed(
+        network,
+        bus=replace(bus, gs=shunt[0], bs=shunt[1]),
+        branch=replace(
+            branch, ratio=ratio, g=branch.g / winding, b=branch.b / winding, **impedance
+        ),
+        devices=replace(network.devices, shunts=replace(banks, step=step)),
+    )

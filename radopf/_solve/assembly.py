@@ -12,7 +12,7 @@ from radopf._network.figures import curtailment
 from radopf._results.solution import Solution, Status, Stop
 from radopf._solve.exactness import relaxation_report
 from radopf._solve.prices import binding_limits, prices
-from radopf._solve.tables import result_tables
+from radopf._solve.tables import chosen_settings, result_tables
 from radopf._tolerances import EXACT_GAP
 
 
@@ -73,6 +73,7 @@ def assemble(opf: Formulation, ended: Ended) -> Solved:
         objective_kind=opf.objective_kind,
         losses=float(branch.pf.sum() + branch.pt.sum()) if best else None,
         curtailed=curtailment(opf.network, gen.pg) if best else None,
+        settings=chosen_settings(opf.network, point),
         binding=binding,
         diagnosis=None,
         warnings=(*opf.warnings, *run.log.warnings, *notes),

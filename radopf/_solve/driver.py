@@ -42,7 +42,9 @@ class Solve:
 
     def __init__(self, opf: Formulation, options: Options, started: float | None = None) -> None:
         self._opf, self._options, self._method = opf, options, options.method
-        if options.method == "auto" and not opf.network.is_radial:
+        if options.method == "auto" and not (
+            opf.network.is_radial or opf.grid.devices.has_settings
+        ):
             self._method = "scip"
         # Cycles tie angles together, and so do several reference buses in one tree.
         self._meshed = bool(opf.grid.topology.core.any())
@@ -73,7 +75,9 @@ class Solve:
 
     def _search(self, problem: Problem, run: Run) -> None:
         if self._method == "auto":
-            suits_tree = problem.is_boxed and not len(problem.program.integers)
+            own = self._opf.model.named.values()  # the user's variables
+            integer = any(each.at(problem.program.variables.integer).any() for each in own)
+            suits_tree = problem.is_boxed and not integer
             self._method = "tree" if suits_tree or problem.is_empty else "scip"
         if problem.is_empty:
             run.prove(np.inf)

@@ -17,7 +17,7 @@ Prices = dict[str, Floats]  # by limit field, over the energised elements, in th
 
 def prices(formulation: Formulation, values: Values) -> Prices:
     """Bus prices under "lam_p" and "lam_q", and for each limit the saving per unit of relief."""
-    grid, topology = formulation.grid, formulation.grid.topology
+    grid, taps = formulation.grid, formulation.coordinates.taps
     vm = np.sqrt(np.maximum(formulation.w.at(values.x), 0.0))
     found = {
         "lam_p": values.dual(formulation.p_balance) / grid.base,
@@ -30,10 +30,14 @@ def prices(formulation: Formulation, values: Values) -> Prices:
     ):
         found[f"{name}min"], found[f"{name}max"] = np.maximum(slope, 0.0), np.maximum(-slope, 0.0)
     found |= {name: np.zeros(len(grid.z)) for name in ("rate_from", "rate_to", "angmin", "angmax")}
-    for field, branches, constraint, rate in formulation.branch_limits:
-        per_degree = vm[topology.f[branches]] * vm[topology.t[branches]] / DEGREES
-        unit = per_degree if field.startswith("ang") else 1 / grid.base
-        found[field][branches] = np.maximum(values.dual(constraint) * rate * unit, 0.0)
+    for field, members, constraint, rate in formulation.limits:
+        worth = values.dual(constraint) * rate / grid.base
+        if field.startswith("ang"):
+            w = np.maximum(taps.nodes.at(values.x), 0.0)
+            worth *= np.sqrt(w[taps.f[members]] * w[taps.t[members]]) * grid.base / DEGREES
+        np.add.at(
+            found.setdefault(field, np.zeros(len(grid.pmin))), members, np.maximum(worth, 0.0)
+        )
     return found
 
 

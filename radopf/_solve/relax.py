@@ -30,7 +30,10 @@ def relax_model(
     relaxed, count = _solve(opf, cuts, limits)
     x, slack, power, residual = relaxed.x, None, None, None
     if x is not None:
-        point = np.concatenate([each.at(x) for each in (opf.w, *opf.coordinates.line_products)])
+        taps = opf.coordinates.taps
+        turns = taps.by_branch(taps.turns_at(x))[topology.line_branch]
+        products = (each.at(x) * turns for each in opf.coordinates.line_products)
+        point = np.concatenate([opf.w.at(x), *products])
         output = opf.pg.at(x) + 1j * opf.qg.at(x)
         _, slacks, worst = opf.grid.cs_residuals(point[None], output[None])
         slack, residual = slacks[0, topology.line], float(worst[0])
@@ -41,7 +44,7 @@ def relax_model(
         kind="sdp" if sdp else "socp",
         bound=None if x is None else finite(relaxed.bound),
         rank=sdp.rank(x) if sdp and x is not None else None,
-        ac_residual=None if opf.injections else residual,
+        ac_residual=None if opf.injections or network.devices.tables() else residual,
         cuts=count,
         seconds=limits.seconds,
         case=network.name,

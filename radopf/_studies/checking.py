@@ -16,6 +16,7 @@ from radopf._formats.matpower.writer import id_offset
 from radopf._kernel.arrays import Floats
 from radopf._network.grid import Point
 from radopf._network.limits import (
+    Check,
     Limit,
     beyond,
     equation_checks,
@@ -27,6 +28,7 @@ from radopf._network.network import Network, grid_of
 from radopf._network.topology import find_rows
 from radopf._results.solution import Solution
 from radopf._solve.verification import case_cost
+from radopf._studies.stated_settings import stated_settings
 from radopf._tolerances import FEASIBILITY
 
 Given = Solution | files.PathLike | Mapping[str, Any]
@@ -56,7 +58,11 @@ class Verification:
 
 @np.errstate(all="ignore")
 def verify(
-    case: reading.Source, solution: Given, *, tolerance: float | None = None
+    case: reading.Source,
+    solution: Given,
+    *,
+    tolerance: float | None = None,
+    control: reading.Control = None,
 ) -> Verification:
     """Check a `Result`, its JSON, or a case that MATPOWER or PYPOWER solved (a file or a dict).
 
@@ -64,9 +70,9 @@ def verify(
     """
     if tolerance is not None and not 0 < tolerance < np.inf:
         raise InputError(f"the tolerance must be positive, not {tolerance!r}")
-    network = reading.read_for(case, "losses")
-    point, grid = _point(network, *_columns(solution)), grid_of(network)
-    checks = equation_checks(grid, point) + limit_checks(grid, point)
+    network = reading.read_for(case, "losses", control)
+    (point, on_settings), grid = _point(network, *_columns(solution)), grid_of(network)
+    checks = equation_checks(grid, point) + limit_checks(grid, point) + on_settings
     power, tolerance = (1.0, tolerance) if tolerance else (power_scale(grid, point), FEASIBILITY)
     return Verification(
         ok=worst_miss(checks, power) <= tolerance,
@@ -79,8 +85,11 @@ def verify(
     )
 
 
-def _columns(solution: Given) -> tuple[Floats, Floats, str]:
-    """Rows of (id, vm, va, p_injected, q_injected) and of (bus, pg, qg), and a name for errors."""
+def _columns(solution: Given) -> tuple[Floats, Floats, Floats, str]:
+    """The solution's numbers, and a name for errors. What it does not state is NaN.
+
+    They are rows of (id, vm, va, p_injected, q_injected, gs, bs) and of (bus, pg, qg), and ratios.
+    """
     source, given = "solution", document(solution) if isinstance(solution, Solution) else solution
     if not isinstance(given, Mapping):
         source, data = files.source_name(given), reading.bytes_of(os.fspath(given))
@@ -88,16 +97,18 @@ def _columns(solution: Given) -> tuple[Floats, Floats, str]:
         given = content.fields if isinstance(content, Case) else files.parse_json(content, source)
     try:
         if isinstance(given["bus"][0], Mapping):
-            bus = [
-                [row["id"], row["vm"], row["va"], *(row.get(f"{k}_injected") or 0 for k in "pq")]
-                for row in given["bus"]
-            ]
+            bus = list(map(_bus_numbers, given["bus"]))
             gen = [[row[key] for key in ("bus", "pg", "qg")] for row in given["gen"]]
-            return np.array(bus, dtype=float), np.array(gen, dtype=float).reshape(-1, 3), source
+            ratio = np.array([row.get("ratio") for row in given.get("branch", ())], dtype=float)
+            return np.array(bus, float), np.array(gen, float).reshape(-1, 3), ratio, source
         buses, gens = (np.atleast_2d(np.array(given[name], dtype=float)) for name in ("bus", "gen"))
+        ratio = np.atleast_2d(np.array(given.get("branch", ()), dtype=float))
+        ratio = ratio[:, COLUMN["TAP"]] if ratio.size else np.empty(0)
+        voltages = np.pad(buses[:, [0, COLUMN["VM"], COLUMN["VA"]]], ((0, 0), (0, 2)))
         return (
-            np.pad(buses[:, [0, COLUMN["VM"], COLUMN["VA"]]], ((0, 0), (0, 2))),
+            np.hstack([voltages, buses[:, [COLUMN["GS"], COLUMN["BS"]]]]),
             gens[:, [0, COLUMN["PG"], COLUMN["QG"]]],
+            np.where(ratio == 0, 1.0, ratio),
             source,
         )
     except (KeyError, IndexError, TypeError, ValueError):
@@ -105,7 +116,15 @@ def _columns(solution: Given) -> tuple[Floats, Floats, str]:
         raise InputError(cause, source) from None
 
 
-def _point(network: Network, bus: Floats, gen: Floats, source: str) -> Point:
+def _bus_numbers(row: Mapping[str, Any]) -> list[float | None]:
+    injected = (row.get(f"{part}_injected") or 0 for part in "pq")
+    return [row["id"], row["vm"], row["va"], *injected, row.get("gs"), row.get("bs")]
+
+
+def _point(
+    network: Network, bus: Floats, gen: Floats, ratio: Floats, source: str
+) -> tuple[Point, list[Check]]:
+    """The point, and the checks of its settings against those that the controls have."""
     topology = grid_of(network).topology
     offset = 0 if np.isin(network.bus.id, bus[:, 0]).all() else id_offset(network)
     rows = find_rows(bus[:, 0], network.bus.id[topology.buses] + offset)
@@ -119,10 +138,10 @@ def _point(network: Network, bus: Floats, gen: Floats, source: str) -> Point:
             f"gen row {row + 1} is at bus {gen[row, 0]:g}, not at bus {network.gen.bus[row]}",
             source,
         )
-    voltage, output = bus[rows, 1:], gen[topology.gens, 1:] / network.base_mva
+    voltage, output = bus[rows, 1:5], gen[topology.gens, 1:] / network.base_mva
     if not (np.isfinite(voltage).all() and np.isfinite(output).all()):
         raise InputError("holds no point: a voltage or an output is missing", source)
     vm, va, p, q = voltage.T
-    return Point(
-        vm, np.radians(va), output[:, 0] + 1j * output[:, 1], (p + 1j * q) / network.base_mva
-    )
+    settings, checks = stated_settings(network, ratio, bus[rows, 5] + 1j * bus[rows, 6])
+    output, injected = output[:, 0] + 1j * output[:, 1], (p + 1j * q) / network.base_mva
+    return Point(vm, np.radians(va), output, injected, settings), checks

@@ -161,7 +161,7 @@ class _Elastic:
         turn = self._relief(len(grid.angle_limited), 2 * self._highest**2)
         angle = turn.sum_by(grid.angle_limited, count)
         added = add_ratings(coordinates, grid, rating) + add_angle_limits(coordinates, grid, angle)
-        self._limits += [(limit.field, limit.branches, limit.constraint) for limit in added]
+        self._limits += [(limit.field, limit.members, limit.constraint) for limit in added]
 
     def _allow_shedding(self) -> Affine:
         """The share of each bus's load that is cut, at its own power factor."""

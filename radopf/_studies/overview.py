@@ -37,6 +37,10 @@ def overview(network: Network) -> dict[str, Any]:
         "vmin": grid.vmin[own].min(),
         "vmax": grid.vmax[own].max(),
         "has_costs": network.p_cost is not None,
+        "devices": {
+            name: len(set(table.place) if name == "q_curves" else table)
+            for name, table in network.devices.tables().items()
+        },
         "cycles": network.cycles(),
         "warnings": network.warnings,
     }

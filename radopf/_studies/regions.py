@@ -72,6 +72,9 @@ def _small(case: Source) -> Network:
         raise InputError(
             f"regions are drawn for at most {MAX_BUSES} buses", origin_of(network).source
         )
+    if (devices := grid_of(network).devices).has_settings or len(devices.varying_buses):
+        cause = "regions are not drawn with tap changers, switched shunts or load shares"
+        raise InputError(cause, origin_of(network).source)
     return network
 
 

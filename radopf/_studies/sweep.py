@@ -9,7 +9,7 @@ import numpy as np
 
 from radopf._errors import InputError
 from radopf._formats.json.documents import document
-from radopf._formats.reading import Source, read
+from radopf._formats.reading import Control, Source, read
 from radopf._formulations.opf import Formulation
 from radopf._results.solution import Outcome, Status
 from radopf._solve.driver import Solve
@@ -66,6 +66,7 @@ def sweep(
     locate: float | None = None,
     gap: float = Options.gap,
     time_limit: float | None = None,
+    control: Control = None,
     progress: Callable[[SweepPoint], object] | None = None,
 ) -> Sweep:
     """Solve with the real load ("p"), the reactive load ("q") or both times each scale.
@@ -83,14 +84,12 @@ def sweep(
         raise InputError(f"a sweep needs from 1 to {MAX_SCALES:,} finite scales")
     if locate is not None and not locate >= 1e-9:
         raise InputError(f"locate must be a width of at least 1e-9, not {locate!r}")
-    network, options = read(case), Options(gap=gap, time_limit=time_limit)
+    network, options = read(case, control=control), Options(gap=gap, time_limit=time_limit)
     formulation = Formulation(network)
 
     def at(scale: float) -> SweepPoint:
-        formulation.load(
-            network.with_scaled_load(1.0 if load == "q" else scale, 1.0 if load == "p" else scale)
-        )
-        result = Solve(formulation, options).solve().solution
+        scaled = network.with_scaled_load(1 if load == "q" else scale, 1 if load == "p" else scale)
+        result = Solve(formulation.reloaded(scaled), options).solve().solution
         value, socp = result.objective, result.relaxation.bound
         point = SweepPoint(
             scale=scale,

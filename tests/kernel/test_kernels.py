@@ -35,7 +35,10 @@ def test_admittances_and_flows_match_pypower(source, matpower_data):
     np.testing.assert_allclose(ours, y_bus.toarray(), rtol=1e-12, atol=1e-9)
     voltage = random.uniform(0.9, 1.1, len(ours)) * np.exp(1j * random.normal(size=len(ours)))
     for flow, y, end in zip(
-        grid.flows(voltage), (y_from, y_to), case["branch"].T.astype(int), strict=False
+        grid.flows(Point(np.abs(voltage), np.angle(voltage), np.zeros(0))),
+        (y_from, y_to),
+        case["branch"].T.astype(int),
+        strict=False,
     ):
         np.testing.assert_allclose(flow, voltage[end] * (y @ voltage).conj(), rtol=1e-10)
 

@@ -10,13 +10,21 @@ from radopf._formats.csv.cells import as_csv, text_of
 
 Row = dict[str, Any]  # by column name; "pg" and "qg" hold lists
 
-TEXT = ("label", "status", "relaxation_outcome", "message", "reason")
+TEXT = ("label", "status", "relaxation_outcome", "message", "reason", "settings")
 # Every output has these columns, and after its dispatch those that its release knew of the rest.
 SCALARS = (
     "row label status objective lower_bound gap relaxation_bound relaxation_outcome losses "  # noqa: SIM905
     "vm_min vm_max max_violation nodes seconds message".split()
 )
-ADDED = ("bound_checked", "curtailed", "loading_max", "vm_min_bus", "vm_max_bus", "reason")
+ADDED = (
+    "bound_checked",
+    "curtailed",
+    "loading_max",
+    "vm_min_bus",
+    "vm_max_bus",
+    "reason",
+    "settings",
+)
 
 
 def header(gens: int, added: Sequence[str] = ADDED) -> str:

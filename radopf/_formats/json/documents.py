@@ -18,6 +18,7 @@ from radopf._results.solution import (
     GenResults,
     InventedLoss,
     RelaxationReport,
+    Setting,
     Solution,
 )
 
@@ -25,7 +26,7 @@ from radopf._results.solution import (
 FORMAT = 1
 
 _KEYS = {"from_bus": "from", "to_bus": "to"}
-_IF_ANY = ("remedy",)  # keys that are left out when they are empty
+_IF_ANY = ("remedy", "settings")  # keys that are left out when they are empty
 _COLUMN_TYPES: dict[str, type] = {"name": object, "in_service": bool}
 _COLUMN_TYPES |= dict.fromkeys(("id", "bus", "from_bus", "to_bus"), np.intp)
 
@@ -73,9 +74,8 @@ def _records(kind: type[Record], rows: list[Mapping[str, Any]]) -> tuple[Record,
 
 def _table(kind: type[Record], rows: list[Mapping[str, Any]]) -> Record:
     """A column with a default is one that documents of earlier releases lack."""
-    names = [
-        name for name in _stored_fields(kind) if not (hasattr(kind, name) and name not in rows[0])
-    ]
+    first = rows[0] if rows else {}
+    names = [name for name in _stored_fields(kind) if name in first or not hasattr(kind, name)]
     cells = {name: [row[_KEYS.get(name, name)] for row in rows] for name in names}
     return kind(**{name: np.array(cells[name], _COLUMN_TYPES.get(name, float)) for name in names})
 
@@ -118,6 +118,7 @@ def _solution(data: Mapping[str, Any]) -> Solution:
         ),
         bound_checked=data.get("bound_checked", _was_checked(data)),
         binding=_records(BindingLimit, data["binding"]),
+        settings=_records(Setting, data.get("settings", [])),
         warnings=tuple(data["warnings"]),
         history=tuple(map(tuple, data["history"])),
         variables={

@@ -10,9 +10,8 @@ from radopf._formats.matpower.case import VERSION_1, Case
 from radopf._formats.matpower.columns import COLUMN
 from radopf._formats.matpower.matlab.values import Unknown
 from radopf._kernel.arrays import Floats
+from radopf._network.devices import NO_DEVICES
 
-# The bus columns in which pandapower's export keeps the voltage-dependent shares of the loads.
-_EXPORTED_LOAD_SHARES = (13, 14, 16, 17)
 _NOT_MODELLED = {
     **dict.fromkeys(("dcline", "dcbus", "busdc", "convdc", "branchdc"), "DC lines"),
     **dict.fromkeys(("A", "l", "u", "zl", "zu", "user_constraints"), "user constraints"),
@@ -30,7 +29,8 @@ _NOT_MODELLED = {
     "softlims": "soft limits",
     "userfcn": "user functions",
 }
-_OURS = {"version", "baseMVA", "bus", "gen", "branch", "gencost", "branch_g"}
+_DEVICES = {table.TITLE for table in vars(NO_DEVICES).values()}
+_OURS = {"version", "baseMVA", "bus", "gen", "branch", "gencost", "branch_g", *_DEVICES}
 _OURS |= {"bus_name", "gen_name", "branch_name"}
 # Known fields that do not bear on the optimum.
 _LABELS = {"areas", "gentype", "genfuel", "dclinecost", "z0", "name"}
@@ -45,7 +45,8 @@ def is_carried(name: str) -> bool:
 
 
 def _is_needed(name: str) -> bool:
-    return name.split(".")[0] in {*VERSION_1, "version", "branch_g", *_NOT_MODELLED} - {"areas"}
+    needed = {*VERSION_1, "version", "branch_g", *_NOT_MODELLED, *_DEVICES} - {"areas"}
+    return name.split(".")[0] in needed
 
 
 def check_evaluated(case: Case) -> None:
@@ -89,18 +90,14 @@ def is_empty(value: Any) -> bool:
     return value is None or (isinstance(value, Sized) and not len(value))
 
 
-def lost_in_export(case: Case, bus: Floats) -> list[str]:
-    """What pandapower's export has dropped, or put where MATPOWER does not look."""
-    found = [
+def lost_in_export(case: Case) -> list[str]:
+    """What pandapower's export has dropped."""
+    return [
         f"{kind}: the network that was exported has {_NOT_MODELLED[kind]}, which would change the "
         "answer, and are not modelled"
         for kind in ("svc", "ssc", "tcsc", "vsc")
         if len(_internal(case, f"{kind}_is")) and is_empty(case.fields.get(kind))
     ]
-    exported = "bus_dc" in case.fields and "success" not in case.fields  # solving puts prices there
-    if exported and any(bus[:, k : k + 1].any() for k in _EXPORTED_LOAD_SHARES):
-        found.append("bus: voltage-dependent loads would change the answer, and are not modelled")
-    return found
 
 
 def unmodelled(case: Case) -> list[str]:

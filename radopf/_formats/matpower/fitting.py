@@ -10,7 +10,7 @@ from radopf._network.validation import listed_rows
 def fitted(network: Network) -> tuple[Network, list[str]]:
     """The network to write, and a sentence for each way in which it is another problem."""
     lost: list[str] = []
-    for fit in (_power_factors, _conductances, _ratings, _angle_limits):
+    for fit in (_power_factors, _devices, _conductances, _ratings, _angle_limits):
         network = fit(network, lost)
     if network.p_cost is None and network.q_cost is not None:  # P then costs 1, and must say so
         network = changed(network, p_cost=polynomial_costs(np.tile([0, 1], (len(network.gen), 1))))
@@ -56,6 +56,18 @@ def _conductances(network: Network, lost: list[str]) -> Network:
         + listed_rows("branch", branch.g != 0)
     )
     return network.with_buses(gs=gs).with_branches(g=0.0)
+
+
+def _devices(network: Network, lost: list[str]) -> Network:
+    """They are all written, and radopf reads them back. But MATPOWER knows only the simplest."""
+    devices = network.devices
+    if len(devices.load_shares):
+        lost.append("MATPOWER ignores the table load_shares, and takes the loads as constant")
+    if (np.bincount(devices.q_curves.gen) > 2).any():
+        lost.append("MATPOWER ignores the table q_curve, which has the curves of over two points")
+    if len(devices.taps) and network.branch.g[devices.taps.branch].any():
+        lost.append("the iron losses of transformers no longer change with their taps")
+    return network
 
 
 def _ratings(network: Network, lost: list[str]) -> Network:

@@ -10,6 +10,7 @@ from radopf._errors import InputError
 from radopf._formats.matpower import columns as codes
 from radopf._formats.matpower.case import VERSION_1, Case
 from radopf._formats.matpower.columns import COLUMN
+from radopf._formats.matpower.device_tables import read_devices
 from radopf._formats.matpower.fields import (
     as_table,
     check_evaluated,
@@ -78,6 +79,7 @@ def _network(case: Case, name: str, unused: Mapping[str, Any] | None = None) -> 
             branch, conductances(case, len(branch.table)), _names(case, branch, notes)
         ),
     }
+    parts["devices"] = read_devices(case, tables, faults)
     others = {key: value for key, value in case.fields.items() if is_carried(key)}
     origin = Origin(
         case.source,
@@ -88,7 +90,7 @@ def _network(case: Case, name: str, unused: Mapping[str, Any] | None = None) -> 
         other_fields=others | dict(unused or {}),
     )
     faults = bus.faults + gen.faults + branch.faults + faults
-    messages = unmodelled(case) + lost_in_export(case, bus.table)
+    messages = unmodelled(case) + lost_in_export(case)
     messages += list(origin.error(faults).faults)
     try:
         base = float(tables["baseMVA"][0, 0])
@@ -192,7 +194,6 @@ def _generators(gen: _Columns, names: Names, notes: list[str]) -> Generators:
             f"{listed_rows('gen', boxed)}: Pmin < Pmax = 0 marks a dispatchable load, but both Q "
             "limits are set, so its power factor is left free"
         )
-    gen.refuse(live & _curve_cuts_box(gen), "PC2", "sets a capability curve, which is not modelled")
     return Generators(
         bus=gen.ids("GEN_BUS"),
         pmin=pmin,
@@ -203,16 +204,6 @@ def _generators(gen: _Columns, names: Names, notes: list[str]) -> Generators:
         in_service=live,
         name=names,
     )
-
-
-def _curve_cuts_box(gen: _Columns) -> Flags:
-    """Whether the sloped sides of a capability curve exclude part of the box of limits."""
-    cuts = np.zeros(len(gen.table), dtype=bool)
-    for end in ("PMIN", "PMAX"):
-        share = (gen[end] - gen["PC1"]) / (gen["PC2"] - gen["PC1"])
-        cuts |= ~(gen["QC1MIN"] + share * (gen["QC2MIN"] - gen["QC1MIN"]) <= gen["QMIN"])
-        cuts |= ~(gen["QC1MAX"] + share * (gen["QC2MAX"] - gen["QC1MAX"]) >= gen["QMAX"])
-    return np.asarray(cuts & (gen["PC1"] != gen["PC2"]))
 
 
 def _branches(branch: _Columns, conductance: Floats, names: Names) -> Branches:

@@ -10,7 +10,7 @@ from radopf._kernel.arrays import Floats
 from radopf._network.grid import Point
 from radopf._network.limits import limit_checks, power_scale, worst_miss
 from radopf._network.network import Network, grid_of
-from radopf._results.solution import Solution
+from radopf._results.solution import Solution, with_settings
 from radopf._tolerances import FEASIBILITY
 
 _SOLVED_COLUMNS = {
@@ -39,7 +39,7 @@ def save_case(result: Solution, path: files.PathLike, beyond_case: tuple[str, ..
         network = network.with_buses(
             pd=network.bus.pd - injected[0], qd=network.bus.qd - injected[1]
         )
-    network, lost = fitted(network)
+    network, lost = fitted(with_settings(network, result.settings))
     fields = writer.case_fields(network, solved)
     holds = bool(solved) and _holds_in(network, result)
     fields |= {"f": result.objective, "success": float(holds)} if solved else {"success": 0.0}

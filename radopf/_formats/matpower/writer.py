@@ -13,12 +13,14 @@ from radopf._errors import InputError, LossyWriteWarning
 from radopf._formats import files
 from radopf._formats.matpower import columns as codes
 from radopf._formats.matpower.columns import COLUMN
+from radopf._formats.matpower.device_tables import HEADINGS, device_fields
 from radopf._formats.matpower.fitting import fitted
 from radopf._kernel.arrays import Floats
 from radopf._network.network import Network, grid_of, origin_of
 from radopf._network.tables import Costs
 
 _HEADINGS = {"bus": codes.BUS, "gen": codes.GEN, "branch": codes.BRANCH, "gencost": codes.COST}
+_HEADINGS |= HEADINGS
 SOLVED_BY = ", solved by radopf: "
 _FIELD_NAME = re.compile(r"[A-Za-z]\w{0,62}(\.[A-Za-z]\w{0,62})*", re.ASCII)
 _INPUT_WIDTH = {"bus": 13, "gen": 21, "branch": 13}
@@ -81,6 +83,7 @@ def case_fields(
         fields[name] = table
     if network.p_cost is not None:
         fields["gencost"] = _gencost(network)
+    fields |= device_fields(network, fields["gen"], id_offset(network))
     for name in _INPUT_WIDTH:
         if any(names := getattr(network, name).name.tolist()):
             fields[f"{name}_name"] = names

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from radopf._errors import InputError
-from radopf._formats.pandapower.tables import SIGNS, Element, column, listed
+from radopf._formats.pandapower.tables import SIGNS, Element, column
 from radopf._network.tables import Costs, polynomial_costs
+from radopf._network.validation import listed
 
 
 def cost_notes(net: Any, gens: list[Element], source: str) -> list[str]:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from radopf._formats.pandapower.tables import SIGNS, column, dispatchable, in_service
+from radopf._formats.pandapower.tables import SIGNS, column, dispatchable, in_service, q_curves
 from radopf._kernel.arrays import Complexes, Floats, Indices
 from radopf._network.network import Network, grid_of
 
@@ -57,6 +57,10 @@ def power_flow_case(net: Any) -> PowerFlowCase:
     from pandapower.pd2ppc import _pd2ppc
 
     work = without_results(net)
+    work.sgen = _with_curve_limits(net)
+    for kind in ("gen", "sgen"):  # a file's curves are loaded as points, not as functions
+        work[kind]["reactive_capability_curve"] = False
+    work.pop("q_capability_characteristic", None)
     for kind in ("sgen", "load", "storage"):  # a dispatchable element needs no present value
         for name in ("p_mw", "q_mvar", "scaling"):
             work[kind].loc[dispatchable(net, kind) & work[kind][name].isna(), name] = 0.0
@@ -67,6 +71,15 @@ def power_flow_case(net: Any) -> PowerFlowCase:
         whole, live = _pd2ppc(work)
     lookups = work["_pd2ppc_lookups"]
     return PowerFlowCase(whole, live, lookups["bus"], lookups["branch"], work["_options"])
+
+
+def _with_curve_limits(net: Any) -> Any:
+    """The sgen table, with the Q limits that capability curves give at the present P."""
+    table = net.sgen.copy()
+    for index, (p, *sides) in q_curves(net, "sgen").items():
+        for name, q in zip(("min_q_mvar", "max_q_mvar"), sides, strict=True):
+            table.loc[index, name] = np.interp(table.p_mw.at[index], p, q)
+    return table
 
 
 def without_results(net: Any) -> Any:
@@ -86,7 +99,7 @@ def loads(net: Any, case: PowerFlowCase) -> tuple[Complexes, Complexes]:
     """By the case's bus, the MVA that fixed elements draw, and what dispatchable ones draw now."""
     fixed, free = np.zeros((2, len(case.whole["bus"])), dtype=complex)
     for kind in ("load", "sgen", "storage", "ward", "motor", "asymmetric_load", "asymmetric_sgen"):
-        if len(table := net[kind]):
+        if len(table := _with_curve_limits(net) if kind == "sgen" else net[kind]):
             at, live = case.bus_of[table.bus.to_numpy(int)], in_service(table)
             drawn = _power(kind, table, case.options) * (-1 if kind.endswith("sgen") else 1)
             chosen = dispatchable(net, kind) & (kind in SIGNS)

@@ -4,6 +4,7 @@ pandapower's own conversion gives the branches, the shunts and the fused buses. 
 and costs are read from the tables: its OPF conversion treats current limits as power limits.
 """
 
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ import numpy as np
 from radopf._errors import InputError
 from radopf._formats.pandapower import power_flow
 from radopf._formats.pandapower.costs import cost_notes, costs_of
+from radopf._formats.pandapower.devices import DeviceReader
 from radopf._formats.pandapower.tables import (
     SIGNS,
     Element,
@@ -18,13 +20,14 @@ from radopf._formats.pandapower.tables import (
     column,
     dispatchable,
     in_service,
-    listed,
     names_of,
+    q_curves,
 )
 from radopf._kernel import equations
 from radopf._kernel.arrays import Complexes, Flags, Floats, Indices
 from radopf._network.network import Network, Origin
 from radopf._network.tables import Branches, Buses, Generators, Names
+from radopf._network.validation import listed
 
 _NOT_MODELLED = (
     "dcline",
@@ -41,13 +44,15 @@ _NOT_MODELLED = (
 _VMIN, _VMAX = 0.5, 1.5
 
 
-def to_network(net: Any, source: str, name: str | None = None) -> Network:
+def to_network(
+    net: Any, source: str, name: str | None = None, control: Collection[str] = ()
+) -> Network:
     if faults := _unmodelled(net):
         raise InputError(faults, source)
     try:
-        return _convert(net, source, name or str(net.name or "pandapower"))
-    except InputError:
-        raise
+        return _convert(net, source, name or str(net.name or "pandapower"), control)
+    except InputError as error:
+        raise InputError(error.faults, source) from None
     except Exception as error:  # a damaged table can fail anywhere inside pandapower or pandas
         raise InputError(
             f"pandapower cannot convert it: {type(error).__name__}: {error}", source
@@ -67,20 +72,12 @@ def _unmodelled(net: Any) -> list[str]:
         if kind in net:
             refuse(kind, np.ones(len(net[kind]), dtype=bool), "this kind of element")
     options = net.get("user_pf_options") or {}
-    if options.get("voltage_depend_loads", True):
-        for share in (name for name in net.load.columns if name.startswith("const_")):
-            refuse("load", column(net.load, share, 0.0) != 0, f"a voltage-dependent load ({share})")
     if options.get("tdpf"):
         refuse("line", column(net.line, "tdpf", 0.0) > 0, "a temperature that follows the current")
-    for kind in ("gen", "sgen"):
-        curved = column(net[kind], "reactive_capability_curve", 0.0) > 0
-        curved &= ~np.isnan(column(net[kind], "id_q_capability_characteristic", np.nan))
-        applies = dispatchable(net, kind) | bool(options.get("enforce_q_lims"))
-        refuse(kind, curved & applies, "a capability curve")
     return found
 
 
-def _convert(net: Any, source: str, name: str) -> Network:
+def _convert(net: Any, source: str, name: str, control: Collection[str]) -> Network:
     case, notes = power_flow.power_flow_case(net), list[str]()
     ppc = case.whole
     ends = ppc["branch"][:, :2].real.astype(np.intp)
@@ -99,13 +96,17 @@ def _convert(net: Any, source: str, name: str) -> Network:
     bus = _buses(
         net, ppc["bus"][kept], fixed[kept], shunt[kept], ids[kept], row[case.bus_of], notes
     )
-    gens, gen = _generators(net, ids[case.bus_of], case.options, notes)
+    gens, gen = _generators(net, ids[case.bus_of], case.options, control, notes)
     branches, branch = _branches(net, case, ids[ends], source)
     notes += cost_notes(net, gens, source)
     bus_rows = dict(zip(net.bus.index.tolist(), row[at].tolist(), strict=True))
-    link = Link(bus_rows, bus.id, gens, branches, _mva_per_percent(net, branches, branch))
+    extras = DeviceReader(net, case, ids, notes)
+    devices = extras.read(control, gens, branches, fixed, source)
+    sizes = _mva_per_percent(net, branches, branch)
+    link = Link(bus_rows, bus.id, gens, branches, sizes, extras.elements, extras.tap_scales)
     if len(net.get("controller", ())):
-        notes.append("controllers are ignored: taps and set points stay as they are")
+        stay = "" if devices.taps else ": taps and set points stay as they are"
+        notes.append(f"controllers are ignored{stay}")
     network = Network(
         name=name,
         base_mva=float(net.sn_mva),
@@ -114,6 +115,7 @@ def _convert(net: Any, source: str, name: str) -> Network:
         branch=branch,
         p_cost=costs_of(net, gens, "p", source),
         q_cost=costs_of(net, gens, "q", source),
+        devices=devices,
         _origin=Origin(source, warnings=tuple(notes), pandapower=link),
     )
     if faults := power_flow.disagreements(network, free, case, kept):
@@ -210,7 +212,7 @@ def _buses(
 
 
 def _generators(
-    net: Any, id_of: Indices, options: dict[str, Any], notes: list[str]
+    net: Any, id_of: Indices, options: dict[str, Any], control: Collection[str], notes: list[str]
 ) -> tuple[list[Element], Generators]:
     elements: list[Element] = []
     limits, buses, live, names = [], [], [], list[str]()
@@ -223,7 +225,11 @@ def _generators(
         if kind == "gen":
             held = column(table, "controllable", 1.0) == 0
             box[0][:, held] = power_flow.set_point(table, "p_mw", options["enforce_p_lims"])[held]
-        unlimited = table.index[np.isinf(box).any(axis=(0, 1)) & in_service(table)]
+        curved = table.index.isin(list(q_curves(net, kind)))
+        box[1][:, curved] = [[-np.inf], [np.inf]]  # as in pandapower, the curve replaces them
+        circled = (column(table, "sn_mva", 0.0) > 0) & ("inverters" in control) & (kind != "load")
+        lacking = np.isinf(box[0]).any(axis=0) | (np.isinf(box[1]).any(axis=0) & ~curved)
+        unlimited = table.index[lacking & ~circled & in_service(table)]
         if kind != "ext_grid" and len(unlimited):
             which = listed([f"{kind} {index}" for index in unlimited])
             notes.append(f"these lack a P or Q limit, and are unlimited there: {which}")

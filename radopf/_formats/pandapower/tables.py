@@ -1,18 +1,34 @@
 """What the parts of the pandapower reader share: its tables' columns, and their link to rows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from radopf._errors import InputError
 from radopf._kernel.arrays import Flags, Floats, Indices
+from radopf._network.devices import Shunts
 from radopf._network.limits import Limit
+from radopf._results.solution import Setting
 
 # Dispatchable elements, and the sign that turns their power into generation.
 SIGNS = {"ext_grid": 1.0, "gen": 1.0, "sgen": 1.0, "load": -1.0, "storage": -1.0}
 
 Element = tuple[str, int]
+
+
+class TapScale(NamedTuple):
+    """A tap changer's lowest and highest `tap_pos`, and the branch's ratios at those."""
+
+    positions: Floats
+    ratios: Floats
+    at_to: bool
+
+    def position(self, ratio: float) -> float:
+        first, last, now = np.append(self.ratios, ratio) ** (-1 if self.at_to else 1)
+        steps = (now - first) / (last - first) * (self.positions[1] - self.positions[0])
+        return float(np.round(self.positions[0] + steps, 6)) + 0.0
 
 
 @dataclass(frozen=True)
@@ -24,6 +40,8 @@ class Link:
     gens: list[Element]
     branches: list[Element]
     mva_per_percent: Floats  # by end and branch row: the rating's size, or NaN without one
+    devices: dict[str, list[Element]] = field(default_factory=dict)  # by table and row
+    taps: dict[int, TapScale] = field(default_factory=dict)  # by branch row
 
     @cached_property
     def buses_of(self) -> dict[int, list[int]]:
@@ -40,13 +58,29 @@ class Link:
         if limit.field.startswith("rate"):
             size = self.mva_per_percent[int(limit.field == "rate_to"), limit.row]
             return ("max_loading_percent", "%", float(size)) if np.isfinite(size) else None
-        if limit.element != "gen" or limit.field == "q_per_p":
+        if limit.field == "mva":
+            return "sn_mva", limit.unit, 1.0
+        if limit.field not in ("pmin", "pmax", "qmin", "qmax"):
             return None
         sign = SIGNS[self.gens[limit.row][0]]
         end = "max" if limit.field.endswith("max") == (sign > 0) else "min"
         return f"{end}_{'p_mw' if limit.field[0] == 'p' else 'q_mvar'}", limit.unit, sign
 
+    def cell_of(self, setting: Setting) -> tuple[Element, str, float, float] | None:
+        """The element and column that hold a setting, and its values there before and after."""
+        if setting.field == "ratio" and (scale := self.taps.get(setting.row)):
+            before, after = map(scale.position, (setting.before, setting.after))
+            return self.branches[setting.row], "tap_pos", before, after
+        if setting.field == "step" and setting.device < len(
+            banks := self.devices.get(Shunts.TITLE, ())
+        ):
+            return banks[setting.device], "step", setting.before, setting.after
+        return None
+
     def describe(self, table: str, row: int) -> str:
+        if table not in ("bus", "gen", "branch", "gencost"):
+            own = self.devices.get(table, ())
+            return "{} {}".format(*own[row]) if row < len(own) else f"{table} row {row + 1}"
         if table == "bus":
             return f"bus {self.bus_ids[row]}"
         kind, index = self.branches[row] if table == "branch" else self.gens[row % len(self.gens)]
@@ -73,7 +107,19 @@ def names_of(table: Any) -> list[str]:
     return [name if isinstance(name, str) else "" for name in table["name"]]
 
 
-def listed(items: list[str], shown: int = 5) -> str:
-    """The first few of these, and a count of the rest."""
-    rest = f" and {len(items) - shown} more" if len(items) > shown else ""
-    return ", ".join(items[:shown]) + rest
+def q_curves(net: Any, kind: str) -> dict[int, Floats]:
+    """By the index of each element with a capability curve, its p_mw, q_min and q_max by point."""
+    table, curves = net[kind], {}
+    ids = column(table, "id_q_capability_characteristic", np.nan)
+    used = (
+        in_service(table) & (column(table, "reactive_capability_curve", 0.0) > 0) & ~np.isnan(ids)
+    )
+    for index, curve in zip(table.index[used].tolist(), ids[used], strict=True):
+        points = net.get("q_capability_curve_table")
+        if points is None or not len(points := points[points.id_q_capability_curve == curve]):
+            raise InputError(f"{kind} {index}: q_capability_curve_table has no curve {curve:g}")
+        if table.get("curve_style", {}).get(index) == "constantYValue":
+            raise InputError(f"{kind} {index}: a capability curve of steps is not modelled")
+        names = ["p_mw", "q_min_mvar", "q_max_mvar"]
+        curves[index] = points.sort_values("p_mw")[names].to_numpy(float).T
+    return curves

@@ -30,6 +30,7 @@ def write_results(result: Solution, net: Any) -> None:
         raise RadopfError(
             "pandapower's power flow does not give the result's voltages: has the network changed?"
         )
+    _write_settings(result, net, link)
     for name in [key for key in work if key.startswith("res_")]:
         net[name] = work[name]
     for name, values in (
@@ -57,14 +58,38 @@ def _flows_to(work: Any, vm: Floats, va: Floats) -> bool:
     return False
 
 
+def _write_settings(result: Solution, net: Any, link: Link) -> None:
+    for setting in result.settings:
+        if (cell := link.cell_of(setting)) is None:
+            raise InputError("the result has a control that the pandapower network lacks")
+        (kind, index), name, _, value = cell
+        if abs(value - round(value)) < 1e-3:
+            value = round(value)
+        else:  # a changer that was made continuous
+            net[kind][name] = net[kind][name].astype(float)
+        net[kind].at[index, name] = value
+
+
+def _voltage_dependence(result: Solution) -> Floats:
+    """By bus row, what `runpp` multiplies the P and the Q of its sgens, loads and storage by."""
+    assert result.network
+    shares, factors = result.network.devices.load_shares, np.ones((2, len(result.bus)))
+    vm = result.bus.vm[rows := result.network.bus_rows(shares.bus)]
+    factors[0, rows] += shares.p_current * (vm - 1) + shares.p_impedance * (vm**2 - 1)
+    factors[1, rows] += shares.q_current * (vm - 1) + shares.q_impedance * (vm**2 - 1)
+    return np.where(factors != 0, factors, 1.0)
+
+
 def _dispatched(result: Solution, net: Any, link: Link) -> Any:
     work = without_results(net)
+    _write_settings(result, work, link)
+    p_factor, q_factor = _voltage_dependence(result)
     for (kind, index), pg, qg in zip(link.gens, result.gen.pg, result.gen.qg, strict=True):
         table, row = work[kind], link.bus_rows[work[kind].at[index, "bus"]]
         if kind in ("ext_grid", "gen"):
             table.at[index, "vm_pu"] = result.bus.vm[row] or 1.0
         else:
-            table.at[index, "q_mvar"] = SIGNS[kind] * qg
+            pg, table.at[index, "q_mvar"] = pg / p_factor[row], SIGNS[kind] * qg / q_factor[row]
         if kind != "ext_grid":
             table.loc[index, ["p_mw", "scaling"]] = SIGNS[kind] * pg, 1.0
     return work

@@ -95,13 +95,14 @@ def _feeder(axes: Axes, result: Solution, network: Network) -> None:
             axes.text(
                 x, y, str(bus), ha="center", va="center", fontsize=7, zorder=5, path_effects=halo
             )
+    _settings(axes, result, network, at, size)
     changes = result.diagnosis.changes if result.diagnosis else ()
     marked = _ring(axes, network, at, changes or result.binding, bool(changes), size)
     _label(axes, _notable_buses(result, network, at), marked, size)
     axes.legend(
         loc="lower left",
         bbox_to_anchor=(0, 1),
-        ncols=2,
+        ncols=5,
         frameon=False,
         markerscale=(60 / (2 * size + 20)) ** 0.5,
     )
@@ -148,6 +149,33 @@ def _branches(axes: Axes, result: Solution, topology: Topology, at: Floats) -> N
     )
 
 
+def _place(network: Network, at: Floats, buses: tuple[int, ...]) -> tuple[float, float]:
+    """Where an element on these buses is drawn. A branch is level with its far end."""
+    ends = at[grid_of(network).topology.bus_number[network.bus_rows(buses)]]
+    return ends[:, 0].mean(), ends[ends[:, 0].argmax(), 1]
+
+
+def _settings(axes: Axes, result: Solution, network: Network, at: Floats, size: float) -> None:
+    """A mark for each tap changer and shunt bank, with its setting if there are few."""
+    for field, marker, label in (("ratio", "D", "tap changer"), ("step", "v", "switched shunt")):
+        if not (own := [each for each in result.settings if each.field == field]):
+            continue
+        places = [_place(network, at, each.buses) for each in own]
+        area = 0.3 * size + 12 if field == "ratio" else 3.5 * size + 30
+        face = "darkorange" if field == "ratio" else "none"
+        xs, ys = np.transpose(places)
+        axes.scatter(
+            xs, ys, area, face, marker=marker, edgecolors="darkorange", label=label, zorder=4
+        )
+        for setting, place in zip(own, places, strict=True) if len(own) <= _NAMED else ():
+            _, name, _, value = Naming(network).setting(setting)
+            drop = -12 - size**0.5
+            text = axes.annotate(
+                f"{name} {value:.4g}", place, (0, drop), textcoords="offset points"
+            )
+            text.set(color="chocolate", fontsize=7, ha="center", va="top", zorder=6)
+
+
 def _ring(
     axes: Axes,
     network: Network,
@@ -160,8 +188,7 @@ def _ring(
     on_network, names = tuple(limit for limit in limits if limit.element != "gen"), Naming(network)
     labels: Labels = {}
     for limit in on_network if on_network and len(limits) > 3 * _NAMED else limits:
-        ends = at[grid_of(network).topology.bus_number[network.bus_rows(limit.buses)]]
-        x, y = ends[:, 0].mean(), ends[ends[:, 0].argmax(), 1]  # a branch is level with its far end
+        x, y = _place(network, at, limit.buses)
         where, field, *_ = names.limit(limit)
         is_numbered = limit.element != "branch" and len(at) <= _NUMBERED
         labels.setdefault((x, y), [] if is_numbered else [where.split(" '")[0]]).append(field)

@@ -14,7 +14,9 @@ from radopf._errors import InputError, RadopfError
 from radopf._formats import reading
 from radopf._formats.csv.batch_rows import Row
 from radopf._formulations.opf import Formulation, ObjectiveName
-from radopf._network.figures import curtailment, own_buses
+from radopf._network.figures import curtailment, extreme_buses
+from radopf._network.grid import Point
+from radopf._network.limits import Check
 from radopf._network.network import Network, grid_of
 from radopf._network.validation import doubts
 from radopf._results.naming import Naming
@@ -22,7 +24,7 @@ from radopf._solve.assembly import Ended, headline
 from radopf._solve.driver import Solve
 from radopf._solve.exactness import outcome
 from radopf._solve.options import Options
-from radopf._solve.tables import by_row, loading
+from radopf._solve.tables import by_row, chosen_settings, loading
 from radopf._studies.batch.scenarios import Column, applied
 from radopf._studies.diagnosis import diagnose
 
@@ -47,6 +49,7 @@ class Job:
     network: Network | None = None
     columns: tuple[Column, ...] = ()
     diagnose: bool = False
+    control: tuple[str, ...] = ()  # for the cases that are items
 
     def solve(self, chunk: list[Item]) -> list[Row]:
         return [self._row(item) for item in chunk]
@@ -79,14 +82,13 @@ class Job:
     def _formulation(self, item: Item) -> Formulation:
         if self.network is None:
             if not isinstance(case := item.payload, Network):
-                parse = partial(reading.from_bytes, case, item.label, Path(item.label).stem)
+                name = Path(item.label).stem
+                parse = partial(reading.from_bytes, case, item.label, name, self.control)
                 case = reading.sparing_costs(parse, self.objective)
             return Formulation(case, objective=self.objective)
         network = applied(self.network, list(self.columns), item.payload)
-        # The model's structure takes bounds from the voltage limits, so they cannot be loaded.
-        same_model = not any(column.field in ("vmin", "vmax") for column in self.columns)
-        if same_model and getattr(_COMPILED, "job", None) is self:
-            _COMPILED.formulation.load(network)
+        if getattr(_COMPILED, "job", None) is self:
+            _COMPILED.formulation = _COMPILED.formulation.reloaded(network)
         else:
             _COMPILED.formulation = Formulation(network, objective=self.objective)
             _COMPILED.job = self
@@ -100,7 +102,7 @@ def failed(item: Item, why: str) -> Row:
 
 def _solved(item: Item, opf: Formulation, ended: Ended) -> Row:
     """A row needs few of a solution's tables, and they would take a fifth of its time."""
-    grid, bracket = opf.grid, ended.run.bracket
+    bracket = ended.run.bracket
     row = {"row": item.number + 1, "label": item.label, **headline(ended)}
     row["relaxation_bound"] = ended.relaxed.reported_bound
     row["relaxation_outcome"] = outcome(ended.relaxed, bracket)
@@ -108,20 +110,22 @@ def _solved(item: Item, opf: Formulation, ended: Ended) -> Row:
         row["message"] = f"stopped at the time limit of {row['time_limit']:g} s"
     elif row["stopped"]:
         row["message"] = "; ".join(ended.run.log.warnings) or "the search stalled"
-    if bracket.best:
-        (point, checks, *_), gens = (
-            bracket.best.evidence,
-            (grid.topology.gens, len(opf.network.gen)),
-        )
-        at_from, at_to = grid.flows(point.voltage)
-        row["losses"] = float((at_from + at_to).real.sum() * grid.base)
-        vm = np.where(own_buses(opf.network)[grid.topology.buses], point.vm, np.nan)
-        for name, k in (("vm_min", np.nanargmin(vm)), ("vm_max", np.nanargmax(vm))):
-            row[name], row[f"{name}_bus"] = float(vm[k]), int(grid.ids[k])
-        row["loading_max"] = finite(np.fmax.reduce(loading(checks), initial=-np.inf))
-        row["pg"] = by_row(*gens, point.sg.real * grid.base).tolist()
-        row["qg"] = by_row(*gens, point.sg.imag * grid.base).tolist()
-        row["curtailed"] = curtailment(opf.network, np.array(row["pg"]))
+    return row | (_figures(opf.network, *bracket.best.evidence[:2]) if bracket.best else {})
+
+
+def _figures(network: Network, point: Point, checks: list[Check]) -> Row:
+    grid, topology = grid_of(network), grid_of(network).topology
+    row: Row = {"losses": float(np.add(*grid.flows(point)).real.sum() * grid.base)}
+    vm = by_row(topology.buses, len(network.bus), point.vm, np.nan)
+    for name, k in zip(("vm_min", "vm_max"), extreme_buses(network, vm), strict=True):
+        row[name], row[f"{name}_bus"] = float(vm[k]), int(network.bus.id[k])
+    row["loading_max"] = finite(np.fmax.reduce(loading(checks), initial=-np.inf))
+    for name, output in (("pg", point.sg.real), ("qg", point.sg.imag)):
+        row[name] = by_row(topology.gens, len(network.gen), output * grid.base).tolist()
+    row["curtailed"] = curtailment(network, np.array(row["pg"]))
+    if point.settings is not None:
+        cells = map(Naming(network).setting, chosen_settings(network, point))
+        row["settings"] = "; ".join(f"{where} {field} {new:.10g}" for where, field, _, new in cells)
     return row
 
 

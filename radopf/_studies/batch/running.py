@@ -17,7 +17,9 @@ from radopf._formats.csv.batch_rows import Row
 from radopf._formats.csv.batch_store import Store, journal_of
 from radopf._formats.reading import Source
 from radopf._formulations.opf import ObjectiveName, check_objective
-from radopf._network.network import Network
+from radopf._network.devices import DeviceTable
+from radopf._network.limits import capability_checks
+from radopf._network.network import Network, grid_of
 from radopf._solve.options import Method, Options
 from radopf._studies.batch import scenarios as scenario_sets
 from radopf._studies.batch import table
@@ -47,7 +49,7 @@ class Plan:
         """A digest of everything that the answers depend on."""
         job, digest = self.job, hashlib.sha256()
         settings = job.options.method, job.options.gap, job.options.time_limit or 0, job.objective
-        for part in (settings + (True,) * job.diagnose, job.network, job.columns):
+        for part in (settings + (True,) * job.diagnose + job.control, job.network, job.columns):
             _digest(digest, part)
         for number in range(self.count):
             _digest(digest, self.item(number))
@@ -56,7 +58,8 @@ class Plan:
 
 def _digest(digest: Any, part: object) -> None:
     if isinstance(part, Network):
-        tables = part.bus, part.gen, part.branch, part.p_cost, part.q_cost
+        tables: tuple[Any, ...] = part.bus, part.gen, part.branch, part.p_cost, part.q_cost
+        tables += tuple(_devices_that_matter(part))
         part = (
             part.base_mva,
             [
@@ -77,6 +80,17 @@ def _digest(digest: Any, part: object) -> None:
     digest.update(b"\0")
 
 
+def _devices_that_matter(network: Network) -> Iterable[DeviceTable]:
+    """Journals of the first release know nothing of the curves that lie outside their boxes."""
+    tables, grid = network.devices.tables(), grid_of(network)
+    corners = [p + 1j * q for p in (grid.pmin, grid.pmax) for q in (grid.qmin, grid.qmax)]
+    with np.errstate(invalid="ignore"):
+        checks = [check for sg in corners for check in capability_checks(grid.devices, sg)]
+        if not any(check.excess.max() > 0 for check in checks):
+            tables.pop("q_curves", None)
+    return tables.values()
+
+
 def plan(
     cases: Source | Sequence[Source],
     scenarios: ScenarioSource | None,
@@ -85,7 +99,9 @@ def plan(
     options: Options,
     objective: ObjectiveName,
     diagnose: bool = False,
+    control: reading.Control = None,
 ) -> Plan:
+    control = reading.controls(control)
     listed: list[Any] = (
         list(cases) if isinstance(cases, Sequence) and not isinstance(cases, str) else [cases]
     )
@@ -98,9 +114,9 @@ def plan(
     ):
         raise InputError("a batch is one case with scenarios, or one or more case files without")
     if scenarios is None:
-        job = Job(options, objective, diagnose=diagnose)
-        return Plan(job, len(listed), lambda k: _case_item(k, listed[k], objective), inputs)
-    network = reading.read_for(listed[0], objective)
+        job = Job(options, objective, diagnose=diagnose, control=control)
+        return Plan(job, len(listed), lambda k: _case_item(k, listed[k], job), inputs)
+    network = reading.read_for(listed[0], objective, control)
     if isinstance(scenarios, str | os.PathLike):
         steps = scenario_sets.from_csv(network, scenarios, decimal)
     else:
@@ -113,13 +129,13 @@ def plan(
     return Plan(job, len(steps.values), item, inputs)
 
 
-def _case_item(number: int, case: Source, objective: str) -> Item:
+def _case_item(number: int, case: Source, job: Job) -> Item:
     """A file travels as its bytes, and is parsed by the worker."""
     label = os.fspath(case) if isinstance(case, str | os.PathLike) else ""
     try:
         if label:
             return Item(number, label, reading.bytes_of(label))
-        network = reading.read_for(case, objective)
+        network = reading.read_for(case, job.objective, job.control)
         return Item(number, network.name, network)
     except InputError as error:
         return Item(number, label, None, "; ".join(error.faults[:3]))
@@ -198,6 +214,7 @@ def solve_batch(
     objective: ObjectiveName = "cost",
     decimal: str | None = None,
     diagnose: bool = False,
+    control: reading.Control = None,
     progress: Callable[[int, int], object] | None = None,
 ) -> Batch:
     """Solve a list of cases, or one case in many scenarios. docs/batch.md has the columns.
@@ -213,7 +230,7 @@ def solve_batch(
     if resume and output is None:
         raise InputError("resume needs the output of the run to complete")
     options = Options(method=method, gap=gap, time_limit=time_limit)
-    planned = plan(cases, scenarios, labels, decimal, options, objective, diagnose)
+    planned = plan(cases, scenarios, labels, decimal, options, objective, diagnose, control)
     if output is not None:
         run_to_file(
             planned,

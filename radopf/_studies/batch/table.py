@@ -47,6 +47,7 @@ class Batch(Table):
     vm_min_bus: Floats | None = None
     vm_max_bus: Floats | None = None
     reason: Names | None = None
+    settings: Names | None = None
 
     def to_pandas(self) -> "pandas.DataFrame":
         """The CSV's columns, with `pg:1` for the first generator. It needs pandas."""

@@ -1,0 +1,111 @@
+"""Tap changers: ideal transformers between a bus and the end of a branch.
+
+Behind one of t turns, the squared voltage is u = w / t². If t is continuous, that only asks for
+least² u <= w <= most² u, which is linear. If it has steps, t = middle + step n for a whole n.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from radopf._dsl.affine import Affine, Variables, stack
+from radopf._dsl.builder import ModelBuilder
+from radopf._kernel.arrays import Complexes, Floats, Indices
+from radopf._network.grid import Grid, Point
+
+
+class TapChangers:
+    """`nodes` are the squared voltages of the buses, followed by those behind the changers.
+
+    Each branch runs from node `f` to node `t`, and has the constant `ratio` at its from end.
+    """
+
+    def __init__(self, model: ModelBuilder, grid: Grid, w: Variables) -> None:
+        self._model, self._taps, topology = model, grid.devices.taps, grid.topology
+        self.nodes, self.f, self.t, self.ratio = w, topology.f, topology.t, grid.ratio
+        self.vmax = grid.vmax
+        if not len(branch := self._taps.branch):
+            return
+        _, _, at_to, _, least, most, step = self._taps
+        bus = self._bus = np.where(at_to, self.t[branch], self.f[branch])
+        self.vmax = np.append(grid.vmax, grid.vmax[bus] / least)
+        u = self.u = model.variables(len(bus), known_lower=0.0, start=1.0)
+        self.nodes, self._w = Variables(np.append(w.columns, u.columns), w.owner), w[bus]
+        self.f, self.t, self.ratio = self.f.copy(), self.t.copy(), self.ratio.copy()
+        node = len(w) + np.arange(len(bus))
+        self.f[branch[~at_to]], self.t[branch[at_to]] = node[~at_to], node[at_to]
+        self.ratio[branch[~at_to]] = 1.0
+
+        fixed, ranged = np.flatnonzero(least == most), np.flatnonzero(least < most)
+        model.require(self._w[fixed] == u[fixed] * least[fixed] ** 2)
+        model.require(self._w[ranged] >= u[ranged] * least[ranged] ** 2, step[ranged] > 0)
+        model.require(self._w[ranged] <= u[ranged] * most[ranged] ** 2, step[ranged] > 0)
+        self.stepped = np.flatnonzero(step > 0)
+        self._add_positions(10 * grid.typical_flow)
+
+    def _add_positions(self, flow: float) -> None:
+        """w = (middle + step n)² u, multiplied out, so that the whole n is in every product.
+
+        For branching, an error in w weighs as the `flow` that would move a voltage by 1 p.u.
+        """
+        model, k, taps = self._model, self.stepped, self._taps
+        step, u = taps.step[k], self.u[k]
+        count = np.round((taps.most - taps.least)[k] / step)
+        self._middle = middle = taps.least[k] + count // 2 * step
+        present = (taps.ratio(taps.present_ratio)[k] - middle) / step
+        n = self.position = model.variables(
+            len(k), lower=-(count // 2), upper=count - count // 2, integer=True, start=present
+        )
+        once = model.product(n, u, weight=flow * 2 * middle * step)
+        twice = model.product(n, once, weight=flow * step**2)
+        model.require(self._w[k] == u * middle**2 + once * (2 * middle * step) + twice * step**2)
+        self.products = once, twice
+
+    @cached_property
+    def _turns(self) -> Affine:
+        """Continuous turns get a variable only here, where something needs more than u."""
+        model, taps, k = self._model, self._taps, self.stepped
+        count, free = len(taps.step), np.flatnonzero((taps.step == 0) & (taps.least < taps.most))
+        self._free = free, model.variables(len(free), lower=taps.least[free], upper=taps.most[free])
+        turns = self._free[1]
+        model.update(turns, start=1.0, typical=1.0)
+        squared = model.product(turns, turns)
+        model.require(self._w[free] == model.product(squared, self.u[free]))
+        stepped = self.position * taps.step[k] + self._middle
+        fixed = np.where(taps.least == taps.most, taps.least, 0.0)
+        return stepped.sum_by(k, count) + turns.sum_by(free, count) + fixed
+
+    def times_turns(self, vector: Affine, branches: Indices) -> Affine:
+        """Each entry times the turns of its branch's changer, if it has one."""
+        number = np.full(len(self.f), -1)
+        number[self._taps.branch] = np.arange(len(self._taps.branch))
+        if not len(k := np.flatnonzero(number[branches] >= 0)):
+            return vector
+        entry = np.arange(len(vector))
+        entry[k] = len(vector) + np.arange(len(k))
+        return stack(vector, self._model.product(self._turns[number[branches[k]]], vector[k]))[
+            entry
+        ]
+
+    def turns_at(self, x: Floats) -> Floats:
+        """The turns that the values `x` stand for, whether or not the changers have them."""
+        if not len(self._taps.branch):
+            return np.empty(0)
+        return np.sqrt(np.maximum(self._w.at(x), 1e-300) / np.maximum(self.u.at(x), 1e-300))
+
+    def by_branch(self, turns: Floats) -> Floats:
+        """These turns, and 1 for the branches without a changer."""
+        spread = np.ones(len(self.f))
+        spread[self._taps.branch] = turns
+        return spread
+
+    def lift(self, point: Point, x: Floats) -> Complexes:
+        """Set the changers' variables in `x`, and return the nodes' voltages."""
+        if point.settings is None or not len(turns := point.settings.turns):
+            return point.voltage
+        k = self.stepped
+        x[self.u.columns] = self._w.at(x) / turns**2
+        x[self.position.columns] = np.round((turns[k] - self._middle) / self._taps.step[k])
+        if "_turns" in vars(self):
+            x[self._free[1].columns] = turns[self._free[0]]
+        return np.append(point.voltage, point.voltage[self._bus] / turns)

@@ -1,0 +1,108 @@
+"""The faults of a network's device tables, by row and column."""
+
+import numpy as np
+
+from radopf._kernel.arrays import Flags
+from radopf._network.devices import Devices, DeviceTable, QCurves, Shunts, Taps
+from radopf._network.topology import find_rows
+from radopf._network.validation import LARGEST, Fault, Tables, faults_where
+
+# The most positions of a tap changer, and steps of a shunt.
+MAX_STEPS = 10_000
+
+# No transformer's ratio lies outside this range.
+_RATIOS = 1e-3, 1e3
+
+
+def device_faults(devices: Devices, network: Tables) -> list[Fault]:
+    faults = []
+    for table in devices.tables().values():
+        faults += _misplaced(table, network) + _not_numbers(table)
+    inverters, factor = devices.inverters, devices.inverters.pf_min
+    return faults or [
+        *_tap_faults(devices.taps),
+        *_shunt_faults(devices.shunts),
+        *refused(inverters, inverters.mva < 0, "mva", "is negative"),
+        *refused(inverters, (factor < 0) | (factor > 1), "pf_min", "is not from 0 to 1"),
+        *_curve_faults(devices.q_curves),
+    ]
+
+
+def refused(table: DeviceTable, bad: Flags, field: str, cause: str) -> list[Fault]:
+    values = getattr(table, field)
+    return faults_where(table.TITLE, bad, field, lambda row: f"{values[row]:g} {cause}")
+
+
+def _misplaced(table: DeviceTable, network: Tables) -> list[Fault]:
+    """Rows are named as case files count them, from 1."""
+    element, place = next(iter(table.columns())), table.place
+    if element == "bus":
+        what, known = "bus", find_rows(network.bus.id, place) >= 0
+    else:
+        what, known = f"{element} row", (place >= 0) & (place < len(getattr(network, element)))
+        place = place + 1
+    first = find_rows(place, place)
+    repeated = (first != np.arange(len(place))) & (not isinstance(table, Shunts | QCurves))
+    return faults_where(
+        table.TITLE, ~known, element, lambda row: f"there is no {what} {place[row]}"
+    ) + faults_where(
+        table.TITLE,
+        known & repeated,
+        element,
+        lambda row: f"{what} {place[row]} is already in row {first[row] + 1}",
+    )
+
+
+def _not_numbers(table: DeviceTable) -> list[Fault]:
+    faults = []
+    for field in table.DEFAULTS:
+        values = getattr(table, field)
+        faults += faults_where(table.TITLE, np.isnan(values), field, lambda _: "needs a number")
+        if field != "mva":
+            faults += refused(table, np.abs(values) >= LARGEST, field, "is too large")
+    return faults
+
+
+def _counts(table: DeviceTable, field: str) -> list[Fault]:
+    count = getattr(table, field)
+    bad = (count != np.round(count)) | (count < 0) | (count > MAX_STEPS)
+    return refused(table, bad, field, f"is not a whole number from 0 to {MAX_STEPS:,}")
+
+
+def _tap_faults(taps: Taps) -> list[Fault]:
+    low, high, (least, most) = taps.ratio_min, taps.ratio_max, _RATIOS
+    return [
+        *refused(taps, low < least, "ratio_min", f"is not a ratio of {least:g} or more"),
+        *refused(taps, high > most, "ratio_max", f"is not a ratio of {most:g} or less"),
+        *refused(taps, low > high, "ratio_min", "is above ratio_max"),
+        *_counts(taps, "positions"),
+        *refused(taps, (taps.positions == 1) & (low < high), "positions", "cannot span two ratios"),
+    ]
+
+
+def _shunt_faults(shunts: Shunts) -> list[Fault]:
+    beyond = (shunts.step > shunts.steps) & (shunts.steps >= 0)
+    return [
+        *_counts(shunts, "steps"),
+        *_counts(shunts, "step"),
+        *refused(shunts, beyond, "step", "is more than the bank's steps"),
+    ]
+
+
+def _curve_faults(curves: QCurves) -> list[Fault]:
+    first, slope, _ = curves.sides()
+    rows = np.arange(len(curves))
+    alone = ~np.isin(rows, first) & ~np.isin(rows, first + 1)
+    falling = np.isin(rows, first[curves.p[first + 1] <= curves.p[first]] + 1)
+    if faults := [
+        *refused(curves, alone, "p", "is the only point of its curve"),
+        *refused(curves, falling, "p", "is not above the point before"),
+    ]:
+        return faults
+    joined = first[1:] == first[:-1] + 1
+    noise = 1e-9 * (1 + np.abs(slope[:, 1:]))
+    dented = joined & (np.diff(slope) * [[-1], [1]] > noise)
+    for field, dents in zip(("qmin", "qmax"), dented, strict=True):
+        cause = "is a dent: a capability curve must be convex"
+        faults += refused(curves, np.isin(rows, first[1:][dents]), field, cause)
+    return faults

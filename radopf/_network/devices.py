@@ -1,0 +1,170 @@
+"""The tables of what a network has besides buses, generators and branches. Each may be empty.
+
+A row names its branch or generator by row, counted from 0, and its bus by id.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from radopf._errors import InputError
+from radopf._kernel.arrays import Flags, Floats, Indices
+from radopf._network.tables import Table, with_values
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class DeviceTable(Table):
+    """Its first column says where each device sits. `DEFAULTS` has NaN for what must be given."""
+
+    TITLE: ClassVar[str]  # in messages, and as a field of a MATPOWER case
+    DEFAULTS: ClassVar[Mapping[str, float]]
+
+    @classmethod
+    def at(cls, places: ArrayLike = (), **values: ArrayLike) -> Self:
+        """New devices on these branches, buses or generators."""
+        place = np.array(places, dtype=np.intp).reshape(-1)
+        blank: dict[str, Any] = {name: np.full(len(place), x) for name, x in cls.DEFAULTS.items()}
+        return with_values(cls(**{fields(cls)[0].name: place}, **blank), slice(None), values)
+
+    @property
+    def place(self) -> Indices:
+        return next(iter(self.columns().values()))
+
+    def take(self, rows: Indices | Flags) -> Self:
+        return replace(self, **{name: each[rows] for name, each in self.columns().items()})
+
+    def joined(self, others: Sequence[Self]) -> Self:
+        tables = [each.columns() for each in (self, *others)]
+        columns = {name: np.concatenate([each[name] for each in tables]) for name in tables[0]}
+        return replace(self, **columns)
+
+    def updated(self, places: Indices, values: Mapping[str, ArrayLike]) -> Self:
+        """With these fields set for the devices at these places, which are made where absent."""
+        if unknown := values.keys() - self.DEFAULTS.keys():
+            known = ", ".join(self.DEFAULTS)
+            raise InputError(f"unknown field '{min(unknown)}'; the fields are {known}")
+        whole = self.joined([self.at(places[~np.isin(places, self.place)])])
+        position = {place: k for k, place in enumerate(places.tolist())}
+        rows = np.flatnonzero(np.isin(whole.place, places))
+        order = np.array([position[place] for place in whole.place[rows].tolist()], dtype=np.intp)
+        given = self.at(places, **values).take(order)
+        return with_values(whole, rows, {name: getattr(given, name) for name in values})
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Taps(DeviceTable):
+    """The branch's ratio is one of `positions` evenly spaced values, or any if that is 0.
+
+    A changer `at_to` is on the winding at the to end. There 1/ratio is evenly spaced, and the
+    branch's impedance changes with 1/ratio².
+    """
+
+    TITLE = "tap_control"
+    DEFAULTS: ClassVar = {
+        "ratio_min": np.nan,
+        "ratio_max": np.nan,
+        "positions": 0.0,
+        "at_to": False,
+    }
+
+    branch: Indices
+    ratio_min: Floats
+    ratio_max: Floats
+    positions: Floats
+    at_to: Flags
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Shunts(DeviceTable):
+    """Banks of up to `steps` steps, each drawing `gs` MW and injecting `bs` MVAr at 1 p.u.
+
+    `step` of them are switched on now, and are part of the bus's own `gs` and `bs`.
+    """
+
+    TITLE = "shunt_control"
+    DEFAULTS: ClassVar = {"gs": 0.0, "bs": 0.0, "steps": 1.0, "step": 0.0}
+
+    bus: Indices
+    gs: Floats
+    bs: Floats
+    steps: Floats
+    step: Floats
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Inverters(DeviceTable):
+    """p² + q² <= mva², and |q| <= p tan(acos pf_min). A value of 0 leaves its limit out."""
+
+    TITLE = "inverter"
+    DEFAULTS: ClassVar = {"mva": 0.0, "pf_min": 0.0}
+
+    gen: Indices
+    mva: Floats
+    pf_min: Floats
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class QCurves(DeviceTable):
+    """Points of capability curves: at `p` MW, the MVAr lie from `qmin` to `qmax`.
+
+    A generator's rows are adjacent and rise in `p`. Straight lines join them and extend past them.
+    """
+
+    TITLE = "q_curve"
+    DEFAULTS: ClassVar = {"p": np.nan, "qmin": np.nan, "qmax": np.nan}
+
+    gen: Indices
+    p: Floats
+    qmin: Floats
+    qmax: Floats
+
+    @classmethod
+    def through(cls, gen: int, points: ArrayLike) -> "QCurves":
+        """One generator's curve, from rows of (p, qmin, qmax)."""
+        try:
+            p, qmin, qmax = np.array(points, dtype=float).reshape(len(np.atleast_1d(points)), 3).T
+        except (TypeError, ValueError):
+            raise InputError("a capability curve takes rows of (p, qmin, qmax)") from None
+        return cls.at(np.full(len(p), gen), p=p, qmin=qmin, qmax=qmax)
+
+    @np.errstate(all="ignore")
+    def sides(self) -> tuple[Indices, Floats, Floats]:
+        """Each segment's first row, and the slopes and intercepts of its lower and upper side."""
+        first, q = np.flatnonzero(self.gen[1:] == self.gen[:-1]), np.array([self.qmin, self.qmax])
+        slope = (q[:, first + 1] - q[:, first]) / np.diff(self.p)[first]
+        return first, slope, q[:, first] - slope * self.p[first]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class LoadShares(DeviceTable):
+    """The shares of a bus's load that grow with |V|² (impedance) and with |V| (current)."""
+
+    TITLE = "load_shares"
+    DEFAULTS: ClassVar = dict.fromkeys(
+        ("p_impedance", "p_current", "q_impedance", "q_current"), 0.0
+    )
+
+    bus: Indices
+    p_impedance: Floats
+    p_current: Floats
+    q_impedance: Floats
+    q_current: Floats
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Devices:
+    taps: Taps = Taps.at()  # noqa: RUF009
+    shunts: Shunts = Shunts.at()  # noqa: RUF009
+    inverters: Inverters = Inverters.at()  # noqa: RUF009
+    q_curves: QCurves = QCurves.at()  # noqa: RUF009
+    load_shares: LoadShares = LoadShares.at()  # noqa: RUF009
+
+    def tables(self) -> dict[str, DeviceTable]:
+        """Those that have rows, by name."""
+        return {name: table for name, table in vars(self).items() if len(table)}
+
+
+NO_DEVICES = Devices()
