@@ -111,20 +111,3 @@ def regulated_station(taps, supply, seed=0):
     if supply == "fixed":
         return network
     return network.with_taps(0, ratio_min=0.9, ratio_max=1.1, positions=17)
-
-
-def with_free_pv(net, times, light=0.3, band=0.04):
-    """A pandapower network at light load, whose PV is `times` as large, and set free."""
-    import pandapower
-
-    net.load["scaling"] = light
-    peak = times * np.maximum(net.sgen.p_mw, 0.0)
-    reactive = {"min_q_mvar": -0.33 * peak, "max_q_mvar": 0.33 * peak}
-    net.sgen = net.sgen.assign(controllable=True, min_p_mw=0.0, max_p_mw=peak, **reactive)
-    net.bus = net.bus.assign(min_vm_pu=1 - band, max_vm_pu=1 + band)
-    net.line["max_loading_percent"] = net.trafo["max_loading_percent"] = 100.0
-    net.trafo["tap_changer_type"] = "Ratio"
-    for index in net.ext_grid.index:
-        pandapower.create_poly_cost(net, index, "ext_grid", 50)
-    net.pop("profiles", None)
-    return net

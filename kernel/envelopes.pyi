@@ -24,7 +24,6 @@ def choose_split(
     products: Indices,
     product_k: Floats,
     product_weight: Floats,
-    integers: Indices,
     lower: Floats,
     upper: Floats,
     point: Floats,

@@ -1,11 +1,7 @@
 """Linear envelopes of the nonconvex constraints on a box, and where to split that box."""
 
-from libc.math cimport floor
-
 include "rounding.pxi"
 
-# An integer variable this close to a whole number counts as one.
-cdef double INTEGRAL = 1e-6
 # A scaled interval narrower than this is not split: no solver could tell the halves apart.
 cdef double SPLITTABLE = 1e-9
 
@@ -90,7 +86,6 @@ def choose_split(
     const idx[:, ::1] products,
     const double[::1] product_k,
     const double[::1] product_weight,
-    const idx[::1] integers,
     const double[::1] lower,
     const double[::1] upper,
     const double[::1] point,
@@ -119,10 +114,4 @@ def choose_split(
             score *= product_weight[i]
             _consider(&best, x, score, hi[x] - lo[x], lo, hi)
             _consider(&best, y, score, hi[y] - lo[y], lo, hi)
-        for i in range(integers.shape[0]):
-            x = integers[i]
-            error = fabs(p[x] - floor(p[x] + 0.5))
-            if error > INTEGRAL:
-                worst = max(worst, error)
-                _consider(&best, x, INFINITY, error, lo, hi)
     return best.variable, worst

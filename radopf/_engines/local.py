@@ -1,5 +1,6 @@
 """The local solver: finds points, their multipliers and, if they are convex, a bound."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -8,7 +9,7 @@ import numpy as np
 from radopf._engines.problem import Box, Problem
 from radopf._engines.run import Run
 from radopf._kernel import interior
-from radopf._kernel.arrays import Floats, Indices
+from radopf._kernel.arrays import Flags, Floats, Indices
 from radopf._program.lagrangian import Lagrangian
 from radopf._program.program import Duals, Objective, Program
 from radopf._program.scaling import objective_scale
@@ -26,11 +27,15 @@ _NEARLY_ZERO = 1e-8
 # Scaled limits beyond this are left to verification. A barrier would push points half way there.
 _FAR = 1e6
 
+# From an unscaled point and the integers that are still free: whole values for some, else NaN.
+Rounding = Callable[[Floats, Flags], Floats]
+
 
 class LocalPoint(NamedTuple):
     x: Floats  # scaled
     duals: Duals | None
     multipliers: Floats  # of the rows, cones and surfaces, in that order
+    in_box: bool = False  # its duals then price that box too, and are not the problem's
 
 
 class _Layout:
@@ -103,8 +108,9 @@ class _Equations:
 class LocalSolver:
     """Finds local optima of a scaled problem, and offers them to the run."""
 
-    def __init__(self, problem: Problem, run: Run) -> None:
+    def __init__(self, problem: Problem, run: Run, rounding: Rounding | None = None) -> None:
         self.problem, self._program, self._run = problem, problem.program, run
+        self.rounding = rounding
         self.aim(problem.program.objective)
 
     @cached_property
@@ -135,8 +141,23 @@ class LocalSolver:
             self.offer(found)
         return found
 
+    def dive(self, start: Floats, push: float, iterations: int, box: Box | None = None) -> Floats:
+        """A start with whole integers. They are continuous at first, and fixed in rounds."""
+        variables = self._program.variables
+        lower, upper = map(np.copy, box or (variables.lower, variables.upper))
+        while (free := variables.integer & (lower < upper)).any():
+            found = self.solve(start, push, iterations, (lower, upper), whole=False)
+            if found is None:
+                break
+            start, push = found.x, WARM
+            whole = self.rounding(start * self.problem.unit, free) if self.rounding else start
+            free &= ~np.isnan(whole)
+            fixed = np.clip(np.round(whole), lower, upper)[free]
+            start[free] = lower[free] = upper[free] = fixed
+        return start
+
     def offer(self, found: LocalPoint, allowance: float = 0.0) -> None:
-        duals = found.duals and self.problem.scaling.duals(found.duals)
+        duals = None if found.in_box else found.duals and self.problem.scaling.duals(found.duals)
         self._run.offer(found.x * self.problem.unit, duals, allowance)
 
     def solve(
@@ -146,13 +167,15 @@ class LocalSolver:
         iterations: int = 60,
         box: Box | None = None,
         beat: float = np.inf,
+        whole: bool = True,
     ) -> LocalPoint | None:
-        """A local optimum under the program's own bounds, or in `box`. Integers stay as rounded.
+        """A local optimum under the program's own bounds, or in `box`.
 
-        It gives up once it is plain that the optimum will cost more than `beat`.
+        Integers stay as rounded if they must be `whole`, and are otherwise continuous. It gives up
+        once it is plain that the optimum will cost more than `beat`.
         """
         program, equations = self._program, self._equations
-        lower, upper = self._bounds(start, box)
+        lower, upper = self._bounds(start, box, whole)
         square, slope = np.zeros((2, len(lower)))
         square[: program.size] = self._objective.square / self._scale
         slope[: program.size] = self._objective.slope / self._scale
@@ -171,16 +194,16 @@ class LocalSolver:
         x, y = iterate.point[: program.size], iterate.multipliers * self._scale
         y[equations.layout.cone] /= equations.cone_size
         bounds = iterate.reduced_costs[: program.size] * self._scale
-        optimal = box is None and error < _NEARLY_OPTIMAL
-        return LocalPoint(x, self._duals(x, y, bounds) if optimal else None, y)
+        duals = self._duals(x, y, bounds) if error < _NEARLY_OPTIMAL else None
+        return LocalPoint(x, duals, y, in_box=box is not None)
 
-    def _bounds(self, start: Floats, box: Box | None) -> Box:
-        """Those of the variables and the slacks, with the integers fixed and far ones left out."""
+    def _bounds(self, start: Floats, box: Box | None, whole: bool) -> Box:
+        """Those of the variables and the slacks, with far ones left out."""
         program, equations, integers = self._program, self._equations, self._program.integers
         lower, upper = box or (program.variables.lower, program.variables.upper)
         lower = np.concatenate((lower, equations.slack_lower))
         upper = np.concatenate((upper, equations.slack_upper))
-        if len(integers):
+        if whole and len(integers):
             ends = np.ceil(lower[integers]), np.floor(upper[integers])
             lower[integers] = upper[integers] = np.clip(np.round(start[integers]), *ends)
         free = lower < upper

@@ -93,10 +93,15 @@ class Problem:
             size = np.minimum(size, _OUTGROWN * self.unit) * grouped
         return Problem(expecting(self.original, size), lower, upper, self.hook)
 
+    def boxed(self, box: Box) -> "Problem":
+        """The same problem on an unscaled box."""
+        narrow = copy.copy(self)
+        narrow.lower, narrow.upper = box[0] / self.unit, box[1] / self.unit
+        return narrow
+
     def narrowed(self, cutoff: float) -> "Problem | None":
         """The same problem on the box of its points below the cutoff. None if there are none."""
-        propagator, narrow = self.propagator, copy.copy(self)
-        narrow.lower, narrow.upper = self.lower.copy(), self.upper.copy()
+        propagator, narrow = self.propagator, self.boxed(self.unscaled_box)
         return narrow if propagator.tighten(narrow.lower, narrow.upper, cutoff) else None
 
     @property

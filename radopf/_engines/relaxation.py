@@ -20,6 +20,7 @@ from radopf._tolerances import EXACT_GAP
 _ACCURATE = EXACT_GAP / 2
 # The first attempt, on our own solver, aims at this accuracy of the scaled problem.
 _FIRST = 1e-7
+_CAREFULLY = Careful(1e-10, equilibrate=True)
 
 
 class Relaxed(NamedTuple):
@@ -59,13 +60,16 @@ def solve_relaxation(exact: Problem, run: Run) -> Relaxed:
     if not possible:
         return Relaxed(np.inf, error=0.0)
     outer, inner = (lower, upper), exact.unscaled_box
-    first = _attempt(scale(program, *outer, relaxed=True), outer, inner, run, careful=False)
+    scaling = scale(program, *outer, relaxed=True)
+    first = _attempt(scaling, outer, inner, run)
+    if first.x is None and first.bound < np.inf and run.limits.remaining > 0:
+        first = _attempt(scaling, outer, inner, run, Careful())
     if first.error <= _ACCURATE or run.limits.remaining <= 0:
         return first
     found = np.abs(first.x) if first.x is not None else 0.0
     sizes = np.minimum(inner[0], -found), np.maximum(inner[1], found)
     program = program if first.x is None else expecting(program, first.x)
-    second = _attempt(scale(program, *sizes, relaxed=True), outer, inner, run, careful=True)
+    second = _attempt(scale(program, *sizes, relaxed=True), outer, inner, run, _CAREFULLY)
     best = min(first, second, key=lambda each: (each.error, -each.bound))
     # A very wide box spoils the estimate. Two solves that agree are evidence too.
     apart = abs(run.bracket.gap_of(first.value, second.value)) + abs(
@@ -74,7 +78,9 @@ def solve_relaxation(exact: Problem, run: Run) -> Relaxed:
     return best._replace(error=apart) if apart < best.error else best
 
 
-def _attempt(scaling: Scaling, outer: Box, inner: Box, run: Run, careful: bool) -> Relaxed:
+def _attempt(
+    scaling: Scaling, outer: Box, inner: Box, run: Run, careful: Careful | None = None
+) -> Relaxed:
     """`outer` is a box that holds the relaxation's points, and `inner` one for the exact points."""
     program, unit = scaling.program, scaling.variable
     lower, upper = outer[0] / unit, outer[1] / unit
@@ -82,11 +88,7 @@ def _attempt(scaling: Scaling, outer: Box, inner: Box, run: Run, careful: bool) 
     enveloped = marked(selection.products.columns, program.size)
     limits = np.where(enveloped, (lower, upper), program.variables[:2])
     conic = ConicProblem(program, selection)
-    how = (
-        Careful(1e-10, equilibrate=True)
-        if careful
-        else Quick(_FIRST * objective_scale(program.objective), _FIRST, box=(lower, upper))
-    )
+    how = careful or Quick(_FIRST * objective_scale(program.objective), _FIRST, box=(lower, upper))
     answer = conic.solve(limits[0], limits[1], run.limits.remaining, how=how, keep_bounds=True)
     if answer.x is None or not answer.solved:
         proven = answer.bound(lower, upper)

@@ -11,7 +11,7 @@ from radopf._network.grid import Grid
 
 
 class BusDevices:
-    """What the buses draw because of their voltages, beyond their loads at 1 p.u."""
+    """What the buses draw in proportion to their voltages, or to the squares of those."""
 
     def __init__(self, model: ModelBuilder, grid: Grid, w: Variables) -> None:
         self._model, self._grid, self._w = model, grid, w
@@ -32,12 +32,12 @@ class BusDevices:
     def _add_varying_loads(self) -> None:
         grid, model, buses = self._grid, self._model, self._grid.devices.varying_buses
         current, impedance = grid.devices.varying_load(grid.load)
-        self._draw(buses, self._w[buses] - 1, impedance)
+        self._draw(buses, self._w[buses], impedance)
         buses, current = buses[current != 0], current[current != 0]
         self.vm, self.vm_buses = model.variables(len(buses), lower=0.0, start=1.0), buses
         one, zero = np.ones(len(buses)), np.zeros(len(buses))
         model.surface(self._w[buses], one, self.vm, zero, weight=np.abs(current) / 2)  # vm² = w
-        self._draw(buses, self.vm - 1, current)
+        self._draw(buses, self.vm, current)
 
     def _draw(self, buses: Indices, amount: Affine, power: Complexes) -> None:
         p, q = ((amount * part).sum_by(buses, len(self._w)) for part in (power.real, power.imag))

@@ -86,8 +86,9 @@ class Formulation:
     def _load(self, network: Network) -> None:
         self.network, self.grid = network, grid_of(network)
         model, grid = self.model, self.grid
-        self.p_balance.set_right(grid.load.real)
-        self.q_balance.set_right(grid.load.imag)
+        constant = grid.load_at(np.zeros(len(grid.ids)))
+        self.p_balance.set_right(constant.real)
+        self.q_balance.set_right(constant.imag)
         model.update(self.w, lower=grid.vmin**2, upper=grid.vmax**2)  # (2d)
         model.update(self.pg, lower=grid.pmin, upper=grid.pmax)  # (2e)
         model.update(self.qg, lower=grid.qmin, upper=grid.qmax)  # (2f)

@@ -41,9 +41,10 @@ class TapChangers:
         model.require(self._w[ranged] >= u[ranged] * least[ranged] ** 2, step[ranged] > 0)
         model.require(self._w[ranged] <= u[ranged] * most[ranged] ** 2, step[ranged] > 0)
         self.stepped = np.flatnonzero(step > 0)
-        self._add_positions(10 * grid.typical_flow)
+        below = topology.of_subtree(np.ones(len(w)))[topology.line_far[topology.line[branch]]]
+        self._add_positions(10 * grid.typical_flow * below[self.stepped] / len(w))
 
-    def _add_positions(self, flow: float) -> None:
+    def _add_positions(self, flow: Floats) -> None:
         """w = (middle + step n)² u, multiplied out, so that the whole n is in every product.
 
         For branching, an error in w weighs as the `flow` that would move a voltage by 1 p.u.

@@ -15,6 +15,7 @@ from radopf._formulations.idle_limits import box_idle_limits
 from radopf._formulations.line_products import LineProducts
 from radopf._formulations.moments import with_moments
 from radopf._formulations.opf import Formulation
+from radopf._formulations.rounding import round_settings
 from radopf._program.scaling import gap_floor
 from radopf._results.solution import Stop
 from radopf._solve.assembly import Ended, Solved, assemble
@@ -95,10 +96,12 @@ class Solve:
 
     def _first_point(self, problem: Problem, run: Run) -> LocalSolver:
         """Where the SOCP is exact, a local optimum's multipliers often prove so by themselves."""
-        local, bracket = LocalSolver(problem, run), run.bracket
-        found = local.search(
-            local.flat_start(), COLD, 200 if self._meshed or problem.program.size > 2000 else 40
+        local = LocalSolver(problem, run, partial(round_settings, self._opf))
+        bracket, iterations = (
+            run.bracket,
+            200 if self._meshed or problem.program.size > 2000 else 40,
         )
+        found = local.search(local.dive(local.flat_start(), COLD, iterations), COLD, iterations)
         if found and bracket.best:
             bound, cost = local.convex_bound(found), bracket.objective
             if bracket.gap_of(cost, bound) <= min(EXACT_GAP / 10, bracket.gap / 2):
@@ -145,7 +148,7 @@ def _with_grown_scales(local: LocalSolver, run: Run) -> LocalSolver:
     for _ in range(_RESCALINGS):
         if run.finished or (larger := problem.rescaled(seen)) is None:
             break
-        problem, trial = larger, LocalSolver(larger, run)
+        problem, trial = larger, LocalSolver(larger, run, local.rounding)
         found = trial.search(trial.flat_start(), COLD)
         seen = found.x * problem.unit if found and found.duals else None
         local = local if seen is None else trial

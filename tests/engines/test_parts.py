@@ -6,7 +6,7 @@ from helpers.random_stations import random_station
 from long.decomposition import disagreements
 
 import radopf
-from radopf._engines.parts import search
+from radopf._engines.parts import passes, search
 from radopf._engines.parts.partition import TRUNK, partition
 from radopf._formulations.opf import Formulation
 from radopf._solve.driver import Solve, problem_of
@@ -67,7 +67,7 @@ def test_any_number_of_threads_gives_the_same_result():
 def test_parts_that_run_out_of_nodes_are_searched_again(monkeypatch):
     usual = radopf.solve(network := random_station(0))
     monkeypatch.setattr(search, "PATIENCE", 0)
-    monkeypatch.setattr(search, "_FIRST_NODES", 1)
+    monkeypatch.setattr(passes, "_FIRST_NODES", 1)
     short = radopf.solve(network)
     assert short.status == "optimal" and short.lower_bound <= usual.objective
 

@@ -162,9 +162,9 @@ def test_a_solved_case_from_pandapower_verifies(net, tmp_path):
 
 
 def test_what_is_not_modelled_is_refused(net):
-    net.load.loc[0, "const_z_p_percent"] = 50
+    pp.create_xward(net, 20, 1, 1, 1, 1, 1, 1, 1)
     pp.create_dcline(net, 20, 30, 1, 0, 0, 1, 1)
-    with pytest.raises(radopf.InputError, match=r"(?s)dcline 0.*load 0: a voltage-dependent"):
+    with pytest.raises(radopf.InputError, match=r"(?s)dcline 0.*xward 0: this kind"):
         radopf.read(net)
 
 

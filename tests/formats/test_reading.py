@@ -136,10 +136,6 @@ def test_pypower_dicts_read_like_the_files(name, matpower_data):
         (CLEAN + "mpc.storage = [1 2];", r"line 20: storage"),
         (CLEAN + "mpc.A = [1 2];", r"line 20: A: user constraints"),
         (
-            changed("Inf\t0;", "50 0 0 50 -9 9 -2 2;"),
-            r"line 11: gen row 1, PC2: 50 sets a capability curve",
-        ),
-        (
             changed("\t1.5\t", "\t1.5\t3\t"),
             r"line 7: mpc.bus row 2 has 14 values where the others have 13",
         ),

@@ -15,8 +15,9 @@ def disagreements(seed):
     """The tree search's result, and where it or SCIP's contradicts the enumeration."""
     case, wrong = controlled_case(seed), []
     each = by_enumeration(case)
+    suits_cs = seed % 5 == 2 and case["branch"][:, 3].min() > 1e-2
     for method in ("scip", "auto"):
-        coordinates = "cs" if seed % 10 == 7 and method == "auto" else "branch-flow"
+        coordinates = "cs" if suits_cs and method == "auto" else "branch-flow"
         result = radopf.solve(
             case, method=method, coordinates=coordinates, diagnose=False, time_limit=20
         )

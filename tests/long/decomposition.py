@@ -12,7 +12,7 @@ sys.path.append(str(Path(__file__).parents[1]))  # for the helpers, when run as 
 from helpers.random_stations import random_station
 
 import radopf
-from radopf._engines.parts import master, partition, search
+from radopf._engines.parts import master, partition, passes, search
 
 SECONDS = 20
 
@@ -33,7 +33,7 @@ def disagreements(seed):
     with (
         patch.object(search, "PATIENCE", 0),
         patch.object(partition, "LARGEST", (200, 4)[seed // 2 % 2]),
-        patch.object(search, "Cut", wraps=master.Cut) as cuts,
+        patch.object(passes, "Cut", wraps=master.Cut) as cuts,
     ):
         by_parts = model(seed).solve(**options)
     wrong = [f"by parts it ended as {by_parts.status}"] * bool(by_parts.stopped)

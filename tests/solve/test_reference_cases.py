@@ -26,12 +26,20 @@ def check(result, row):
         )
 
 
-@each_of("paper/", "pv/", "trees/", "matpower:")
+@each_of("paper/", "pv/", "trees/", "controls/", "matpower:")
 def test_tree_search(row):
     check(radopf.solve(row["path"], diagnose=False), row)
 
 
-@each_of("paper/", "pv/case33", "pv/case69", "trees/case14", "trees/case118", "matpower:")
+@each_of(
+    "paper/",
+    "pv/case33",
+    "pv/case69",
+    "trees/case14",
+    "trees/case118",
+    "controls/small",
+    "matpower:",
+)
 def test_scip(row):
     check(radopf.solve(row["path"], method="scip", diagnose=False), row)
 

@@ -48,12 +48,16 @@ def partition(problem: Problem) -> Partition:
 
 
 def free_surfaces(problem: Problem) -> Floats:
-    """By place, the surfaces that leave a choice, unlike those of a lateral with only loads."""
+    """By place, the surfaces that leave a choice, unlike those of a lateral with only loads.
+
+    An integer that is not fixed counts as enough of them to make a part.
+    """
     program, lower, upper = problem.program, problem.lower, problem.upper
     members = program.surfaces.columns[~program.surfaces.implied, 2:]
     size = np.maximum(-lower, upper)[members].max(axis=1, initial=0.0)
     free = (upper - lower)[members].max(axis=1, initial=0.0) > _FREE * size
-    places = program.variables.place[members[free, 0]]
+    integers = program.integers[(lower < upper)[program.integers]]
+    places = program.variables.place[np.append(members[free, 0], np.repeat(integers, SMALLEST))]
     return np.bincount(places[places >= 0], minlength=len(program.forest.parent)).astype(float)
 
 

@@ -11,6 +11,7 @@ from radopf._backends.conic import Careful, ConicProblem, Quick
 from radopf._engines.problem import Problem
 from radopf._engines.run import Run
 from radopf._engines.tree.frontier import Node
+from radopf._engines.tree.integers import Integers
 from radopf._engines.tree.selection import freezable_width, select
 from radopf._engines.tree.threads import Threads
 from radopf._kernel import envelopes
@@ -44,7 +45,8 @@ class NodeSolver:
         self.selection = select(problem, freezable, lean)
         self.conic = ConicProblem(program, self.selection)
         self._unit = objective_scale(program.objective)
-        self._splittable = (*self.selection.surfaces[:3], *program.products[:3], program.integers)
+        self._integers = Integers(program)
+        self._splittable = (*self.selection.surfaces[:3], *program.products[:3])
 
     def twin(self) -> "NodeSolver":
         twin = copy.copy(self)
@@ -90,13 +92,16 @@ class NodeSolver:
             return None, False
         if cutoff - bound < np.inf:
             answer.lagrangian.shrink(node.lower, node.upper, cutoff - bound)
-        miss = self._choose_split(node, answer.x)
+        x = self._integers.as_they_act(answer.x, node.lower, node.upper)
+        miss = self._choose_split(node, x)
         accurate = not answer.value - bound > 0.5 * (cutoff - bound)
-        point = RelaxedPoint(answer.x, miss, partial(self.conic.duals, answer))
+        point = RelaxedPoint(x, miss, partial(self.conic.duals, answer))
         return point, accurate and node.variable >= 0 and miss > NEARLY_EXACT
 
     def _choose_split(self, node: Node, x: Floats) -> float:
         node.variable, miss = envelopes.choose_split(*self._splittable, node.lower, node.upper, x)
+        if (fractional := self._integers.worst(x, node.lower, node.upper)) is not None:
+            node.variable, miss = fractional[0], max(miss, fractional[1])
         if node.variable >= 0:
             low, high = node.lower[node.variable], node.upper[node.variable]
             at = min(max(x[node.variable], low), high)
@@ -105,7 +110,7 @@ class NodeSolver:
         return miss
 
     def _split_widest(self, node: Node) -> None:
-        surfaces, _, _, products, _, _, integers = self._splittable
+        (surfaces, _, _, products, _, _), integers = self._splittable, self._integers.columns
         candidates = np.concatenate((surfaces[:, [0, 2, 3]], products[:, 1:], integers), axis=None)
         width = (node.upper - node.lower)[candidates]
         node.variable = int(candidates[width.argmax()]) if width.max(initial=0.0) > 1e-9 else -1
@@ -116,7 +121,7 @@ class CheapSolver:
     """Evaluates nodes by one relaxation each, side by side if there are threads."""
 
     def __init__(self, problem: Problem, run: Run, threads: Threads) -> None:
-        self.problem, self.solves, self._run, self._threads = problem, 0, run, threads
+        self.problem, self.solves, self._run, self._threads = problem, 0.0, run, threads
         self._solvers: list[NodeSolver] = []
 
     def evaluate(self, nodes: list[Node]) -> list[RelaxedPoint | None]:

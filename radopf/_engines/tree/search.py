@@ -5,6 +5,7 @@ dearer nodes joins it. Both cover the whole problem, so the better of their boun
 """
 
 from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
 
@@ -26,10 +27,22 @@ _LARGE, _LARGE_SHARE = 100, 0.25
 _SHARE = 5
 
 
+class Evaluator(Protocol):
+    """Shrinks nodes, raises their bounds and says where to split them, all in place."""
+
+    problem: Problem
+
+    @property
+    def solves(self) -> float:
+        """Its work so far, in relaxations of the whole problem."""
+
+    def evaluate(self, nodes: list[Node]) -> list[RelaxedPoint | None]: ...
+
+
 class Tree:
     """A way to evaluate nodes, and the nodes that it has left open."""
 
-    def __init__(self, solver: CheapSolver | TighteningSolver, bound: float) -> None:
+    def __init__(self, solver: Evaluator, bound: float) -> None:
         problem = solver.problem
         root = Node(problem.lower.copy(), problem.upper.copy(), bound)
         self.solver, self.frontier = solver, Frontier(root, problem.program.variables.integer)
@@ -71,18 +84,22 @@ class TreeSearch:
             solver = CheapSolver(narrowed, run, self._threads)
             self._trees[:1] = [Tree(solver, run.bracket.checked_bound)]
 
+    def add(self, solver: Evaluator) -> None:
+        """Let one more tree, with this way to evaluate nodes, share the work."""
+        if not self._trees:
+            self.restart(self._problem)
+        self._trees += [Tree(solver, self._run.bracket.checked_bound)] if self._trees else []
+
     def _next_tree(self, trees: list[Tree]) -> Tree | None:
         """The one to work on, after adding the second if it is due. None if the first is done."""
         if not (trees and trees[0].frontier):
             return None
-        cheap = trees[0]
-        if cheap.solver.solves > self._patience:
+        if trees[0].solver.solves > self._patience and not any(each.frontier for each in trees[1:]):
             self._patience = np.inf
             trees += self._second_tree()
-        if len(trees) == 1 or not (strong := trees[1]).frontier:
-            return cheap
-        share = _SHARE if strong.frontier.bound > cheap.frontier.bound else 1 / _SHARE
-        return strong if strong.solver.solves < share * cheap.solver.solves else cheap
+        growing = [tree for tree in trees if tree.frontier]
+        leader = max(growing, key=lambda tree: tree.frontier.bound)
+        return min(growing, key=lambda tree: tree.solver.solves / (_SHARE if tree is leader else 1))
 
     def _second_tree(self) -> list[Tree]:
         """There is none if its box is not finite, or is empty."""

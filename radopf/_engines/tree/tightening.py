@@ -53,7 +53,7 @@ class TighteningSolver:
         self._probes = [probe := ConicProblem(limited, selection), probe.twin()]
         self._cost_row = np.flatnonzero(self._probes[0].rows.source == len(program.rows.lower))[0]
         self._first = True
-        self.solves = 0
+        self.solves = 0.0
 
     def _targets(self, node: Node, x: Floats) -> Indices:
         """From the leaves up, the variables of surfaces that have room. Products' factors once."""

@@ -1,0 +1,116 @@
+"""Nodes that are bounded by parts, and split in the trunk.
+
+A part with integers has a jagged cost in the variables that it shares, and cuts see only the hull
+of that. Splitting the shared ones sharpens every part's cuts at once, where splitting the parts'
+own integers would multiply their nodes.
+"""
+
+import numpy as np
+
+from radopf._engines.local import WARM
+from radopf._engines.parts.master import Region
+from radopf._engines.parts.partition import TRUNK
+from radopf._engines.parts.passes import ByParts, Pricing
+from radopf._engines.problem import Problem
+from radopf._engines.run import Run
+from radopf._engines.tree.frontier import Node
+from radopf._engines.tree.nodes import RelaxedPoint
+from radopf._program.sparse import marked
+
+# A node gets another pass while the last one removed this share of its gap.
+_WORTH_ANOTHER = 0.4
+# A scaled interval narrower than this is not split.
+_NARROW = 1e-7
+# An integer of the trunk this near a whole number is left alone.
+_WHOLE = 1e-3
+# Its work counts for up to this many times less. Other trees gain faster at first, but their nodes
+# multiply with the parts.
+_HEAD_START = 30
+
+
+class TrunkBranching:
+    def __init__(self, parts: ByParts, root: Region, run: Run) -> None:
+        self._parts, self._run, self._root_cuts = parts, run, root.cuts
+        self.problem: Problem = parts.local.problem.boxed(root.box)
+        program = parts.program
+        # Shared variables of these kinds are causes. The others, such as flows, mostly follow.
+        factors = np.append(program.surfaces.columns[:, 0], program.products.columns[:, 1:])
+        self._is_cause = marked(factors, program.size)
+        jagged = np.setdiff1d(parts.parts.of_variable[program.integers], TRUNK)
+        self._before, self._head_start = parts.solves, min(2 ** (len(jagged) / 2 - 2), _HEAD_START)
+
+    @property
+    def solves(self) -> float:
+        return (self._parts.solves - self._before) / self._head_start
+
+    def evaluate(self, nodes: list[Node]) -> list[RelaxedPoint | None]:
+        unit = self.problem.unit
+        for node in nodes:
+            region = Region(
+                (node.lower * unit, node.upper * unit), node.bound, node.cuts or self._root_cuts
+            )
+            self._bound(region)
+            node.lower, node.upper = region.box[0] / unit, region.box[1] / unit
+            node.bound, node.cuts = region.bound, region.cuts
+            if region.x is not None:
+                self._choose_split(node, region)
+        return [None] * len(nodes)  # their points have been looked for
+
+    def _bound(self, region: Region) -> None:
+        parts, bracket = self._parts, self._run.bracket
+        parts.bound_whole(region, tighten=False)
+        if not self._needs_cuts(region):
+            return
+        pricing = self._local_prices(region)
+        while self._needs_cuts(region):
+            assert region.duals and region.x is not None
+            before, x = bracket.cutoff - region.bound, region.x
+            parts.cut(region, parts.at_fault(region), pricing or Pricing(region.duals))
+            if parts.is_open(region):
+                in_trunk = parts.parts.of_surface(parts.program) == TRUNK
+                parts.bound_whole(region, tighten=bool((parts.is_missed(x) & in_trunk).any()))
+            if not bracket.cutoff - region.bound < (1 - _WORTH_ANOTHER) * before:
+                return
+            pricing = None
+
+    def _needs_cuts(self, region: Region) -> bool:
+        """The trunk's own integers come first: they cost one relaxation each."""
+        if region.x is None or not self._parts.is_open(region):
+            return False
+        return (
+            self._parts.integers.worst(region.x, *region.box, self._parts.in_trunk, _WHOLE) is None
+        )
+
+    def _local_prices(self, region: Region) -> Pricing | None:
+        """Those of a point near the relaxed one, and in the region's trunk. It may be the best."""
+        assert region.x is not None
+        local, unit, own = self._parts.local, self.problem.unit, self._parts.program.variables
+        kept = (self._parts.parts.of_variable == TRUNK) & (self._is_cause | own.integer)
+        lower, upper = np.where(kept | own.integer, region.box, (own.lower, own.upper)) / unit
+        start = local.dive(region.x / unit, WARM, 60, (lower, upper))
+        found = local.solve(start, WARM, 60, (lower, upper))
+        self._parts.solves += 4
+        if found is None or found.duals is None:
+            return None
+        if local.problem.program.objective.at(found.x) < self._run.bracket.objective:
+            local.offer(found)
+            local.search(found.x, WARM)
+        return Pricing(local.problem.scaling.duals(found.duals), found.x * unit)
+
+    def _choose_split(self, node: Node, region: Region) -> None:
+        assert region.x is not None
+        parts, x, width = self._parts, region.x / self.problem.unit, node.upper - node.lower
+        if fractional := parts.integers.worst(x, node.lower, node.upper, parts.in_trunk, _WHOLE):
+            node.variable, node.value = fractional[0], x[fractional[0]]
+            return
+        blame = np.zeros(len(x))
+        for number in parts.at_fault(region).tolist():
+            part = parts.part(number)
+            shared = part.columns[part.shared & (width[part.columns] > _NARROW)]
+            causes = shared[self._is_cause[shared]]
+            blame[causes if len(causes) else shared] += parts.parts.weight[number]
+        if blame.any():
+            j = node.variable = int((blame * width).argmax())
+            node.value = (
+                node.lower[j] + node.upper[j] + 2 * np.clip(x[j], node.lower[j], node.upper[j])
+            ) / 4

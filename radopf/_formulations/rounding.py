@@ -1,0 +1,39 @@
+"""Rounds taps and shunts from a point at which they are continuous."""
+
+import numpy as np
+
+from radopf._formulations.opf import Formulation
+from radopf._kernel.arrays import Flags, Floats
+
+
+def round_settings(opf: Formulation, x: Floats, free: Flags) -> Floats:
+    """Whole values for the `free` integers nearest the source, and NaN for those that can wait.
+
+    The continuous optimum tends to put some voltage on its limit. So a tap goes to the side that
+    keeps the voltages which it governs within theirs, and only otherwise to the nearer side.
+    """
+    whole, grid, changers = np.round(x), opf.grid, opf.coordinates.taps
+    if not len(grid.devices.taps.branch):
+        return whole
+    taps, topology, k = grid.devices.taps, grid.topology, changers.stepped
+    k, columns = (each[free[changers.position.columns]] for each in (k, changers.position.columns))
+    far = topology.line_far[topology.line[taps.branch[k]]]
+    is_head = np.bincount(far, minlength=len(grid.ids)) > 0
+    level = topology.from_root(is_head * 1.0)
+    first = level[far] == 1
+    # The buses that only these changers govern, each with the bus behind its changer.
+    head = topology.from_root(np.where(is_head & (level == 1), np.arange(len(level)), 0.0))
+    buses = np.flatnonzero(level == 1)
+    head, vm = head[buses].astype(np.intp), np.sqrt(np.maximum(opf.w.at(x)[buses], 1e-12))
+    least, most = np.zeros(len(level)), np.full(len(level), np.inf)
+    np.maximum.at(least, head, grid.vmin[buses] / vm)
+    np.minimum.at(most, head, grid.vmax[buses] / vm)
+
+    sides = np.array([np.floor(x[columns] + 1e-6), np.ceil(x[columns] - 1e-6)])
+    turns = changers.turns_at(x)[k]
+    on_far_side = np.where(taps.at_to, topology.t[taps.branch], topology.f[taps.branch])[k] == far
+    factor = (1 + (sides - x[columns]) * taps.step[k] / turns) ** np.where(on_far_side, 1, -1)
+    excess = np.maximum(factor - most[far], least[far] - factor).clip(min=0.0)
+    side = (excess + 1e-3 * np.abs(factor - 1)).argmin(axis=0)
+    whole[columns] = np.where(first, np.choose(side, sides), np.nan)
+    return whole
