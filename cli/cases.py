@@ -11,6 +11,7 @@ from radopf._formats.json.documents import FORMAT
 from radopf._formats.reading import read_for
 from radopf._reports.tables import Section, limit_cells, section
 from radopf._results.naming import Naming
+from radopf._studies.checking import verified
 from radopf._studies.overview import overview
 
 
@@ -36,8 +37,7 @@ def verify(
     SOLUTION is radopf's JSON, or a solved .m or .mat file from any tool. Exits with 0 if it holds,
     and with 3 if it does not.
     """
-    network = read_for(case, "losses", control)
-    found = radopf.verify(network, solution, tolerance=tolerance)
+    network, found = verified(case, solution, tolerance, control)
     if as_json:
         terminal.print_json(found.to_dict())
     else:

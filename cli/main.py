@@ -28,6 +28,7 @@ def command() -> None:
 
 for each in (
     solving.solve,
+    solving.reconfigure,
     solving.relax,
     cases.verify,
     cases.info,

@@ -1,5 +1,6 @@
-"""`radopf solve` and `radopf relax`."""
+"""`radopf solve`, `radopf reconfigure` and `radopf relax`."""
 
+from collections.abc import Callable
 from typing import Any, get_args
 
 import click
@@ -15,49 +16,90 @@ from radopf._reports.plots.drawing import check_picture
 from radopf._reports.tables import Section, Tables, number, section
 from radopf._solve.options import Options, Strengthening
 
+_SOLVING_OPTIONS = (
+    terminal.case_argument,
+    terminal.method_option,
+    terminal.gap_option,
+    terminal.time_limit_option(
+        "Stop after this long, in any phase. Default: none, or 60 for a meshed case."
+    ),
+    terminal.objective_option,
+    terminal.control_option,
+    terminal.json_option,
+    terminal.full_option,
+    click.option(
+        "--explain", is_flag=True, help="Show where and why the convex relaxation is wrong."
+    ),
+    click.option(
+        "--output", "-o", metavar="FILE", help="Save as .json, a solved .m or .mat, or .csv tables."
+    ),
+    click.option(
+        "--force", is_flag=True, help="Let the output replace the input, or files beside it."
+    ),
+    terminal.plot_option,
+    click.option(
+        "--diagnose/--no-diagnose", default=True, help="Find what would repair an infeasible case."
+    ),
+    click.option(
+        "--save-repair", "repair", metavar="FILE", help="Save an infeasible case, repaired."
+    ),
+    click.option(
+        "--remedy", is_flag=True, help="Repair it by the source's voltage, not by its limits."
+    ),
+    click.option(
+        "--threads",
+        type=int,
+        default=1,
+        help="Threads for the tree search. The result is the same.",
+    ),
+    click.option(
+        "--coordinates",
+        type=click.Choice(get_args(CoordinatesName)),
+        default="branch-flow",
+        help="cs is the paper's formulation (2).",
+    ),
+    click.option(
+        "--strengthening",
+        type=click.Choice(get_args(Strengthening)),
+        default=Options.strengthening,
+        help="For SCIP. bounds and cuts are the paper's SOCP preprocessing; "
+        "local-cuts is the handler alone.",
+    ),
+    terminal.quiet_option,
+)
+
+
+def _solving_options(command: Callable[..., int]) -> Callable[..., int]:
+    for option in reversed(_SOLVING_OPTIONS):
+        command = option(command)
+    return command
+
 
 @click.command()
-@terminal.case_argument
-@terminal.method_option
-@terminal.gap_option
-@terminal.time_limit_option(
-    "Stop after this long, in any phase. Default: none, or 60 for a meshed case."
-)
-@terminal.objective_option
-@terminal.control_option
-@terminal.json_option
-@terminal.full_option
-@click.option("--explain", is_flag=True, help="Show where and why the convex relaxation is wrong.")
+@_solving_options
+def solve(**arguments: Any) -> int:
+    """Find the global optimum of CASE, or prove that it has no AC point.
+
+    Exits with 0 if optimal, 3 if infeasible, and 4 if a limit ended the search first.
+    """
+    return _run(radopf.solve, **arguments)
+
+
+@click.command()
 @click.option(
-    "--output", "-o", metavar="FILE", help="Save as .json, a solved .m or .mat, or .csv tables."
+    "--max-switchings", type=click.IntRange(0), metavar="N", help="Move at most N switches."
 )
-@click.option("--force", is_flag=True, help="Let the output replace the input, or files beside it.")
-@terminal.plot_option
-@click.option(
-    "--diagnose/--no-diagnose", default=True, help="Find what would repair an infeasible case."
-)
-@click.option("--save-repair", "repair", metavar="FILE", help="Save an infeasible case, repaired.")
-@click.option(
-    "--remedy", is_flag=True, help="Repair it by the source's voltage, not by its limits."
-)
-@click.option(
-    "--threads", type=int, default=1, help="Threads for the tree search. The result is the same."
-)
-@click.option(
-    "--coordinates",
-    type=click.Choice(get_args(CoordinatesName)),
-    default="branch-flow",
-    help="cs is the paper's formulation (2).",
-)
-@click.option(
-    "--strengthening",
-    type=click.Choice(get_args(Strengthening)),
-    default=Options.strengthening,
-    help="For SCIP. bounds and cuts are the paper's SOCP preprocessing; "
-    "local-cuts is the handler alone.",
-)
-@terminal.quiet_option
-def solve(
+@_solving_options
+def reconfigure(**arguments: Any) -> int:
+    """Choose the switches to open in CASE, for the best radial topology and dispatch.
+
+    It also restores the supply after a fault, or proves that nothing can. It exits as solve does.
+    """
+    return _run(radopf.reconfigure, **arguments)
+
+
+def _run(
+    solver: Callable[..., radopf.Result],
     case: str,
     as_json: bool,
     full: bool,
@@ -70,10 +112,6 @@ def solve(
     quiet: bool,
     **options: Any,
 ) -> int:
-    """Find the global optimum of CASE, or prove that it has no AC point.
-
-    Exits with 0 if optimal, 3 if infeasible, and 4 if a limit ended the search first.
-    """
     if (remedy and repair is None) or (repair is not None and not options["diagnose"]):
         raise click.UsageError("--remedy needs --save-repair, and that needs the diagnosis")
     if output is not None:
@@ -84,9 +122,7 @@ def solve(
         check_picture(picture, [] if force else [case])
     try:
         with terminal.status_line(quiet) as show:
-            result = radopf.solve(
-                case, progress=lambda now: show(lambda: _progress(now)), **options
-            )
+            result = solver(case, progress=lambda now: show(lambda: _progress(now)), **options)
     except radopf.Interrupted as interrupted:
         result = interrupted.result
     try:

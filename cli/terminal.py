@@ -39,7 +39,7 @@ method_option = click.option(
     "--method",
     type=click.Choice(get_args(Method)),
     default=Options.method,
-    help="The engine. auto takes the tree search for radial networks, and SCIP otherwise.",
+    help="The engine. auto takes the tree search for radial networks or controls, else SCIP.",
 )
 control_option = click.option(
     "--control",

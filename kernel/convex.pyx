@@ -30,6 +30,9 @@ cdef double CENTRE = 3, LOOSE_CENTRE = 1000
 cdef double STEP = 0.98
 # A solve that can go no further passes if it is within this many times the accuracy.
 cdef double STALLED = 30
+# A step is refined, so many times at most, if its error is this share of the residual it removes.
+cdef double SPOILT = 0.1
+cdef int REFINEMENTS = 3
 
 cpdef enum Ending:
     STUCK = -1
@@ -149,8 +152,8 @@ cdef class Layout:
 cdef class Solver:
     cdef Layout layout
     cdef Pattern kkt
-    cdef vector[double] square, slope, lo, hi, x, pull, step  # by rank in the linear system
-    cdef vector[double] value, rhs, s, z, miss, ds, dz, aim, scaled  # by entry, then by row
+    cdef vector[double] square, slope, lo, hi, x, pull, step, error  # by rank in the linear system
+    cdef vector[double] value, rhs, s, z, miss, ds, dz, aim, scaled, moved, image  # by entry or row
     cdef vector[double] scaling, matrix, work
     cdef double cost, infeasibility, gap, primal, dual
     cdef readonly double bound, ray
@@ -162,8 +165,10 @@ cdef class Solver:
         self.layout, self.kkt = layout, layout.pattern
         self.square.resize(self.kkt.size + 1)
         self.slope = self.lo = self.hi = self.x = self.pull = self.step = self.square
+        self.error = self.square
         self.rhs.resize(layout.rows + 1)
         self.s = self.z = self.miss = self.ds = self.dz = self.aim = self.scaled = self.rhs
+        self.moved = self.image = self.rhs
         self.value.resize(layout.column.size() + 1)
         self.scaling.resize(layout.scalings + 1)
         self.work.resize(layout.work + 1)
@@ -314,11 +319,16 @@ cdef class Solver:
         for i in range(self.layout.rows):
             self.aim[i] = -self.z[i]
         self._direction()
+        self._step_lengths()
         for i in range(self.layout.equalities, self.layout.rows):
             after += (self.s[i] + self.primal * self.ds[i]) * (self.z[i] + self.dual * self.dz[i])
         after = min(max(after / (self.gap + 1e-300), 0), 1)
         self._correct(max(after * after * after, 1e-4) * self.gap / max(self.layout.degree, 1))
         self._direction()
+        for i in range(REFINEMENTS):
+            if not self._refine():
+                break
+        self._step_lengths()
         self.primal, self.dual = STEP * self.primal, STEP * self.dual
         for i in range(self.kkt.size):
             self.x[i] += 0 if self.layout.negative[i] else self.primal * self.step[i]
@@ -424,7 +434,7 @@ cdef class Solver:
                 )
 
     cdef void _direction(self) noexcept nogil:
-        """The Newton step for dz = aim - D ds, and how far each side can follow it."""
+        """The Newton step for dz = aim - D ds."""
         cdef const int* start = self.layout.start.data()
         cdef const int* column = self.layout.column.data()
         cdef const int* own = self.layout.own.data()
@@ -452,6 +462,43 @@ cdef class Solver:
         self._apply(self.ds.data(), self.dz.data())
         for i in range(self.layout.rows):
             self.dz[i] = step[own[i]] if i < scalars and own[i] >= 0 else self.aim[i] - self.dz[i]
+
+    cdef bint _refine(self) noexcept nogil:
+        """Correct the step if rounding has spoilt it, as it does once D is huge."""
+        cdef const int* start = self.layout.start.data()
+        cdef const int* column = self.layout.column.data()
+        cdef const int* own = self.layout.own.data()
+        cdef double* error = self.error.data()
+        cdef int equalities = self.layout.equalities, scalars = self.layout.scalars, i, k
+        cdef double worst = 0, before = 0, total
+        for k in range(self.kkt.size):
+            error[k] = -self.pull[k] - 2 * self.square[k] * self.step[k]
+            before = max(before, fabs(self.pull[k]))
+        for i in range(self.layout.rows):
+            total = -self.miss[i]
+            for k in range(start[i], start[i + 1]):
+                error[column[k]] -= self.value[k] * self.dz[i]
+                total -= self.value[k] * self.step[column[k]]
+            if i < equalities:
+                error[own[i]], before = total, max(before, fabs(self.miss[i]))
+        for k in range(self.kkt.size):
+            worst = max(worst, fabs(error[k]))
+        if not worst > SPOILT * before + 1e-12:
+            return False
+        self.kkt.solve(self.matrix.data(), error)
+        for k in range(self.kkt.size):
+            self.step[k] += error[k]
+        for i in range(equalities, self.layout.rows):
+            self.moved[i] = 0
+            for k in range(start[i], start[i + 1]):
+                self.moved[i] += self.value[k] * error[column[k]]
+            self.ds[i] -= self.moved[i]
+        self._apply(self.moved.data(), self.image.data())
+        for i in range(self.layout.rows):
+            self.dz[i] += error[own[i]] if i < scalars and own[i] >= 0 else self.image[i]
+        return True
+
+    cdef void _step_lengths(self) noexcept nogil:
         self.primal = self._reach(self.s.data(), self.ds.data())
         self.dual = self._reach(self.z.data(), self.dz.data())
         if self.curved:

@@ -15,7 +15,7 @@ from radopf._api.modelling import (
     stack,
 )
 from radopf._api.results import Interrupted, Relaxation, Result
-from radopf._api.solving import OPF, generate, relax, solve
+from radopf._api.solving import OPF, generate, reconfigure, relax, solve
 from radopf._engines.run import Progress
 from radopf._errors import InputError, ModelError, RadopfError
 from radopf._formats.examples import examples
@@ -31,6 +31,7 @@ from radopf._results.solution import (
     InventedLoss,
     RelaxationReport,
     Setting,
+    State,
 )
 from radopf._studies.batch.running import solve_batch
 from radopf._studies.batch.table import Batch
@@ -71,6 +72,7 @@ __all__ = [
     "RotatedCone",
     "SecondOrderCone",
     "Setting",
+    "State",
     "Sweep",
     "SweepPoint",
     "Transition",
@@ -82,6 +84,7 @@ __all__ = [
     "line_cuts",
     "plot",
     "read",
+    "reconfigure",
     "region",
     "relax",
     "solve",

@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
+from numbers import Integral
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,16 +15,24 @@ from radopf._dsl.affine import Affine, Squares, broadcast
 from radopf._engines.run import Progress
 from radopf._errors import InputError
 from radopf._formats.pandapower.json_file import import_seconds
-from radopf._formats.reading import Control, Source, read_for
-from radopf._formulations.opf import CoordinatesName, Formulation, ObjectiveName
+from radopf._formats.reading import Control, Source, read_for, read_switchgear
+from radopf._formulations.opf import (
+    CoordinatesName,
+    Formulation,
+    ObjectiveName,
+    check_kind,
+    lost_objective,
+)
 from radopf._formulations.sdp import SemidefiniteVoltages
 from radopf._network.network import Network
 from radopf._results.relaxation import Kind
 from radopf._results.solution import Diagnosis
+from radopf._solve.assembly import assemble
 from radopf._solve.driver import Solve, SolveInterrupted
 from radopf._solve.options import Method, Options, Strengthening
 from radopf._solve.relax import relax_model
 from radopf._studies import diagnosis, generator
+from radopf._studies.switching.reconfiguration import Reconfiguration
 
 
 def solve(
@@ -61,7 +70,7 @@ def _solve(formulation: Formulation, options: Options, diagnose: bool, started: 
     try:
         found, values = solver.solve()
     except SolveInterrupted as stop:
-        found, values = stop.solved
+        found, values = assemble(formulation, stop.ended)
     if found.status == "infeasible" and diagnose and not found.stopped:
         try:
             why = Diagnosis(note="a model with added constraints is not diagnosed")
@@ -72,6 +81,45 @@ def _solve(formulation: Formulation, options: Options, diagnose: bool, started: 
             found = replace(found, stopped="interrupted")
     result = Result(**vars(found), _values=values, _beyond_case=beyond_case)
     if found.stopped == "interrupted":
+        raise Interrupted(result)
+    return result
+
+
+def reconfigure(
+    case: Source,
+    *,
+    max_switchings: int | None = None,
+    method: Method = Options.method,
+    gap: float = Options.gap,
+    time_limit: float | None = None,
+    objective: ObjectiveName = "cost",
+    control: Control = None,
+    coordinates: CoordinatesName = "branch-flow",
+    strengthening: Strengthening = Options.strengthening,
+    threads: int = Options.threads,
+    diagnose: bool = True,
+    progress: Callable[[Progress], object] | None = None,
+) -> Result:
+    """Choose the radial topology along with the dispatch, or prove that none has an AC point.
+
+    At most `max_switchings` switches change. The result's `network` has the chosen topology, and
+    its `settings` list the changes. The other arguments are those of `solve`.
+    """
+    options, started = Options.among(locals()), time.perf_counter() - import_seconds()
+    if max_switchings is not None and not (
+        isinstance(max_switchings, Integral) and max_switchings >= 0
+    ):
+        raise InputError(f"max_switchings must be a whole number from 0, not {max_switchings!r}")
+    check_kind(coordinates, objective)
+    gear, most = (
+        read_switchgear(case, objective, control),
+        np.inf if max_switchings is None else max_switchings,
+    )
+    study = Reconfiguration(
+        gear, (coordinates, objective), most, options, started + import_seconds()
+    )
+    result = Result(**vars(study.solve(diagnose)), _beyond_case=lost_objective(objective))
+    if result.stopped == "interrupted":
         raise Interrupted(result)
     return result
 

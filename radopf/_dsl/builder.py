@@ -106,13 +106,21 @@ class ModelBuilder:
         self.constraints.append(block := Conic(parts, _span(count, first), self.identity, True))
         return block
 
-    def product(self, a: Operand, b: Operand, weight: ArrayLike = np.nan) -> Variables:
-        """Variables that equal a b. The search never branches for a product of `weight` 0."""
+    def product(
+        self, a: Operand, b: Operand, weight: ArrayLike = np.nan, implied: bool = False
+    ) -> Variables:
+        """Variables that equal a b. The search never branches for a product of `weight` 0.
+
+        An `implied` one has an a that is one of several binaries with a sum of 1, and their
+        products have a sum of b. Half of its envelope then follows from the rest.
+        """
         left, right = broadcast(a, b)
         x, x_factor = self._as_columns(left)
         y, y_factor = (x, x_factor) if a is b else self._as_columns(right)
         result = self.variables(len(x))
-        self._products.append(Nonconvex.of([result.columns, x, y], x_factor * y_factor, weight))
+        self._products.append(
+            Nonconvex.of([result.columns, x, y], x_factor * y_factor, weight, implied=implied)
+        )
         self.products.append((result, left, right))
         return result
 

@@ -57,6 +57,7 @@ class Bracket:
     bound: float = -np.inf  # +inf proves that there is no point
     checked_bound: float = -np.inf  # the part of that which is not just a solver's word
     relaxed: float = np.nan  # the plain relaxation's value, once known
+    ceiling: float = np.inf  # points that cost more are of no use to the caller
 
     @property
     def objective(self) -> float:
@@ -69,11 +70,12 @@ class Bracket:
         It closes the gap and, at little more cost, settles whether the relaxation is exact.
         """
         if self.best is None:
-            return np.inf
+            return self.ceiling
         cutoff = self.objective - _AIM * self.gap * max(abs(self.objective), self.floor)
         if not self.gap_of(self.objective, self.relaxed) > EXACT_GAP:
-            return cutoff
-        return max(cutoff, self.relaxed + 2 * INEXACT_GAP * max(abs(self.relaxed), self.floor))
+            return min(cutoff, self.ceiling)
+        inexact = self.relaxed + 2 * INEXACT_GAP * max(abs(self.relaxed), self.floor)
+        return min(max(cutoff, inexact), self.ceiling)
 
     def gap_of(self, objective: float, bound: float) -> float:
         return relative_gap(objective, bound, self.floor)

@@ -4,15 +4,18 @@ import os
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from radopf._errors import InputError, InputWarning
 from radopf._formats import examples, files
 from radopf._formats.matpower import reader as matpower
 from radopf._formats.matpower.case import Case, evaluate
+from radopf._formats.matpower.device_tables import with_all_switchable
 from radopf._formats.pandapower import json_file
 from radopf._formats.pandapower import reader as pandapower
+from radopf._formats.pandapower.switchgear import PandapowerSwitchgear
 from radopf._network.network import Network
+from radopf._network.switchgear import Switchgear
 
 Source = Network | files.PathLike | Mapping[str, Any]
 Control = str | Iterable[str] | None
@@ -30,19 +33,55 @@ def read(source: Source, *, control: Control = None) -> Network:
     `control` frees a pandapower network's "taps", "shunts" or "inverters": a list of those, or one
     text with commas.
     """
-    control = controls(control)
+    return _network(_opened(source), controls(control))
+
+
+class _Opened(NamedTuple):
+    """A `Network`, a MATPOWER `Case` or a pandapower network, with what it is called."""
+
+    content: Any
+    source: str
+    name: str | None = None
+
+
+def _opened(source: Source) -> _Opened:
     if type(source).__name__ == "pandapowerNet":
-        return pandapower.to_network(source, "pandapower network", control=control)
+        return _Opened(source, "pandapower network")
     if isinstance(source, Network):
-        _warn_unused(control, source.name, "a Network has the devices that it was read with")
-        return source
+        return _Opened(source, source.name)
     if isinstance(source, Mapping):
-        _warn_unused(control, "case dict")
-        return matpower.to_network(Case(source, "case dict"), str(source.get("name", "case")))
+        return _Opened(Case(source, "case dict"), "case dict", str(source.get("name", "case")))
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"cannot read a case from a {type(source).__name__}")
     name = files.source_name(source)
-    return from_bytes(bytes_of(os.fspath(source)), name, Path(name).stem, control)
+    return _parsed(bytes_of(os.fspath(source)), name, Path(name).stem)
+
+
+def _parsed(data: bytes, source: str, name: str) -> _Opened:
+    content = content_of(data, source)
+    return _Opened(
+        content if isinstance(content, Case) else json_file.load(content, source), source, name
+    )
+
+
+def _network(opened: _Opened, control: tuple[str, ...]) -> Network:
+    content, source, name = opened
+    if not isinstance(content, Network | Case):
+        return pandapower.to_network(content, source, name, control)
+    if control:
+        cause = "only a pandapower network is freed that way; any other has tables of its controls"
+        warnings.warn(f"{source}: control was ignored: {cause}", InputWarning, stacklevel=3)
+    return content if isinstance(content, Network) else matpower.to_network(content, name or "")
+
+
+def read_switchgear(source: Source, objective: str, control: Control) -> Switchgear:
+    """A case for a reconfiguration. Its present state need not supply every load."""
+    opened = _opened(source)
+    if isinstance(case := opened.content, Case):
+        opened = opened._replace(content=with_all_switchable(case))
+    elif not isinstance(case, Network):
+        return PandapowerSwitchgear(*opened, controls(control))
+    return Switchgear(sparing_costs(lambda: _network(opened, controls(control)), objective))
 
 
 def controls(given: Control) -> tuple[str, ...]:
@@ -54,13 +93,6 @@ def controls(given: Control) -> tuple[str, ...]:
     if unknown := names - set(_CONTROLS):
         raise InputError(f"control takes {', '.join(_CONTROLS)}, not '{min(unknown)}'")
     return tuple(name for name in _CONTROLS if name in names)
-
-
-def _warn_unused(
-    control: tuple[str, ...], source: str, cause: str = "a MATPOWER case has tables for that"
-) -> None:
-    if control:
-        warnings.warn(f"{source}: control was ignored: {cause}", InputWarning, stacklevel=3)
 
 
 def read_for(source: Source, objective: str, control: Control = None) -> Network:
@@ -89,11 +121,7 @@ def bytes_of(path: str) -> bytes:
 
 
 def from_bytes(data: bytes, source: str, name: str, control: tuple[str, ...] = ()) -> Network:
-    content = content_of(data, source)
-    if isinstance(content, Case):
-        _warn_unused(control, source)
-        return matpower.to_network(content, name)
-    return pandapower.to_network(json_file.load(content, source), source, name, control)
+    return _network(_parsed(data, source, name), control)
 
 
 def content_of(data: bytes, source: str) -> Case | str:

@@ -59,4 +59,4 @@ def save_repair(result: Solution, path: files.PathLike, remedy: bool) -> None:
         return
     text = files.decode(files.read_bytes(origin.source), origin.source)
     changes = diagnosis.remedy if remedy else diagnosis.changes
-    files.write_text(path, repaired_text(text, origin.pandapower, changes, set_points=remedy))
+    files.write_text(path, repaired_text(text, origin.pandapower, changes, remedy, result.settings))

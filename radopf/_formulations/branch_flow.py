@@ -17,32 +17,51 @@ import numpy as np
 from radopf._dsl.affine import Affine, Variables, stack
 from radopf._dsl.builder import ModelBuilder
 from radopf._formulations.coordinates import Coordinates, Pair
-from radopf._kernel.arrays import Complexes, Floats
+from radopf._kernel.arrays import Complexes, Flags, Floats
 from radopf._network.grid import Grid
+
+
+class SeriesFlow:
+    """The variables and the linear equations of series impedances `z` between these voltages."""
+
+    def __init__(
+        self,
+        model: ModelBuilder,
+        z: Complexes,
+        u_near: Affine,
+        u_far: Affine,
+        redundant: Flags | bool = False,
+    ) -> None:
+        r, x = z.real, z.imag
+        p_far, q_far, current = (model.variables(len(z)) for _ in range(3))
+        p_near, q_near = model.define(r * current - p_far), model.define(x * current - q_far)
+        model.require(u_near - u_far == r * (p_near - p_far) + x * (q_near - q_far), redundant)
+        self.p_far, self.q_far, self.current = p_far, q_far, current
+        self.p_near, self.q_near = p_near, q_near
 
 
 class BranchFlow(Coordinates):
     def __init__(self, model: ModelBuilder, grid: Grid, w: Variables) -> None:
         super().__init__(model, grid, w)
-        topology, taps, r, x, size = grid.topology, self.taps, grid.z.real, grid.z.imag, abs(grid.z)
+        topology, taps, size = grid.topology, self.taps, np.abs(grid.z)
         f, t = topology.f, topology.t
         self.from_is_far = f == topology.line_far[topology.line]
         self.near, self.far = np.where(self.from_is_far, (t, f), (f, t))
         near, far = np.where(self.from_is_far, (taps.t, taps.f), (taps.f, taps.t))
         far_tap, near_tap = np.where([self.from_is_far, ~self.from_is_far], taps.ratio, 1.0)
-        u_near = self.u_near = taps.nodes[near] * near_tap**-2
-        u_far = self.u_far = taps.nodes[far] * far_tap**-2
+        self.u_near: Affine = taps.nodes[near] * near_tap**-2
+        self.u_far: Affine = taps.nodes[far] * far_tap**-2
+        u_near, u_far = self.u_near, self.u_far
         widest = taps.vmax[near] / near_tap + taps.vmax[far] / far_tap
         # Where c and s are tied to another branch or to phasors, the drop follows from them.
         parallel = topology.line_branch[topology.line] != np.arange(len(size))
         tied = parallel | (topology.core[self.near] & topology.core[self.far])
 
-        p_far = self.p_far = model.variables(len(size))
-        q_far = self.q_far = model.variables(len(size))
-        current = self.current = model.variables(len(size), known_upper=(widest / size) ** 2)
-        p_near = self.p_near = model.define(r * current - p_far)
-        q_near = self.q_near = model.define(x * current - q_far)
-        model.require(u_near - u_far == r * (p_near - p_far) + x * (q_near - q_far), tied)
+        flow = SeriesFlow(model, grid.z, u_near, u_far, redundant=tied)
+        p_far, q_far, p_near, q_near = flow.p_far, flow.q_far, flow.p_near, flow.q_near
+        self.p_far, self.q_far, self.p_near, self.q_near = p_far, q_far, p_near, q_near
+        current = self.current = flow.current
+        model.update(current, known_upper=(widest / size) ** 2)
         model.surface(u_far, current, p_far, q_far, weight=size)
         model.surface(u_near, current, p_near, q_near, weight=size, implied=True)
         if parallel.any():

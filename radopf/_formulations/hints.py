@@ -14,6 +14,9 @@ from radopf._formulations.opf import Formulation
 from radopf._kernel.arrays import Indices
 from radopf._program.program import Forest, Program
 
+# Groups from this number on are left to those who extend the model.
+SPARE_GROUP = 8
+
 
 def compile_opf(opf: Formulation) -> Program:
     grid, topology, branches = opf.grid, opf.grid.topology, opf.coordinates

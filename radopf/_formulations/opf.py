@@ -18,7 +18,7 @@ from radopf._formulations.phasors import add_phasors, recover_voltages
 from radopf._kernel.arrays import Floats
 from radopf._network.grid import Point
 from radopf._network.live_devices import Settings
-from radopf._network.network import Network, grid_of
+from radopf._network.network import Network, check_supplied, grid_of
 
 CoordinatesName = Literal["branch-flow", "cs"]
 ObjectiveName = Literal["cost", "losses"]
@@ -26,9 +26,21 @@ ObjectiveName = Literal["cost", "losses"]
 _COORDINATES = {"branch-flow": BranchFlow, "cs": CS}
 
 
-def check_objective(objective: str) -> None:
+def check_kind(coordinates: str, objective: str) -> None:
+    if coordinates not in _COORDINATES:
+        raise InputError(f"coordinates must be 'branch-flow' or 'cs', not {coordinates!r}")
     if objective not in ("cost", "losses"):
         raise InputError(f"objective must be 'cost' or 'losses', not {objective!r}")
+
+
+def kind_of(network: Network, objective: str) -> str:
+    """What that objective comes to. A case without costs minimises its generation."""
+    return "generation" if objective == "cost" and not network.p_cost else objective
+
+
+def lost_objective(kind: str) -> tuple[str, ...]:
+    """The note for a saved case, which can hold only costs."""
+    return (f"the {kind} objective is lost, and f is its value",) * (kind in ("losses", "custom"))
 
 
 class Formulation:
@@ -43,9 +55,8 @@ class Formulation:
         coordinates: CoordinatesName = "branch-flow",
         objective: ObjectiveName = "cost",
     ) -> None:
-        if coordinates not in _COORDINATES:
-            raise InputError(f"coordinates must be 'branch-flow' or 'cs', not {coordinates!r}")
-        check_objective(objective)
+        check_kind(coordinates, objective)
+        check_supplied(network)
         model = self.model = ModelBuilder()
         grid = grid_of(network)
         buses, gen_bus = len(grid.ids), grid.topology.gen_bus
@@ -148,7 +159,7 @@ class Formulation:
     def objective_kind(self) -> str:
         if self.model.objective is not self._objective:
             return "custom"
-        return "generation" if self._wanted == "cost" and not self.network.p_cost else self._wanted
+        return kind_of(self.network, self._wanted)
 
     @property
     def user_constraints(self) -> list[Block]:
@@ -166,10 +177,10 @@ class Formulation:
     @property
     def beyond_case(self) -> tuple[str, ...]:
         """What a case file written from this model would lose."""
-        other_objective = self.objective_kind in ("losses", "custom")
         notes = (
             (self.injections, "injections are taken off PD and QD, at their solved values if any"),
             (self.user_constraints, "the constraints that were added to the model are lost"),
-            (other_objective, f"the {self.objective_kind} objective is lost, and f is its value"),
         )
-        return tuple(text for applies, text in notes if applies)
+        return tuple(text for applies, text in notes if applies) + lost_objective(
+            self.objective_kind
+        )

@@ -19,12 +19,12 @@ def round_settings(opf: Formulation, x: Floats, free: Flags) -> Floats:
     k, columns = (each[free[changers.position.columns]] for each in (k, changers.position.columns))
     far = topology.line_far[topology.line[taps.branch[k]]]
     is_head = np.bincount(far, minlength=len(grid.ids)) > 0
-    level = topology.from_root(is_head * 1.0)
+    level = topology.from_root(is_head.astype(float))
     first = level[far] == 1
     # The buses that only these changers govern, each with the bus behind its changer.
-    head = topology.from_root(np.where(is_head & (level == 1), np.arange(len(level)), 0.0))
+    heads = topology.from_root(np.where(is_head & (level == 1), np.arange(len(level)), 0.0))
     buses = np.flatnonzero(level == 1)
-    head, vm = head[buses].astype(np.intp), np.sqrt(np.maximum(opf.w.at(x)[buses], 1e-12))
+    head, vm = heads[buses].astype(np.intp), np.sqrt(np.maximum(opf.w.at(x)[buses], 1e-12))
     least, most = np.zeros(len(level)), np.full(len(level), np.inf)
     np.maximum.at(least, head, grid.vmin[buses] / vm)
     np.minimum.at(most, head, grid.vmax[buses] / vm)

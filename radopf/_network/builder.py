@@ -16,6 +16,7 @@ from radopf._network.devices import (
     LoadShares,
     QCurves,
     Shunts,
+    Switches,
     Taps,
 )
 from radopf._network.network import Network, Origin
@@ -164,6 +165,13 @@ class NetworkBuilder:
         """Let a bus's load depend on its voltage, with the shares of `Network.with_load_shares`."""
         self._devices.append(LoadShares.at(_bus_id(bus), **shares))
 
+    def add_switch(self, branch: int, *, closed: bool = True) -> None:
+        """Let `reconfigure` open or close a branch, which is `closed` now or not."""
+        if not 0 <= _row(branch) < len(self._branches):
+            raise InputError(f"there is no branch row {branch} to switch", self._name)
+        self._branches[branch]["in_service"] = closed
+        self._devices.append(Switches.at(branch))
+
     def build(self) -> Network:
         """The network. Raises `InputError` with every fault."""
         return Network(
@@ -193,7 +201,7 @@ class NetworkBuilder:
         columns: dict[str, Any] = {}
         for field in kind.__dataclass_fields__:
             try:
-                values = [row.get(field, True) for row in rows]  # only in_service is absent
+                values = [row.get(field, True) for row in rows]  # only in_service can be absent
                 columns[field] = np.array(values, dtype=_TYPES.get(field, float)).reshape(len(rows))
             except (TypeError, ValueError) as error:
                 raise InputError(f"{table}, {field}: {error}", self._name) from None

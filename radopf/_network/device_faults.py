@@ -3,7 +3,7 @@
 import numpy as np
 
 from radopf._kernel.arrays import Flags
-from radopf._network.devices import Devices, DeviceTable, QCurves, Shunts, Taps
+from radopf._network.devices import Devices, DeviceTable, QCurves, Shunts, Switches, Taps
 from radopf._network.topology import find_rows
 from radopf._network.validation import LARGEST, Fault, Tables, faults_where
 
@@ -42,7 +42,9 @@ def _misplaced(table: DeviceTable, network: Tables) -> list[Fault]:
         what, known = f"{element} row", (place >= 0) & (place < len(getattr(network, element)))
         place = place + 1
     first = find_rows(place, place)
-    repeated = (first != np.arange(len(place))) & (not isinstance(table, Shunts | QCurves))
+    repeated = (first != np.arange(len(place))) & (
+        not isinstance(table, Shunts | QCurves | Switches)
+    )
     return faults_where(
         table.TITLE, ~known, element, lambda row: f"there is no {what} {place[row]}"
     ) + faults_where(

@@ -155,12 +155,23 @@ class LoadShares(DeviceTable):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
+class Switches(DeviceTable):
+    """The branches that a reconfiguration may open or close. With no rows, it may any."""
+
+    TITLE = "switch_control"
+    DEFAULTS: ClassVar = {}
+
+    branch: Indices
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Devices:
     taps: Taps = Taps.at()  # noqa: RUF009
     shunts: Shunts = Shunts.at()  # noqa: RUF009
     inverters: Inverters = Inverters.at()  # noqa: RUF009
     q_curves: QCurves = QCurves.at()  # noqa: RUF009
     load_shares: LoadShares = LoadShares.at()  # noqa: RUF009
+    switches: Switches = Switches.at()  # noqa: RUF009
 
     def tables(self) -> dict[str, DeviceTable]:
         """Those that have rows, by name."""

@@ -165,6 +165,10 @@ class Grid:
         y = self.under(point.settings).branch_admittances
         return vf * (y[:, 0] * vf + y[:, 1] * vt).conj(), vt * (y[:, 2] * vf + y[:, 3] * vt).conj()
 
+    def losses(self, point: Point) -> float:
+        """The real power lost in all branches."""
+        return float(np.add(*self.flows(point)).real.sum())
+
     def mismatch(self, point: Point) -> Complexes:
         """Generation less load less V conj(Y V), by bus: equations (1b) and (1c)."""
         row, col, y = self.under(point.settings).admittance

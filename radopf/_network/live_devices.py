@@ -78,8 +78,8 @@ class LiveDevices:
         self.taps = LiveTaps(row, branch, taps.at_to, ratio[branch], least, most, step)
 
         row, bus, banks = _live(devices.shunts, ids)
-        admittance, more = (banks.gs + 1j * banks.bs) / base, banks.steps - banks.step
-        self.shunts = LiveShunts(row, bus, admittance, banks.step, -banks.step, more)
+        one = np.asarray(banks.gs + 1j * banks.bs, dtype=complex) / base
+        self.shunts = LiveShunts(row, bus, one, banks.step, -banks.step, banks.steps - banks.step)
 
         _, gen, inverters = _live(devices.inverters, gens)
         rated = (inverters.mva > 0) & (inverters.mva < np.inf)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from radopf._errors import InputError
 from radopf._kernel.arrays import Floats, Indices
 from radopf._network.device_faults import device_faults
-from radopf._network.devices import NO_DEVICES, Devices, QCurves
+from radopf._network.devices import NO_DEVICES, Devices, QCurves, Switches
 from radopf._network.grid import Grid
 from radopf._network.tables import Branches, Buses, Costs, Generators, polynomial_costs, with_values
 from radopf._network.topology import Topology, find_rows
@@ -73,7 +73,8 @@ class Network:
         faults = table_faults(self, _like)
         if self.devices is not (NO_DEVICES if _like is None else _like.devices):
             faults += device_faults(self.devices, self)
-        faults += island_faults(self.bus, self._topology)
+        if not self.devices.switches:  # otherwise closing one may be all that an island needs
+            faults += island_faults(self.bus, self._topology)
         if faults:
             raise self._origin.error(faults)
         if not len(self._topology.gens):
@@ -188,6 +189,11 @@ class Network:
         buses = self.bus.id if ids is None else self.bus.id[self.bus_rows(ids)]
         return self._with_devices("load_shares", buses, values)
 
+    def with_switches(self, rows: ArrayLike | None = None, /) -> "Network":
+        """A copy in which `reconfigure` may open or close just these branches, or all."""
+        switches = Switches.at(self._rows("branch", rows))
+        return changed(self, devices=replace(self.devices, switches=switches))
+
     def without_devices(self, *tables: str) -> "Network":
         """A copy without these tables of `devices`, such as "taps". Settings stay as they are."""
         if unknown := set(tables) - vars(NO_DEVICES).keys():
@@ -224,6 +230,17 @@ def grid_of(network: Network) -> Grid:
 
 def origin_of(network: Network) -> Origin:
     return network._origin  # noqa: SLF001
+
+
+def check_supplied(network: Network) -> None:
+    """A network with switches may have load without a source, but cannot be solved as it is."""
+    if network.devices.switches and (
+        faults := island_faults(network.bus, grid_of(network).topology)
+    ):
+        advice = "; `radopf reconfigure` may close a switch to it"
+        raise origin_of(network).error(
+            [each._replace(cause=each.cause + advice) for each in faults]
+        )
 
 
 def changed(network: Network, fields: Iterable[str] = (), **tables: Any) -> Network:

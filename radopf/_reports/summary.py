@@ -39,6 +39,8 @@ def facts(result: Solution) -> list[Fact]:
     """The lines under the verdict: first the network's state or its faults, and then the proof."""
     names = Naming(result.network)
     found = _causes(result.diagnosis, names) if result.diagnosis else []
+    if result.before is not None and (result.after or result.settings):
+        found += _switching(result, names)
     if result.objective is not None:
         found += _state(result, names)
     return found + _proof(result)
@@ -48,6 +50,16 @@ def extreme_buses(result: Solution) -> tuple[int, int]:
     """The rows of the lowest and the highest voltage."""
     vm = np.where(result.bus.in_service, result.bus.vm, np.nan)
     return figures.extreme_buses(result.network, vm)
+
+
+def _switching(result: Solution, names: Naming) -> list[Fact]:
+    """Every switch to move, since an operator needs them all."""
+    moves = [each for each in result.settings if each.field == "closed"]
+    found = [
+        (verb, ", ".join(names.setting(each)[0] for each in moves if each.after == state))
+        for verb, state in (("open", 0), ("close", 1))
+    ]
+    return [fact for fact in found if fact[1]] or [("switching", "none: keep the present topology")]
 
 
 def _state(result: Solution, names: Naming) -> list[Fact]:
@@ -114,7 +126,8 @@ def relaxation(result: Solution) -> str:
             "infeasible": "is infeasible too",
             "hides_infeasibility": f"hides the infeasibility: it returns {bound}",
         }.get(outcome, f"gives {bound}, exactness undetermined" if bound else "was not solved")
-    return f"The convex relaxation (SOCP) {how}."
+    whose = " of this topology" if result.before else ""
+    return f"The convex relaxation (SOCP){whose} {how}."
 
 
 def notes(result: Solution) -> list[str]:

@@ -58,6 +58,7 @@ class Tables:
         found = self._diagnosis(result.diagnosis) if result.diagnosis else []
         if result.objective is not None:
             found += [
+                self._before_and_after(),
                 self._settings(),
                 self._dispatch(),
                 self._limits("Binding limits", result.binding),
@@ -87,6 +88,24 @@ class Tables:
 
         return section(title, ("where", *columns), rows, cells, self._full)
 
+    def _before_and_after(self) -> Section:
+        before, after = self._result.before, self._result.after
+        if not (before and after):
+            return Section("", (), [])
+        figures = {
+            "losses in MW": (before.losses, after.losses),
+            "cost in $/h": (before.cost, after.cost),
+            "lowest voltage": (before.vm_min, after.vm_min),
+            "highest voltage": (before.vm_max, after.vm_max),
+        }
+        rows = [
+            (name, *(number(each, ".6g") for each in pair))
+            for name, pair in figures.items()
+            if pair[1] is not None
+        ]
+        fault = "" if before.within_limits else f" (before, {before.note or 'limits are broken'})"
+        return Section(f"Before and after{fault}", ("", "before", "after"), rows)
+
     def _settings(self) -> Section:
         """Those that change come first."""
 
@@ -94,9 +113,8 @@ class Tables:
             where, field, before, after = self._names.setting(setting)
             return where, field, f"{before:z.6g}", f"{after:z.6g}"
 
-        settings = sorted(
-            self._result.settings, key=lambda each: np.isclose(each.before, each.after)
-        )
+        controls = [each for each in self._result.settings if each.field != "closed"]
+        settings = sorted(controls, key=lambda each: np.isclose(each.before, each.after))
         return section(
             "Settings", ("where", "what", "before", "after"), settings, cells, self._full
         )

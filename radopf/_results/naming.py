@@ -59,8 +59,10 @@ class Naming:
     def setting(self, setting: Setting) -> tuple[str, str, float, float]:
         """Where it is, what it is called, and its values before and after."""
         if self._link is not None and (cell := self._link.cell_of(setting)):
-            (kind, index), *rest = cell
-            return f"{kind} {index}", *rest
+            (kind, index), column, before, after = cell
+            return f"{kind} {index}", column, before, after
+        if setting.element == "switch":
+            return f"switch {setting.row}", setting.field, setting.before, setting.after
         where = label_of(setting.element, setting.row, setting.buses)
         return where, setting.field, setting.before, setting.after
 

@@ -82,8 +82,9 @@ class BranchResults(Table):
 class Setting:
     """A control's value in the case, and in the solution.
 
-    `field` is a branch's "ratio", or the "step" of a shunt bank at a bus. `row` counts the
-    `element`'s table from 0, and `device` counts the table of such devices.
+    `field` is a branch's "ratio", the "step" of a shunt bank at a bus, or whether a branch or a
+    pandapower switch is "closed". `row` counts the `element`'s table from 0, or is the switch's
+    index. `device` counts the table of taps or of shunts.
     """
 
     element: str
@@ -93,6 +94,21 @@ class Setting:
     device: int
     before: float
     after: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class State:
+    """A topology's figures. If it is not `within_limits`, they ignore voltage limits and ratings.
+
+    They are None where `note` says why, and `cost` also for a case without costs.
+    """
+
+    cost: float | None = None
+    losses: float | None = None
+    vm_min: float | None = None
+    vm_max: float | None = None
+    within_limits: bool = True
+    note: str = ""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -187,6 +203,8 @@ class Solution:
     curtailed: float | None = None
     network: Network | None = None
     settings: tuple[Setting, ...] = ()
+    before: State | None = None  # these two for a reconfiguration
+    after: State | None = None
 
     def summary(self) -> dict[str, Any]:
         """The headline figures, flat."""
@@ -219,7 +237,7 @@ def with_settings(network: Network, settings: Sequence[Setting]) -> Network:
     winding[taps.branch[taps.at_to]] = (branch.ratio / ratio)[taps.branch[taps.at_to]] ** 2
     for total, one in zip(shunt, (banks.gs, banks.bs), strict=True):
         np.add.at(total, network.bus_rows(banks.bus), one * (step - banks.step))
-    impedance = {"r": branch.r * winding, "x": branch.x * winding}
+    impedance: dict[str, Any] = {"r": branch.r * winding, "x": branch.x * winding}
     return changed(
         network,
         bus=replace(bus, gs=shunt[0], bs=shunt[1]),

@@ -1,5 +1,6 @@
 """Turns what a run found into a solution, in the user's units and rows."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +10,8 @@ from radopf._engines.relaxation import Relaxed
 from radopf._engines.run import Bracket, Run, finite
 from radopf._formulations.opf import Formulation
 from radopf._network.figures import curtailment
-from radopf._results.solution import Solution, Status, Stop
+from radopf._network.network import Network
+from radopf._results.solution import RelaxationReport, Solution, Status, Stop
 from radopf._solve.exactness import relaxation_report
 from radopf._solve.prices import binding_limits, prices
 from radopf._solve.tables import chosen_settings, result_tables
@@ -58,32 +60,54 @@ def headline(ended: Ended) -> dict[str, Any]:
     }
 
 
-def assemble(opf: Formulation, ended: Ended) -> Solved:
-    run, bracket, best = ended.run, ended.run.bracket, ended.run.bracket.best
-    point, checks, power, notes = best.evidence if best else (None, [], 1.0, ())
-    if best and bracket.gap_of(best.objective, bracket.bound) < -max(bracket.gap, EXACT_GAP):
-        notes += ("the point undercuts the bound, so it leans on the 1e-6 tolerance",)
-    values = Values(best.x, best.duals, opf.model.identity) if best else None
-    found = prices(opf, values) if values and values.duals else None
-    binding = tuple(binding_limits(opf.grid, checks, power, found))
-    bus, gen, branch = result_tables(opf.network, point, checks, found)
-    solution = Solution(
-        relaxation=relaxation_report(opf, ended.relaxed, bracket),
-        case=opf.network.name,
-        objective_kind=opf.objective_kind,
-        losses=float(branch.pf.sum() + branch.pt.sum()) if best else None,
-        curtailed=curtailment(opf.network, gen.pg) if best else None,
-        settings=chosen_settings(opf.network, point),
-        binding=binding,
-        diagnosis=None,
-        warnings=(*opf.warnings, *run.log.warnings, *notes),
-        statistics=dict(run.log.statistics),
-        history=tuple(run.log.history),
-        variables={name: v.at(best.x) for name, v in opf.model.named.items()} if best else {},
+def without_point(network: Network, objective_kind: str, ended: Ended) -> Solution:
+    bus, gen, branch = result_tables(network, None, [], None)
+    return Solution(
+        relaxation=RelaxationReport(bound=None, outcome="undetermined"),
+        objective_kind=objective_kind,
+        losses=None,
+        binding=(),
+        warnings=(*network.warnings, *ended.run.log.warnings),
+        variables={},
         bus=bus,
         gen=gen,
         branch=branch,
-        network=opf.network,
-        **headline(ended),
+        **_common(network, ended),
+    )
+
+
+def _common(network: Network, ended: Ended) -> dict[str, Any]:
+    log = ended.run.log
+    record = {"statistics": dict(log.statistics), "history": tuple(log.history), "diagnosis": None}
+    return {"case": network.name, "network": network, **record, **headline(ended)}
+
+
+def assemble(opf: Formulation, ended: Ended) -> Solved:
+    bracket, best, network = ended.run.bracket, ended.run.bracket.best, opf.network
+    relaxation = relaxation_report(opf, ended.relaxed, bracket)
+    warnings = *opf.warnings, *ended.run.log.warnings
+    if best is None:
+        found = without_point(network, opf.objective_kind, ended)
+        return Solved(replace(found, relaxation=relaxation, warnings=warnings), None)
+    point, checks, power, notes = best.evidence
+    if bracket.gap_of(best.objective, bracket.bound) < -max(bracket.gap, EXACT_GAP):
+        notes += ("the point undercuts the bound, so it leans on the 1e-6 tolerance",)
+    values = Values(best.x, best.duals, opf.model.identity)
+    priced = prices(opf, values) if values.duals else None
+    binding = tuple(binding_limits(opf.grid, checks, power, priced))
+    bus, gen, branch = result_tables(network, point, checks, priced)
+    solution = Solution(
+        relaxation=relaxation,
+        objective_kind=opf.objective_kind,
+        losses=float(branch.pf.sum() + branch.pt.sum()),
+        curtailed=curtailment(network, gen.pg),
+        settings=chosen_settings(network, point),
+        binding=binding,
+        warnings=(*warnings, *notes),
+        variables={name: each.at(best.x) for name, each in opf.model.named.items()},
+        bus=bus,
+        gen=gen,
+        branch=branch,
+        **_common(network, ended),
     )
     return Solved(solution, values)

@@ -30,8 +30,8 @@ _RESCALINGS = 8
 class SolveInterrupted(KeyboardInterrupt):
     """Ctrl-C during a solve, with what it had found."""
 
-    def __init__(self, solved: Solved) -> None:
-        self.solved = solved
+    def __init__(self, ended: Ended) -> None:
+        self.ended = ended
 
 
 def problem_of(opf: Formulation) -> Problem:
@@ -56,28 +56,31 @@ class Solve:
         try:
             return assemble(self._opf, ended)
         except KeyboardInterrupt:
-            raise SolveInterrupted(
-                assemble(self._opf, ended._replace(stop="interrupted"))
-            ) from None
+            raise SolveInterrupted(ended._replace(stop="interrupted")) from None
 
-    def run(self) -> Ended:
-        """Solve, but leave the answer as the engines have it."""
+    def run(self, within: Bracket | None = None) -> Ended:
+        """Solve, but leave the answer as the engines have it.
+
+        If this is one choice `within` a larger problem, it stops at that problem's cutoff.
+        """
         run = Run(self.limits, Bracket(self._options.gap), Log(self._options.progress))
         try:
             problem = problem_of(self._opf)
             floor, verify = gap_floor(problem.program.objective), Verifier(self._opf, problem)
             run = Run(self.limits, Bracket(self._options.gap, floor, verify), run.log)
+            if within is not None:
+                run.bracket.floor, run.bracket.ceiling = within.floor, within.cutoff
             self._search(problem, run)
         except RoundingError as error:
             run.log.warnings.append(str(error))
         except KeyboardInterrupt:
-            raise SolveInterrupted(assemble(self._opf, self._ended(run, "interrupted"))) from None
+            raise SolveInterrupted(self._ended(run, "interrupted")) from None
         return self._ended(run, "time_limit" if self.limits.remaining <= 0 else "stalled")
 
     def _search(self, problem: Problem, run: Run) -> None:
         if self._method == "auto":
             own = self._opf.model.named.values()  # the user's variables
-            integer = any(each.at(problem.program.variables.integer).any() for each in own)
+            integer = any(problem.program.variables.integer[each.columns].any() for each in own)
             suits_tree = problem.is_boxed and not integer
             self._method = "tree" if suits_tree or problem.is_empty else "scip"
         if problem.is_empty:

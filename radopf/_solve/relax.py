@@ -38,13 +38,14 @@ def relax_model(
         _, slacks, worst = opf.grid.cs_residuals(point[None], output[None])
         slack, residual = slacks[0, topology.line], float(worst[0])
         power = invented_power(opf, x) * network.base_mva
+    beyond_2 = opf.grid.devices.has_settings or len(opf.grid.devices.varying_buses)
     rows, size = topology.branches, len(network.branch)
     found = RelaxedSolution(
         status="infeasible" if relaxed.bound == np.inf else "unknown" if x is None else "bound",
         kind="sdp" if sdp else "socp",
         bound=None if x is None else finite(relaxed.bound),
         rank=sdp.rank(x) if sdp and x is not None else None,
-        ac_residual=None if opf.injections or network.devices.tables() else residual,
+        ac_residual=None if opf.injections or beyond_2 else residual,
         cuts=count,
         seconds=limits.seconds,
         case=network.name,

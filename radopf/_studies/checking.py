@@ -24,11 +24,11 @@ from radopf._network.limits import (
     power_scale,
     worst_miss,
 )
-from radopf._network.network import Network, grid_of
+from radopf._network.network import Network, check_supplied, grid_of
 from radopf._network.topology import find_rows
 from radopf._results.solution import Solution
 from radopf._solve.verification import case_cost
-from radopf._studies.stated_settings import stated_settings
+from radopf._studies.stated_settings import stated_settings, stated_switches
 from radopf._tolerances import FEASIBILITY
 
 Given = Solution | files.PathLike | Mapping[str, Any]
@@ -56,7 +56,6 @@ class Verification:
         return document(self)
 
 
-@np.errstate(all="ignore")
 def verify(
     case: reading.Source,
     solution: Given,
@@ -68,13 +67,22 @@ def verify(
 
     `tolerance` is in p.u. Without it, the solution is held to what `solve` holds its own points to.
     """
+    return verified(case, solution, tolerance, control)[1]
+
+
+@np.errstate(all="ignore")
+def verified(
+    case: reading.Source, solution: Given, tolerance: float | None, control: reading.Control
+) -> tuple[Network, Verification]:
+    """The network that the solution is held against, and how it fares."""
     if tolerance is not None and not 0 < tolerance < np.inf:
         raise InputError(f"the tolerance must be positive, not {tolerance!r}")
-    network = reading.read_for(case, "losses", control)
-    (point, on_settings), grid = _point(network, *_columns(solution)), grid_of(network)
+    given, source = _content(solution)
+    network = _as_switched(case, given, control)
+    (point, on_settings), grid = _point(network, *_columns(given, source), source), grid_of(network)
     checks = equation_checks(grid, point) + limit_checks(grid, point) + on_settings
     power, tolerance = (1.0, tolerance) if tolerance else (power_scale(grid, point), FEASIBILITY)
-    return Verification(
+    return network, Verification(
         ok=worst_miss(checks, power) <= tolerance,
         max_violation=worst_miss(checks),
         tolerance=tolerance,
@@ -85,22 +93,44 @@ def verify(
     )
 
 
-def _columns(solution: Given) -> tuple[Floats, Floats, Floats, str]:
-    """The solution's numbers, and a name for errors. What it does not state is NaN.
+def _content(solution: Given) -> tuple[Any, str]:
+    """A result's document or a solved case's fields, and a name for errors."""
+    given = document(solution) if isinstance(solution, Solution) else solution
+    if isinstance(given, Mapping):
+        return given, "solution"
+    source, data = files.source_name(given), reading.bytes_of(os.fspath(given))
+    content = reading.content_of(data, source)
+    return content.fields if isinstance(content, Case) else files.parse_json(
+        content, source
+    ), source
 
-    They are rows of (id, vm, va, p_injected, q_injected, gs, bs) and of (bus, pg, qg), and ratios.
+
+def _as_switched(case: reading.Source, given: Any, control: reading.Control) -> Network:
+    """The case, with the switches as a reconfiguration's solution has them."""
+    states = stated_switches(given)
+    if states is None:
+        network = reading.read_for(case, "losses", control)
+    else:
+        gear = reading.read_switchgear(case, "losses", control)
+        switches = (switch for link in gear.links for switch in link.switches)
+        network = gear.moved(
+            [each for each in switches if states.get(each.row, each.is_closed) != each.is_closed]
+        )
+    check_supplied(network)
+    return network
+
+
+def _columns(given: Any, source: str) -> tuple[Floats, Floats, Floats]:
+    """Rows of (id, vm, va, p_injected, q_injected, gs, bs) and of (bus, pg, qg), and the ratios.
+
+    What the solution does not state is NaN.
     """
-    source, given = "solution", document(solution) if isinstance(solution, Solution) else solution
-    if not isinstance(given, Mapping):
-        source, data = files.source_name(given), reading.bytes_of(os.fspath(given))
-        content = reading.content_of(data, source)
-        given = content.fields if isinstance(content, Case) else files.parse_json(content, source)
     try:
         if isinstance(given["bus"][0], Mapping):
             bus = list(map(_bus_numbers, given["bus"]))
             gen = [[row[key] for key in ("bus", "pg", "qg")] for row in given["gen"]]
             ratio = np.array([row.get("ratio") for row in given.get("branch", ())], dtype=float)
-            return np.array(bus, float), np.array(gen, float).reshape(-1, 3), ratio, source
+            return np.array(bus, float), np.array(gen, float).reshape(-1, 3), ratio
         buses, gens = (np.atleast_2d(np.array(given[name], dtype=float)) for name in ("bus", "gen"))
         ratio = np.atleast_2d(np.array(given.get("branch", ()), dtype=float))
         ratio = ratio[:, COLUMN["TAP"]] if ratio.size else np.empty(0)
@@ -109,7 +139,6 @@ def _columns(solution: Given) -> tuple[Floats, Floats, Floats, str]:
             np.hstack([voltages, buses[:, [COLUMN["GS"], COLUMN["BS"]]]]),
             gens[:, [0, COLUMN["PG"], COLUMN["QG"]]],
             np.where(ratio == 0, 1.0, ratio),
-            source,
         )
     except (KeyError, IndexError, TypeError, ValueError):
         cause = "is not a solution: it needs id, vm and va by bus, and bus, pg and qg by gen"
@@ -143,5 +172,5 @@ def _point(
         raise InputError("holds no point: a voltage or an output is missing", source)
     vm, va, p, q = voltage.T
     settings, checks = stated_settings(network, ratio, bus[rows, 5] + 1j * bus[rows, 6])
-    output, injected = output[:, 0] + 1j * output[:, 1], (p + 1j * q) / network.base_mva
-    return Point(vm, np.radians(va), output, injected, settings), checks
+    sg, injected = output @ np.array([1, 1j]), (p + 1j * q) / network.base_mva
+    return Point(vm, np.radians(va), sg, injected, settings), checks

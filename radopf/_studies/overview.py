@@ -7,6 +7,7 @@ import numpy as np
 from radopf._formats.json.documents import FORMAT, plain
 from radopf._network.figures import own_buses
 from radopf._network.network import Network, grid_of
+from radopf._network.validation import island_faults
 
 
 def overview(network: Network) -> dict[str, Any]:
@@ -42,6 +43,9 @@ def overview(network: Network) -> dict[str, Any]:
             for name, table in network.devices.tables().items()
         },
         "cycles": network.cycles(),
-        "warnings": network.warnings,
+        "warnings": [
+            *network.warnings,
+            *(each.cause for each in island_faults(network.bus, topology)),
+        ],
     }
     return {"format": FORMAT, **plain(figures)}

@@ -1,15 +1,32 @@
-"""The tap positions and shunt steps that somebody's solution stands for."""
+"""The switch states, tap positions and shunt steps that somebody's solution stands for."""
+
+from typing import Any
 
 import numpy as np
 
 from radopf._errors import InputError
+from radopf._formats.matpower.columns import COLUMN
 from radopf._kernel.arrays import Complexes, Floats
+from radopf._network.devices import Switches
 from radopf._network.limits import Check
 from radopf._network.live_devices import Settings
 from radopf._network.network import Network, grid_of
 
 # The banks of one bus may add up to this many different shunts.
 _COMBINATIONS = 2_000_000
+
+
+def stated_switches(solution: Any) -> dict[int, bool] | None:
+    """Whether switches are closed, by row or index, if the solution is a reconfiguration's."""
+    try:
+        if "before" in solution:
+            moves = (each for each in solution.get("settings", ()) if each["field"] == "closed")
+            return {each["row"]: bool(each["after"]) for each in moves}
+        if Switches.TITLE in solution:
+            return dict(enumerate(np.atleast_2d(solution["branch"])[:, COLUMN["BR_STATUS"]] > 0))
+    except (KeyError, IndexError, TypeError, ValueError):
+        pass  # reading its point will say what is wrong
+    return None
 
 
 def stated_settings(

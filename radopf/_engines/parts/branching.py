@@ -47,11 +47,11 @@ class TrunkBranching:
         unit = self.problem.unit
         for node in nodes:
             region = Region(
-                (node.lower * unit, node.upper * unit), node.bound, node.cuts or self._root_cuts
+                (node.lower * unit, node.upper * unit), node.bound, node.memory or self._root_cuts
             )
             self._bound(region)
             node.lower, node.upper = region.box[0] / unit, region.box[1] / unit
-            node.bound, node.cuts = region.bound, region.cuts
+            node.bound, node.memory, node.variable = region.bound, region.cuts, -1
             if region.x is not None:
                 self._choose_split(node, region)
         return [None] * len(nodes)  # their points have been looked for

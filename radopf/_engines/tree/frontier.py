@@ -2,7 +2,7 @@
 
 import heapq
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -23,7 +23,7 @@ class Node:
     variable: int = -1  # where to split it, if anywhere
     value: float = 0.0
     relaxed: Floats | None = None  # its relaxed point, if it is to be tightened and not split
-    cuts: tuple[Any, ...] = ()  # constraints that hold in this box, for a solver that uses them
+    memory: Any = None  # whatever its solver wants its halves to inherit
 
 
 class Frontier:
@@ -63,8 +63,8 @@ class Frontier:
         return [node] if node.relaxed is not None else self._halves(node)
 
     def _halves(self, node: Node) -> list[Node]:
-        left = Node(node.lower, node.upper.copy(), node.bound, cuts=node.cuts)
-        right = Node(node.lower.copy(), node.upper, node.bound, cuts=node.cuts)
+        """Until they are evaluated, they keep the `variable` and `value` of this split."""
+        left, right = replace(node, upper=node.upper.copy()), replace(node, lower=node.lower.copy())
         j, whole = node.variable, bool(self._integer[node.variable])
         below = min(np.floor(node.value), np.ceil(node.upper[j]) - 1) if whole else node.value
         left.upper[j], right.lower[j] = below, below + whole

@@ -38,11 +38,13 @@ class RelaxedPoint(NamedTuple):
 
 
 class NodeSolver:
-    """The relaxation that `select` picks with `freezable` and `lean`. Each thread needs its own."""
+    """The relaxation that `select` picks with these arguments. Each thread needs its own."""
 
-    def __init__(self, problem: Problem, freezable: float = 0.0, lean: bool = False) -> None:
+    def __init__(
+        self, problem: Problem, freezable: float = 0.0, lean: bool = False, convex: bool = False
+    ) -> None:
         self._problem, program = problem, problem.program
-        self.selection = select(problem, freezable, lean)
+        self.selection = select(problem, freezable, lean, convex)
         self.conic = ConicProblem(program, self.selection)
         self._unit = objective_scale(program.objective)
         self._integers = Integers(program)
@@ -64,9 +66,7 @@ class NodeSolver:
         if not self._problem.propagator.tighten(node.lower, node.upper, cutoff):
             node.bound = np.inf
             return None
-        gap = (cutoff - node.bound) / self._unit
-        accuracy = min(max(_ACCURACY * gap, 1e-9), 1e-2) if gap < np.inf else 1e-6
-        quick = Quick(accuracy * self._unit, accuracy, cutoff)
+        quick = self.quick(node, cutoff)
         relaxed, settled = self.relax(node, cutoff, seconds, quick)
         for how in (quick._replace(accuracy=quick.accuracy / 10), Careful()):
             if settled:
@@ -78,16 +78,27 @@ class NodeSolver:
             relaxed = again or relaxed
         return relaxed
 
+    def quick(self, node: Node, cutoff: float) -> Quick:
+        """A solve that is as accurate as the node's gap needs."""
+        gap = (cutoff - node.bound) / self._unit
+        accuracy = min(max(_ACCURACY * gap, 1e-9), 1e-2) if gap < np.inf else 1e-6
+        return Quick(accuracy * self._unit, accuracy, cutoff)
+
     def relax(
-        self, node: Node, cutoff: float, seconds: float, how: Quick | Careful
+        self, node: Node, cutoff: float, seconds: float, how: Quick | Careful, lenient: bool = False
     ) -> tuple[RelaxedPoint | None, bool]:
-        """One solve, and whether that settles the node: it prunes it, or shows where to split."""
+        """One solve, and whether that settles the node: it prunes it, or shows where to split.
+
+        If `lenient`, the point of a solve that fell short of its accuracy counts too.
+        """
         answer = self.conic.solve(node.lower, node.upper, seconds, how=how)
         bound = answer.bound(node.lower, node.upper)
         node.bound = max(node.bound, bound)
         if node.bound >= cutoff:
             return None, True
-        if answer.x is None or not answer.solved:  # a failed solve is branched, never dropped
+        if answer.x is None or not (
+            answer.solved or lenient
+        ):  # a failed solve is branched, never dropped
             self._split_widest(node)
             return None, False
         if cutoff - bound < np.inf:

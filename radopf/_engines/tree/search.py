@@ -5,6 +5,7 @@ dearer nodes joins it. Both cover the whole problem, so the better of their boun
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Protocol
 
 import numpy as np
@@ -47,6 +48,17 @@ class Tree:
         root = Node(problem.lower.copy(), problem.upper.copy(), bound)
         self.solver, self.frontier = solver, Frontier(root, problem.program.variables.integer)
 
+    def grow(self, run: Run, look_for_point: Callable[[Node, RelaxedPoint], object]) -> None:
+        """Branch on the best node, and prove the bound that is then the least."""
+        bracket, nodes = run.bracket, self.frontier.branch(run.bracket.cutoff)
+        run.log.nodes += sum(node.relaxed is None for node in nodes)
+        for node, relaxed in zip(nodes, self.solver.evaluate(nodes), strict=True):
+            if relaxed is not None and node.bound < bracket.cutoff:
+                look_for_point(node, relaxed)
+            if node.bound < bracket.cutoff:
+                self.frontier.push(node)
+        run.prove(min(self.frontier.bound, bracket.cutoff))
+
 
 class TreeSearch:
     """`stronger` makes an equivalent program with a linear objective and more variables."""
@@ -62,18 +74,11 @@ class TreeSearch:
 
     def solve(self, more_nodes: float = np.inf) -> None:
         """Search until the run is finished, or pause after so many nodes."""
-        run, bracket, pause = self._run, self._run.bracket, self._run.log.nodes + more_nodes
+        run, pause = self._run, self._run.log.nodes + more_nodes
         if not (self._trees or run.finished):
             self.restart(self._problem)
         while not run.finished and run.log.nodes < pause and (tree := self._next_tree(self._trees)):
-            nodes = tree.frontier.branch(bracket.cutoff)
-            run.log.nodes += sum(node.relaxed is None for node in nodes)
-            for node, relaxed in zip(nodes, tree.solver.evaluate(nodes), strict=True):
-                if relaxed is not None and node.bound < bracket.cutoff:
-                    self._look_for_point(tree, node, relaxed)
-                if node.bound < bracket.cutoff:
-                    tree.frontier.push(node)
-            run.prove(min(tree.frontier.bound, bracket.cutoff))
+            tree.grow(run, partial(self._look_for_point, tree))
 
     def restart(self, problem: Problem) -> None:
         """Begin the first tree on a problem whose first variables are this search's own."""

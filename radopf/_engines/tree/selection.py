@@ -16,21 +16,26 @@ from radopf._program.sparse import marked, sum_by
 _FIXED = 1e-11
 
 
-def select(problem: Problem, freezable: float = 0.0, lean: bool = False) -> Selection:
+def select(
+    problem: Problem, freezable: float = 0.0, lean: bool = False, convex: bool = False
+) -> Selection:
     """The relaxation for boxes inside the problem's, less the constraints that the box makes idle.
 
     Parts with almost no freedom are frozen, up to a total unscaled width of `freezable`. A `lean`
-    relaxation leaves the bounds on x and y to their surfaces' envelopes.
+    relaxation leaves the bounds on x and y to their surfaces' envelopes, and a `convex` one has no
+    such envelopes.
     """
     program, lower, upper = problem.program, problem.lower, problem.upper
     rows, variables, surfaces = program.rows, program.variables, program.surfaces
     cones = program.all_cones()
     frozen = _frozen(problem, freezable)
     least, most = rows.matrix.range_on(lower, upper)
-    live = _live_rows(program, frozen)
+    fixed = frozen | (upper - lower <= _FIXED)
+    live = _live_rows(program, frozen) & rows.matrix.touches(~fixed)
     members, cone = cones.members()
     reach = sum_by(cone, np.maximum(lower[members] ** 2, upper[members] ** 2), len(cones.factor))
-    moving = (np.bincount(cone[~frozen[members]], minlength=len(reach)) > 0) | ~frozen[cones.v]
+    moving = (np.bincount(cone[~fixed[members]], minlength=len(reach)) > 0) | ~fixed[cones.v]
+    moving |= ~fixed[cones.u] & ~frozen[cones.v]
     boxed = np.ones(program.size, dtype=bool)
     for held in (
         rows.defines[rows.defines >= 0],
@@ -40,16 +45,17 @@ def select(problem: Problem, freezable: float = 0.0, lean: bool = False) -> Sele
         boxed[held] = False  # by their definitions or envelopes
     boxed[surfaces.columns[:, 0]] = boxed[program.products.columns[:, 1:]] = True
     boxed[program.integers] = True
+    enveloped = ~surfaces.implied & ~fixed[surfaces.columns[:, 1:]].all(axis=1)
     return Selection(
-        fixed=frozen | (upper - lower <= _FIXED),
+        fixed=fixed,
         row_lower=live & (least < rows.lower),
         row_upper=live & ((rows.lower == rows.upper) | (most > rows.upper)),
         lower=np.isfinite(lower) & (boxed | (lower <= variables.lower)),
         upper=np.isfinite(upper) & (boxed | (upper >= variables.upper)),
         cones=cones.take(np.flatnonzero(moving & ~(reach < cones.least_squared_radius(lower)))),
-        surfaces=surfaces.take(~surfaces.implied & ~frozen[surfaces.columns[:, 1:]].all(axis=1)),
+        surfaces=surfaces.take(enveloped & (not convex)),
         products=program.products,
-        planes=_needed_planes(program),
+        planes=_needed_planes(program) & ~_is_idle(program, fixed)[:, None],
     )
 
 
@@ -99,6 +105,12 @@ def _live_rows(program: Program, frozen: Flags) -> Flags:
     return ~matrix.touches(_is_u(program) & frozen) & matrix.touches(~frozen)
 
 
+def _is_idle(program: Program, fixed: Flags) -> Flags:
+    """With a fixed factor, an implied product's planes would only repeat an equation."""
+    z, x, y = fixed[program.products.columns.T]
+    return np.asarray((x | y) & (z | program.products.implied))
+
+
 def _needed_planes(program: Program) -> Flags:
     """A product needs planes only on a side that something pushes it towards."""
     rows, products, (square, slope, _) = program.rows, program.products.columns, program.objective
@@ -112,4 +124,6 @@ def _needed_planes(program: Program) -> Flags:
         up[used] = down[used] = True
     z, x, y = products.T
     curved = (x == y) & np.isin(z, in_matrices)
-    return np.column_stack([down[z] & ~curved, up[z], up[z] & (x != y), down[z] & ~curved])
+    planes = np.column_stack([down[z] & ~curved, up[z], up[z] & (x != y), down[z] & ~curved])
+    planes[program.products.implied, 1::2] = False
+    return planes

@@ -20,13 +20,14 @@ from radopf._results.solution import (
     RelaxationReport,
     Setting,
     Solution,
+    State,
 )
 
 # The version of the JSON layout. Keys may be added within a version, and readers skip unknown ones.
 FORMAT = 1
 
 _KEYS = {"from_bus": "from", "to_bus": "to"}
-_IF_ANY = ("remedy", "settings")  # keys that are left out when they are empty
+_IF_ANY = ("remedy", "settings", "before", "after")  # keys that are left out when they are empty
 _COLUMN_TYPES: dict[str, type] = {"name": object, "in_service": bool}
 _COLUMN_TYPES |= dict.fromkeys(("id", "bus", "from_bus", "to_bus"), np.intp)
 
@@ -45,7 +46,8 @@ def plain(value: Any) -> Any:
         return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
     if dataclasses.is_dataclass(value):
         fields = {name: plain(getattr(value, name)) for name in _stored_fields(value)}
-        return {name: each for name, each in fields.items() if each or name not in _IF_ANY}
+        absent = {name for name in _IF_ANY if fields.get(name) in (None, [])}
+        return {name: each for name, each in fields.items() if name not in absent}
     if isinstance(value, np.ndarray):
         cells = value.astype(object)
         if value.dtype == float:
@@ -119,6 +121,7 @@ def _solution(data: Mapping[str, Any]) -> Solution:
         bound_checked=data.get("bound_checked", _was_checked(data)),
         binding=_records(BindingLimit, data["binding"]),
         settings=_records(Setting, data.get("settings", [])),
+        **{name: _record(State, data[name]) for name in ("before", "after") if name in data},
         warnings=tuple(data["warnings"]),
         history=tuple(map(tuple, data["history"])),
         variables={

@@ -8,9 +8,17 @@ import numpy as np
 from radopf._errors import InputError
 from radopf._formats.matpower.case import Case
 from radopf._formats.matpower.columns import COLUMN
-from radopf._formats.matpower.fields import as_table
+from radopf._formats.matpower.fields import as_table, is_empty
 from radopf._kernel.arrays import Floats
-from radopf._network.devices import NO_DEVICES, Devices, DeviceTable, LoadShares, QCurves, Shunts
+from radopf._network.devices import (
+    NO_DEVICES,
+    Devices,
+    DeviceTable,
+    LoadShares,
+    QCurves,
+    Shunts,
+    Switches,
+)
 from radopf._network.network import Network
 from radopf._network.validation import MAX_ROWS, Fault, faults_where
 
@@ -40,6 +48,14 @@ def read_devices(case: Case, tables: dict[str, Floats], faults: list[Fault]) -> 
     if "bus_dc" in case.fields and "success" not in case.fields:  # solving puts prices there
         found["load_shares"] = found["load_shares"].joined([_exported_shares(tables["bus"])])
     return Devices(**found) if any(map(len, found.values())) else NO_DEVICES
+
+
+def with_all_switchable(case: Case) -> Case:
+    """The case with a table of switches, which lists every branch if it had none."""
+    branch = as_table(case.fields.get("branch"))
+    if branch is None or not is_empty(case.fields.get(Switches.TITLE)):
+        return case
+    return replace(case, fields={**case.fields, Switches.TITLE: 1.0 + np.arange(len(branch))})
 
 
 def _read(case: Case, empty: DeviceTable, faults: list[Fault]) -> DeviceTable:
@@ -75,7 +91,7 @@ def _curves_of_gens(gen: Floats, faults: list[Fault]) -> QCurves:
     faults += faults_where("gen", broken, "PC1", lambda _: "its curve needs six finite numbers")
     cause = "its capability curve needs QC1MAX above QC1MIN, or QC2MAX above QC2MIN"
     faults += faults_where("gen", no_room & has_q, "QC1MAX", lambda _: cause)
-    rows = np.flatnonzero(curved & ~broken & ~(no_room & has_q))
+    rows = np.flatnonzero(curved & ~broken & ~(no_room & has_q)).tolist()
     curves = [QCurves.through(row, points[row, points[row, :, 0].argsort()]) for row in rows]
     return NO_DEVICES.q_curves.joined(curves)
 

@@ -7,6 +7,7 @@ from typing import Any
 from radopf._errors import InputError
 from radopf._formats.pandapower.tables import Link
 from radopf._network.limits import Limit
+from radopf._results.solution import Setting
 
 
 class _Table:
@@ -26,18 +27,28 @@ class _Table:
             for row in self.rows.values():
                 row.append(None)
         self.rows[index][self._plain["columns"].index(column)] = value
-        self._stored.setdefault("dtype", {})[column] = "float64"
+        self._stored.setdefault("dtype", {})[column] = (
+            "bool" if isinstance(value, bool) else "float64"
+        )
 
     def store(self) -> None:
         self._stored["_object"] = json.dumps(self._plain)
 
 
-def repaired_text(text: str, link: Link, changes: Iterable[Limit], set_points: bool) -> str:
+def repaired_text(
+    text: str, link: Link, changes: Iterable[Limit], set_points: bool, switched: Iterable[Setting]
+) -> str:
     """With `set_points`, the changes are new voltages of external grids, and not limits."""
     document = json.loads(text)
     if isinstance(content := document["_object"], str):
         content = document["_object"] = json.loads(content)
-    kinds = {"bus", "gen", "ext_grid", *(kind for kind, _ in (*link.gens, *link.branches))}
+    kinds = {
+        "bus",
+        "gen",
+        "ext_grid",
+        "switch",
+        *(kind for kind, _ in (*link.gens, *link.branches)),
+    }
     tables = {kind: _Table(content[kind]) for kind in kinds & content.keys()}
     for change in changes:
         if not (own := link.column_of(change)):
@@ -52,6 +63,8 @@ def repaired_text(text: str, link: Link, changes: Iterable[Limit], set_points: b
         if change.element == "branch":  # its two ends share the column
             value = max(value, tables[kind].get(index, column))
         tables[kind].set(index, column, value)
+    for setting in switched:
+        tables["switch"].set(setting.row, "closed", bool(setting.after))
     for table in tables.values():
         table.store()
     return json.dumps(document, indent=2)

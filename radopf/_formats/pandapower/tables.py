@@ -68,6 +68,8 @@ class Link:
 
     def cell_of(self, setting: Setting) -> tuple[Element, str, float, float] | None:
         """The element and column that hold a setting, and its values there before and after."""
+        if setting.element == "switch":
+            return ("switch", setting.row), "closed", setting.before, setting.after
         if setting.field == "ratio" and (scale := self.taps.get(setting.row)):
             before, after = map(scale.position, (setting.before, setting.after))
             return self.branches[setting.row], "tap_pos", before, after

@@ -63,7 +63,9 @@ def _write_settings(result: Solution, net: Any, link: Link) -> None:
         if (cell := link.cell_of(setting)) is None:
             raise InputError("the result has a control that the pandapower network lacks")
         (kind, index), name, _, value = cell
-        if abs(value - round(value)) < 1e-3:
+        if name == "closed":
+            value = bool(value)
+        elif abs(value - round(value)) < 1e-3:
             value = round(value)
         else:  # a changer that was made continuous
             net[kind][name] = net[kind][name].astype(float)

@@ -13,7 +13,7 @@ from radopf._errors import InputError
 from radopf._kernel.arrays import Floats
 from radopf._network.grid import Grid
 from radopf._network.limits import Limit
-from radopf._network.network import Network, grid_of
+from radopf._network.network import Network, grid_of, origin_of
 from radopf._network.topology import Topology
 from radopf._reports import summary
 from radopf._results.naming import Naming
@@ -96,6 +96,7 @@ def _feeder(axes: Axes, result: Solution, network: Network) -> None:
                 x, y, str(bus), ha="center", va="center", fontsize=7, zorder=5, path_effects=halo
             )
     _settings(axes, result, network, at, size)
+    _switches(axes, result, network, at)
     changes = result.diagnosis.changes if result.diagnosis else ()
     marked = _ring(axes, network, at, changes or result.binding, bool(changes), size)
     _label(axes, _notable_buses(result, network, at), marked, size)
@@ -174,6 +175,31 @@ def _settings(axes: Axes, result: Solution, network: Network, at: Floats, size: 
                 f"{name} {value:.4g}", place, (0, drop), textcoords="offset points"
             )
             text.set(color="chocolate", fontsize=7, ha="center", va="top", zorder=6)
+
+
+def _switches(axes: Axes, result: Solution, network: Network, at: Floats) -> None:
+    """A dashed line for each branch that a reconfiguration opens, and a mark on those it closes."""
+    link, number = origin_of(network).pandapower, grid_of(network).topology.bus_number
+    for state, colour, style, label in (
+        (0, "crimson", "--", "opened"),
+        (1, "limegreen", ":", "closed"),
+    ):
+        moves = [each for each in result.settings if each.field == "closed" and each.after == state]
+        rows = [
+            [link.bus_rows[bus] for bus in each.buses] if link else network.bus_rows(each.buses)
+            for each in moves
+        ]
+        for k, ends in enumerate(number[each] for each in rows):
+            if (ends >= 0).all():
+                width, name = 1.0 + 2 * state, None if k else label
+                axes.plot(
+                    *at[ends].T,
+                    color=colour,
+                    linestyle=style,
+                    linewidth=width,
+                    label=name,
+                    zorder=2,
+                )
 
 
 def _ring(

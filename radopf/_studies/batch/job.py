@@ -115,7 +115,7 @@ def _solved(item: Item, opf: Formulation, ended: Ended) -> Row:
 
 def _figures(network: Network, point: Point, checks: list[Check]) -> Row:
     grid, topology = grid_of(network), grid_of(network).topology
-    row: Row = {"losses": float(np.add(*grid.flows(point)).real.sum() * grid.base)}
+    row: Row = {"losses": grid.losses(point) * grid.base}
     vm = by_row(topology.buses, len(network.bus), point.vm, np.nan)
     for name, k in zip(("vm_min", "vm_max"), extreme_buses(network, vm), strict=True):
         row[name], row[f"{name}_bus"] = float(vm[k]), int(network.bus.id[k])

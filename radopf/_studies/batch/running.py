@@ -16,7 +16,7 @@ from radopf._formats import files, reading
 from radopf._formats.csv.batch_rows import Row
 from radopf._formats.csv.batch_store import Store, journal_of
 from radopf._formats.reading import Source
-from radopf._formulations.opf import ObjectiveName, check_objective
+from radopf._formulations.opf import ObjectiveName, check_kind
 from radopf._network.devices import DeviceTable
 from radopf._network.limits import capability_checks
 from radopf._network.network import Network, grid_of
@@ -81,8 +81,9 @@ def _digest(digest: Any, part: object) -> None:
 
 
 def _devices_that_matter(network: Network) -> Iterable[DeviceTable]:
-    """Journals of the first release know nothing of the curves that lie outside their boxes."""
+    """Switches do not, nor do curves outside their boxes: the first release ignored both."""
     tables, grid = network.devices.tables(), grid_of(network)
+    tables.pop("switches", None)
     corners = [p + 1j * q for p in (grid.pmin, grid.pmax) for q in (grid.qmin, grid.qmax)]
     with np.errstate(invalid="ignore"):
         checks = [check for sg in corners for check in capability_checks(grid.devices, sg)]
@@ -106,7 +107,7 @@ def plan(
         list(cases) if isinstance(cases, Sequence) and not isinstance(cases, str) else [cases]
     )
     inputs = [each for each in (*listed, scenarios) if isinstance(each, str | os.PathLike)]
-    check_objective(objective)
+    check_kind("branch-flow", objective)
     if (
         not listed
         or (scenarios is not None and len(listed) > 1)

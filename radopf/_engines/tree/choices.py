@@ -1,0 +1,97 @@
+"""Nodes of a search over choices, in which each full set of choices is solved by other means."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from radopf._engines.problem import Problem
+from radopf._engines.run import Run
+from radopf._engines.tree.frontier import Node
+from radopf._engines.tree.nodes import NodeSolver, RelaxedPoint
+from radopf._engines.tree.threads import Threads
+from radopf._kernel.arrays import Floats, Indices
+
+# A binary this near 0 or 1 teaches nothing about the gain of branching on it.
+_NEARLY_WHOLE = 0.02
+# Without a point to beat, a node is solved as if its gap were this share of its bound.
+_ASSUMED_GAP = 0.03
+
+
+class Choices(NamedTuple):
+    """`splits` are the columns of the binaries to branch on.
+
+    `stakes` tells, by split, how much deciding it would change an unscaled point. `settle` bounds
+    a point at which all of them are whole.
+    """
+
+    splits: Indices
+    stakes: Callable[[Floats], Floats]
+    settle: Callable[[Floats], float]
+    convex: bool  # whether the surfaces' envelopes would be wasted
+
+
+class ChoiceSolver:
+    """A choice switches much of the model off, so each node gets a relaxation of what is left."""
+
+    def __init__(self, problem: Problem, choices: Choices, run: Run, threads: Threads) -> None:
+        self.problem, self.solves, self._choices = problem, 0.0, choices
+        self._run, self._threads = run, threads
+        # For rounding down and up: the gains of bound so far, and the changes that gave them.
+        self._gain, self._change = np.zeros((2, 2, problem.program.size))
+
+    def evaluate(self, nodes: list[Node]) -> list[RelaxedPoint | None]:
+        splits, cutoff = (
+            [(node.variable, node.value, node.bound) for node in nodes],
+            self._run.bracket.cutoff,
+        )
+        found = self._threads.map(self._relax, nodes)
+        self.solves += len(nodes)
+        for side, (node, (j, value, before)) in enumerate(zip(nodes, splits, strict=True)):
+            gain = min(node.bound, cutoff) - before
+            if j >= 0 and gain < np.inf and _NEARLY_WHOLE < value < 1 - _NEARLY_WHOLE:
+                self._gain[side, j] += gain
+                self._change[side, j] += abs(side - value) * node.memory
+        for node, relaxed in zip(nodes, found, strict=True):
+            if node.bound < self._run.bracket.cutoff:
+                self._split_or_settle(node, relaxed)
+        return found
+
+    def _relax(self, node: Node) -> RelaxedPoint | None:
+        problem, cutoff = self.problem, self._run.bracket.cutoff
+        node.lower, node.upper = node.lower.copy(), node.upper.copy()
+        if not problem.propagator.tighten(node.lower, node.upper, cutoff):
+            node.bound = np.inf
+        if node.bound >= cutoff or not np.isfinite(node.upper - node.lower).all():
+            return None
+        boxed = problem.boxed((node.lower * problem.unit, node.upper * problem.unit))
+        solver = NodeSolver(boxed, lean=True, convex=self._choices.convex)
+        assumed = node.bound + _ASSUMED_GAP * abs(node.bound) if node.bound > -np.inf else np.inf
+        how = solver.quick(node, min(cutoff, assumed))._replace(target=cutoff)
+        return solver.relax(node, cutoff, self._run.limits.remaining, how, lenient=True)[0]
+
+    def _split_or_settle(self, node: Node, relaxed: RelaxedPoint | None) -> None:
+        node.variable, splits = -1, self._choices.splits
+        if not self.problem.propagator.tighten(node.lower, node.upper):
+            node.bound = np.inf
+        elif not (free := (node.lower < node.upper)[splits]).any():
+            node.bound = max(node.bound, self._choices.settle(node.lower))
+        elif relaxed is None:
+            node.variable, node.value = int(splits[free][free.sum() // 2]), 0.0
+        else:
+            stakes = self._choices.stakes(relaxed.x * self.problem.unit)[free] + 1e-12
+            value = np.clip(relaxed.x[splits[free]], 0.0, 1.0)
+            k = self._most_promising(splits[free], value, stakes)
+            node.variable, node.value = int(splits[free][k]), float(value[k])
+            node.memory = stakes[k]
+
+    def _most_promising(self, splits: Indices, value: Floats, stakes: Floats) -> int:
+        """By the product of both sides' gains, at the rates that they have given so far."""
+        distance = np.array([value, 1 - value])
+        fractional = distance.min(axis=0) > _NEARLY_WHOLE
+        if not fractional.any():
+            return int((distance.min(axis=0) * stakes).argmax())
+        usual, untried = self._gain.sum() / (self._change.sum() + 1e-300) or 1.0, 0.1 * stakes
+        rate = (self._gain[:, splits] / usual + untried) / (self._change[:, splits] + untried)
+        gain = rate * distance * stakes * fractional
+        return int(np.prod(gain + 1e-3 * gain.max(), axis=0).argmax())

@@ -1,0 +1,130 @@
+"""A pandapower network's line and bus switches as the switchgear of a reconfiguration."""
+
+from collections.abc import Collection
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from radopf._errors import InputError
+from radopf._formats.pandapower import reader
+from radopf._formats.pandapower.power_flow import without_results
+from radopf._formats.pandapower.tables import Link as RowMap
+from radopf._formats.pandapower.tables import column, in_service
+from radopf._kernel import graph
+from radopf._kernel.arrays import Flags
+from radopf._network.loops import Loops
+from radopf._network.network import Network, grid_of, origin_of
+from radopf._network.switchgear import (
+    Link,
+    Opening,
+    Switch,
+    Switchgear,
+    parallel_groups,
+    without_reference,
+)
+from radopf._network.validation import listed
+
+
+class PandapowerSwitchgear(Switchgear):
+    """Each topology is read anew from the network, so it means just what it does in `runpp`."""
+
+    def __init__(self, net: Any, source: str, name: str | None, control: Collection[str]) -> None:
+        self._net, self._reading = without_results(net), (source, name, control)
+        self.present = self._read(self._net)
+        self._find_links(fused=[])
+        if self.present.is_radial and (fused := self._couplers_of_parallel_branches()):
+            which = listed([f"switch {index}" for index in fused])
+            self.notes = (f"these put branches in parallel, and stay closed: {which}",)
+            self._find_links(fused)
+        if self.ideal.any() and self.closed.devices.load_shares:
+            cause = "bus switches are not reconfigured along with voltage-dependent loads"
+            raise InputError(cause, source)
+        self._allow_set_points()
+        alive = np.zeros(len(self.closed.bus), dtype=bool)
+        alive[[self._rows.bus_rows[index] for index in net.bus.index[in_service(net.bus)]]] = True
+        self.cut_off = without_reference(self.closed, alive)
+
+    def _read(self, net: Any) -> Network:
+        return reader.to_network(net, *self._reading)
+
+    @property
+    def _rows(self) -> RowMap:
+        rows: RowMap = origin_of(self.closed).pandapower
+        return rows
+
+    def _find_links(self, fused: list[int]) -> None:
+        """Close every switch. Bus switches get an impedance, so that they become branches."""
+        work, table = without_results(self._net), self._net.switch
+        couples = (table.et == "b") & ~table.index.isin(fused)
+        without_impedance = couples & ~(column(table, "z_ohm", 0.0) > 0)
+        work.switch.loc[couples | (table.et == "l"), "closed"] = True
+        work.switch.loc[without_impedance, "z_ohm"] = 1.0
+        self.closed = self._read(work)
+        on: dict[tuple[str, int], list[Switch]] = {}
+        for row in table[couples | (table.et == "l")].itertuples():
+            element = ("line", row.element) if row.et == "l" else ("switch", row.Index)
+            ends = (
+                self._net.line.loc[row.element, ["from_bus", "to_bus"]] if row.et == "l" else None
+            )
+            buses = int(row.bus), int(row.element if ends is None else ends.sum() - row.bus)
+            on.setdefault(element, []).append(
+                Switch("switch", int(row.Index), buses, bool(row.closed))
+            )
+        switches = [tuple(on.get(element, ())) for element in self._rows.branches]
+        conducts = np.array([all(each.is_closed for each in own) for own in switches], dtype=bool)
+        ideal = {("switch", index) for index in table.index[without_impedance]}
+        rows = grid_of(self.closed).topology.branches
+        self.ideal = np.array([self._rows.branches[row] in ideal for row in rows], dtype=bool)
+        groups = parallel_groups(self.closed, conducts)
+        self.links = [
+            Link(each, switches[rows[each[0]]] if len(each) == 1 else ()) for each in groups
+        ]
+        self.openings = [way for k in range(len(self.links)) for way in self._ways_to_open(k)]
+
+    def _ways_to_open(self, number: int) -> list[Opening]:
+        """A line opens at either end or at both, and charges from an end that stays closed."""
+        (branch, *_), switches = self.links[number]
+        grid = grid_of(self.closed)
+        from_row = grid.topology.buses[grid.topology.f[branch]]
+        ends: dict[bool, list[Switch]] = {}
+        for switch in switches:
+            ends.setdefault(self._rows.bus_rows[switch.buses[0]] == from_row, []).append(switch)
+        half = grid.charging[branch] / 2
+        hanging = complex(half + half / (1 + grid.z[branch] * half))
+        ways = []
+        for opened in (each for count in (1, 2) for each in combinations(ends, count)):
+            moved = [[s for s in ends[end] if not s.is_closed] or ends[end][:1] for end in opened]
+            left = hanging * (True not in opened), hanging * (False not in opened)
+            ways.append(Opening(number, tuple(each for own in moved for each in own), left))
+        ways.sort(key=Opening.extra_switchings)
+        return ways if half else ways[:1]
+
+    def _couplers_of_parallel_branches(self) -> list[int]:
+        """The bus switches on the loops that the present state has if they count as branches."""
+        conducts = [all(each.is_closed for each in link.switches) for link in self.links]
+        looped = np.flatnonzero(Loops(self).on_a_loop(np.flatnonzero(conducts)))
+        links = (self.links[k] for k in looped if self.ideal[self.links[k].branches].all())
+        rows = grid_of(self.closed).topology.branches
+        return [self._rows.branches[rows[k]][1] for link in links for k in link.branches]
+
+    def _allow_set_points(self) -> None:
+        """A set point overrides the limits of the buses that get fused with its own."""
+        grid, ideal = grid_of(self.closed), np.flatnonzero(self.ideal)
+        topology, order = grid.topology, np.arange(len(grid.ids))
+        *_, group = graph.spanning_forest(topology.f[ideal], topology.t[ideal], order)
+        held: Flags = grid.vmin == grid.vmax
+        low, high = np.full(len(order), np.inf), np.zeros(len(order))
+        np.minimum.at(low, group[held], grid.vmin[held])
+        np.maximum.at(high, group[held], grid.vmax[held])
+        limits = {
+            "vmin": np.minimum(grid.vmin, low[group]),
+            "vmax": np.maximum(grid.vmax, high[group]),
+        }
+        self.closed = self.closed.with_buses(grid.ids, **limits)
+
+    def moved(self, switches: list[Switch]) -> Network:
+        work = without_results(self._net)
+        for switch in switches:
+            work.switch.at[switch.row, "closed"] = not switch.is_closed
+        return self._read(work)

@@ -1,0 +1,292 @@
+"""A convex relaxation of the OPF over all radial topologies.
+
+The trees that hang off the loops are an ordinary OPF, in which a free generator at each bus of a
+loop stands for what the loop delivers there. On the loops, each mode of each chain has its own
+branch-flow equations, in variables that are the true ones times the mode's binary y. That is the
+convex hull of a chain's modes. With y whole, it is the SOCP relaxation of one topology.
+"""
+
+import copy
+from dataclasses import replace
+
+import numpy as np
+
+from radopf._dsl.affine import Affine, stack
+from radopf._formulations.branch_flow import SeriesFlow
+from radopf._formulations.branch_limits import add_ratings
+from radopf._formulations.chain_modes import THROUGH, ChainModes
+from radopf._formulations.coordinates import Pair
+from radopf._formulations.hints import SPARE_GROUP
+from radopf._formulations.opf import Formulation, ObjectiveName
+from radopf._kernel.arrays import Complexes, Floats, Indices
+from radopf._kernel.sparse import ranges
+from radopf._network.grid import Grid
+from radopf._network.loops import Loops
+from radopf._network.network import Network, changed, grid_of
+from radopf._network.radial_bounds import RadialBounds
+from radopf._network.switchgear import Switchgear
+from radopf._network.tables import Costs, Generators, no_names, polynomial_costs
+
+Box = tuple[Floats, Floats]
+
+# An interval this narrow, as a share of the network's size, is one value blurred by rounding.
+_CONSTANT = 1e-13
+# Other ranges are widened by this share, since a nearly empty one stalls the conic solver.
+_ROOM = 1e-5
+
+
+def hanging_trees(gear: Switchgear, loops: Loops, objective: ObjectiveName) -> Formulation:
+    """The OPF without the loops' branches. Its last generators stand for them, by `loops.buses`."""
+    network, grid = gear.closed, grid_of(gear.closed)
+    looped = np.concatenate([[], *(gear.links[k].branches for k in np.flatnonzero(loops.on_loop))])
+    count, gens = len(loops.buses), network.gen.columns()
+    added = {"bus": grid.ids[loops.buses], "name": no_names(count), "in_service": True}
+    added |= {"pmin": -np.inf, "pmax": np.inf, "qmin": -np.inf, "qmax": np.inf, "q_per_p": np.nan}
+    gen = Generators(**{k: np.append(gens[k], np.broadcast_to(added[k], count)) for k in gens})
+    p_cost = network.p_cost or polynomial_costs(np.tile([0, 1], (len(network.gen), 1)))
+    status, branch = network.branch.in_service.copy(), network.branch
+    status[grid.topology.branches[looped.astype(np.intp)]] = False
+    trees: Network = changed(
+        network,
+        ["in_service"],
+        gen=gen,
+        branch=replace(branch, in_service=status),
+        p_cost=_free_for(count, p_cost),
+        q_cost=network.q_cost and _free_for(count, network.q_cost),
+    )
+    return Formulation(trees, objective=objective)
+
+
+def _free_for(count: int, costs: Costs) -> Costs:
+    polynomial = np.pad(costs.polynomial, ((0, count), (0, 0)))
+    return Costs(polynomial=polynomial, points=np.append(costs.points, np.full(count, None)))
+
+
+class SwitchedLoops:
+    """Adds the loops to the model of `hanging_trees`, whose variables lie in `box`.
+
+    `choice` has a binary for each of the modes' choices. `halves` are their running sums along
+    each chain, which say on which side of a bus the chain is open.
+    """
+
+    def __init__(
+        self,
+        opf: Formulation,
+        gear: Switchgear,
+        loops: Loops,
+        modes: ChainModes,
+        bounds: RadialBounds,
+        box: Box,
+    ) -> None:
+        self.model, self.w, self._modes, self._gear = opf.model, opf.w, modes, gear
+        self._grid, self._loops, self._bounds = grid_of(gear.closed), loops, bounds
+        self._w_box = opf.w.at(box[0]), opf.w.at(box[1])
+        own = np.arange(len(opf.pg) - len(loops.buses), len(opf.pg))
+        self._delivered = opf.pg[own], opf.qg[own]
+        reach = (np.maximum(-each.at(box[0]), each.at(box[1])) for each in self._delivered)
+        self._taken = np.hypot(*reach)  # by bus of the loops, the most MVA
+        self._add_choices()
+        self._add_voltages()
+        sent = self._sent = self._add_arcs()
+        hanging = self._add_open_ends()
+        for part in (0, 1):
+            self._add_balances(part, -sent[part] - hanging[part], box)
+        if opf.objective_kind == "losses":
+            lost = self._flow.current * self._z.real + self._iron
+            opf.model.minimize(opf.losses + (lost.sum() + hanging[0].sum()) * self._grid.base)
+        self._add_hints()
+
+    def _add_choices(self) -> None:
+        model, modes = self.model, self._modes
+        self.choice = model.variables(len(modes.opening), lower=0.0, upper=1.0, integer=True)
+        self._y = self.choice.sum_by(modes.choice_mode, modes.count)
+        model.require(self.choice.sum_by(modes.choice_chain, modes.chains) == 1)
+        fed = self._y[modes.copy_mode[modes.feeding]].sum_by(
+            modes.copy_bus[modes.feeding], len(self.w)
+        )
+        junctions = np.setdiff1d(modes.slot_bus, modes.copy_bus[modes.is_inside])
+        self._junctions = junctions[~self._loops.is_root[junctions]]
+        model.require(fed[self._junctions] == 1)
+
+        same = modes.choice_chain[:, None] == modes.choice_chain
+        inner = np.flatnonzero(modes.choice_chain[1:] == modes.choice_chain[:-1])
+        half, before = np.nonzero(np.tril(same)[inner])
+        self.halves = model.define(self.choice[before].sum_by(half, len(inner)))
+        other, after = np.nonzero(np.triu(same, 1)[inner])
+        model.require(self.halves + self.choice[after].sum_by(other, len(inner)) == 1, implied=True)
+        self._half_chain, self._before = modes.choice_chain[inner], (half, before)
+        model.update(self.halves, known_lower=0.0, known_upper=1.0, integer=True)
+
+    def _within(self, vector: Affine, share: Affine, low: Floats, high: Floats) -> None:
+        """share low <= vector <= share high, where those are finite."""
+        for side, limit in ((-1.0, low), (1.0, high)):
+            k = np.flatnonzero(np.isfinite(limit))
+            self.model.require((vector[k] - share[k] * limit[k]) * side <= 0)
+
+    def _add_voltages(self) -> None:
+        model, modes, (low, high) = self.model, self._modes, self._w_box
+        bus, y = modes.copy_bus, self._y[modes.copy_mode]
+        held = (low == high)[bus]
+        # At junctions the ranges decide the bound, so there they follow the search's boxes.
+        at_end = ~modes.is_inside & ~held & np.isfinite(high[bus])
+        inside = ~at_end
+        own = model.variables(int(inside.sum()), known_lower=0.0, known_upper=high[bus[inside]])
+        u = stack(own, model.product(y[at_end], self.w[bus[at_end]], weight=0.0, implied=True))
+        self._u = u = u[np.argsort(np.argsort(at_end, kind="stable"))]
+        model.update(u, typical=1.0)
+        model.require(u[held] == y[held] * low[bus[held]])
+        k = inside & ~held
+        self._within(u[k], y[k], low[bus[k]], np.full(np.count_nonzero(k), np.inf))
+        k &= np.isfinite(high[bus])
+        model.require(u[k] <= y[k] * high[bus[k]], implied=True)
+        free = (low < high)[modes.slot_bus]
+        model.require(u.sum_by(modes.copy_slot, len(free))[free] == self.w[modes.slot_bus[free]])
+        junctions = self._junctions[(low < high)[self._junctions]]
+        fed = u[modes.feeding].sum_by(bus[modes.feeding], len(self.w))
+        model.require(fed[junctions] == self.w[junctions])
+
+    def _behind_taps(self, copies: Indices) -> Affine:
+        """The squared voltages at these ends of the arcs. Tap changers count as continuous."""
+        grid, taps, branch = self._grid, self._grid.devices.taps, self._modes.arc_branch
+        at_from = self._modes.copy_bus[copies] == grid.topology.f[branch]
+        least, most = np.tile(np.array([np.ones(len(grid.z)), grid.ratio]), (2, 1, 1))
+        side = (~taps.at_to).astype(np.intp)
+        least[side, taps.branch], most[side, taps.branch] = taps.least, taps.most
+        least, most = (each[at_from * 1, branch] ** -2 for each in (least, most))
+        k, u = np.flatnonzero(least != most), self._u[copies]
+        behind = self.model.variables(len(k), known_lower=0.0, typical=1.0)
+        self._within(behind, u[k], most[k], least[k])
+        entry = np.arange(len(u))
+        entry[k] = len(u) + np.arange(len(k))
+        return stack(u * least, behind)[entry]
+
+    def _add_arcs(self) -> Pair:
+        """Returns what each copy of a bus sends into its arcs."""
+        model, modes, grid, branch = self.model, self._modes, self._grid, self._modes.arc_branch
+        u_near, u_far = self._behind_taps(modes.arc_near), self._behind_taps(modes.arc_far)
+        self._z, half = (grid.z * ~self._gear.ideal)[branch], grid.charging[branch] / 2
+        flow = self._flow = SeriesFlow(model, self._z, u_near, u_far)
+        model.surface(u_far, flow.current, flow.p_far, flow.q_far)
+        y, most = self._y[modes.copy_mode[modes.arc_far]], self._most_current() ** 2
+        model.update(flow.current, known_upper=most)
+        k = np.flatnonzero(np.isfinite(most))
+        model.require(flow.current[k] <= y[k] * most[k], implied=True)
+        self._iron = (u_near + u_far) * half.real
+        u, half = stack(u_near, u_far), np.tile(half, 2)
+        p = stack(flow.p_near, flow.p_far) + u * half.real
+        q = stack(flow.q_near, flow.q_far) - u * half.imag
+        copies, branch = np.append(modes.arc_near, modes.arc_far), np.tile(branch, 2)
+        at_from = modes.copy_bus[copies] == grid.topology.f[branch]
+        ends = [
+            (p[k].sum_by(branch[k], len(grid.z)), q[k].sum_by(branch[k], len(grid.z)))
+            for k in (at_from, ~at_from)
+        ]
+        self.flows = ends[0], ends[1]
+        add_ratings(self, self._with_reachable_ratings())
+        return p.sum_by(copies, len(self._u)), q.sum_by(copies, len(self._u))
+
+    def _beyond(self, by_bus: Floats) -> Floats:
+        """By arc, the sum over the buses that it feeds, if its flow ends inside the chain."""
+        modes, limit = self._modes, 1e30  # for infinity, which sums cannot take
+        values = np.minimum(by_bus, limit)[np.searchsorted(self._loops.buses, modes.copy_bus)]
+        first, last = np.sort(
+            [modes.arc_far, np.where(modes.arc_last < 0, modes.arc_far, modes.arc_last)], axis=0
+        )
+        copies, arc = ranges(first, last - first + 1)
+        return np.where(modes.arc_last < 0, np.inf, np.bincount(arc, values[copies], len(first)))
+
+    @np.errstate(divide="ignore", invalid="ignore")
+    def _most_current(self) -> Floats:
+        """By arc. Each bus counts with the charging of the branches at it."""
+        bounds, buses, topology = self._bounds, self._loops.buses, self._grid.topology
+        ends, charging = np.append(topology.f, topology.t), np.tile(bounds.charging_current, 2)
+        drawn = np.nan_to_num(self._taken / np.sqrt(self._w_box[0][buses]), nan=np.inf)
+        drawn += np.bincount(ends, charging, len(self.w))[buses]
+        own = self._beyond(drawn) * bounds.gain * (1 + 1e-12)
+        own[own >= 1e29] = np.inf
+        return np.asarray(np.fmin(own, bounds.current[self._modes.arc_branch]))
+
+    def _with_reachable_ratings(self) -> Grid:
+        """The grid with the ratings of the loops' branches alone, where flows could reach them."""
+        grid = copy.copy(self._grid)
+        rates = np.array([grid.rate_from, grid.rate_to])
+        idle = rates > 2 * self._bounds.current
+        idle |= ~np.isin(np.arange(len(grid.z)), self._modes.arc_branch)
+        grid.rate_from, grid.rate_to = np.where(idle, np.inf, rates)
+        return grid
+
+    def _add_open_ends(self) -> Pair:
+        """Returns what each copy of a bus sends into a line that is open at its other end."""
+        modes, opened = self._modes, np.flatnonzero(self._modes.opening != THROUGH)
+        openings = [self._gear.openings[k] for k in modes.opening[opened]]
+        admittance = np.array([each.hanging for each in openings], dtype=complex).reshape(-1, 2)
+        k, end = np.nonzero(admittance)
+        bus = self._loops.ends[end, np.array([each.link for each in openings], dtype=np.intp)[k]]
+        copies = modes.choice_copy[opened[k]]
+        copies = copies + (modes.copy_bus[copies] != bus)
+        u = self.model.variables(len(k), known_lower=0.0, typical=1.0)
+        self._within(u, self.choice[opened[k]], self._w_box[0][bus], self._w_box[1][bus])
+        p, q = u * admittance[k, end].real, u * -admittance[k, end].imag
+        return p.sum_by(copies, len(self._u)), q.sum_by(copies, len(self._u))
+
+    def _add_balances(self, part: int, received: Affine, box: Box) -> None:
+        """For P or Q. `received` is by copy, and the trees take it."""
+        model, modes, buses, delivered = (
+            self.model,
+            self._modes,
+            self._loops.buses,
+            self._delivered[part],
+        )
+        at, y = np.searchsorted(buses, modes.copy_bus), self._y[modes.copy_mode]
+        low, high = delivered.at(box[0]), delivered.at(box[1])
+        constant = high - low <= _CONSTANT * self._grid.size
+        exact, ranged = modes.is_inside & constant[at], modes.is_inside & ~constant[at]
+        model.require(received[exact] == y[exact] * ((low + high)[at[exact]] / 2))
+        room = _ROOM * self._grid.size
+        self._within(received[ranged], y[ranged], low[at[ranged]] - room, high[at[ranged]] + room)
+        rest = np.setdiff1d(np.arange(len(buses)), at[exact])
+        model.require(received.sum_by(at, len(buses))[rest] == delivered[rest])
+
+        # A mode that feeds a junction brings what that takes, less all that others could give.
+        least = low[at[modes.feeding]] - self._bounds.given[part]
+        self._within(received[modes.feeding], y[modes.feeding], least, np.full(len(least), np.inf))
+
+    def _add_hints(self) -> None:
+        """An arc carries about the load that it feeds, or a share of all if it feeds a junction."""
+        model, flow, chains = self.model, self._flow, max(self._modes.chains, 1)
+        size = np.minimum(self._taken, self._grid.typical_flow)
+        size[self._loops.is_root[self._loops.buses]] = 0.0
+        total = size.sum() or self._grid.size
+        typical = np.clip(self._beyond(size), total / (8 * chains), total / (4 * np.sqrt(chains)))
+        for block in (flow.p_far, flow.q_far, flow.p_near, flow.q_near):
+            model.update(block, typical=typical, group=SPARE_GROUP)
+        model.update(flow.current, typical=typical**2, group=SPARE_GROUP + 1)
+
+    def limit_switchings(self, most: int) -> None:
+        gear, opened = self._gear, np.flatnonzero(self._modes.opening != THROUGH)
+        more = [gear.openings[k].extra_switchings() for k in self._modes.opening[opened]]
+        self.model.require((self.choice[opened] * more).sum() <= most - gear.open_switches)
+
+    def openings(self, x: Floats) -> Floats:
+        """By opening of the switchgear, the share in which `x` chooses it."""
+        shares = np.zeros(len(self._gear.openings) + 1)
+        shares[self._modes.opening] = self.choice.at(x)
+        return shares[:-1]
+
+    def stakes(self, x: Floats) -> Floats:
+        """By half, how far the flow into its chain differs between its two sides."""
+        modes, (half, before) = self._modes, self._before
+        first = np.searchsorted(modes.copy_mode, modes.choice_mode)
+        share, side = self.choice.at(x), self.halves.at(x).clip(1e-3, 1 - 1e-3)
+        stakes = np.zeros(len(side))
+        for sent in self._sent:
+            flow = sent.at(x)[first] * share / np.maximum(self._y.at(x)[modes.choice_mode], 1e-9)
+            total = np.bincount(modes.choice_chain, flow)[self._half_chain]
+            stakes += (np.bincount(half, flow[before], len(side)) - side * total) ** 2
+        return np.asarray(np.sqrt(stakes) / (side * (1 - side)))
+
+    def currents(self, x: Floats) -> Complexes:
+        """By bus, about the current that the loops deliver at `x`."""
+        buses, (p, q) = self._loops.buses, self._delivered
+        vm = np.sqrt(np.maximum(self.w.at(x)[buses], 0.25))
+        return self._grid.by_bus(buses, (p.at(x) - 1j * q.at(x)) / vm)

@@ -1,0 +1,118 @@
+"""What a reconfiguration may open and close, and the network that each choice gives."""
+
+from collections.abc import Collection, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from radopf._errors import InputError
+from radopf._kernel.arrays import Flags, Indices
+from radopf._network.network import Network, grid_of, origin_of
+
+
+class Switch(NamedTuple):
+    """`element` and `row` name it as the user's file does."""
+
+    element: str
+    row: int
+    buses: tuple[int, ...]
+    is_closed: bool
+
+
+class Opening(NamedTuple):
+    """One way to open a link: the switches to open, and the admittance left at each end, in p.u."""
+
+    link: int
+    switches: tuple[Switch, ...]
+    hanging: tuple[complex, complex] = 0j, 0j
+
+    def extra_switchings(self) -> int:
+        """How many more switchings it takes than closing the link."""
+        return sum(1 if switch.is_closed else -1 for switch in self.switches)
+
+
+class Link(NamedTuple):
+    """Branches that join two buses and are switched as one. It conducts if all its switches do."""
+
+    branches: Indices  # among the energised ones of the closed network
+    switches: tuple[Switch, ...]
+
+
+class Switchgear:
+    """Here each switch is a branch. A topology is given as the numbers of its `openings`.
+
+    `closed` is the network with every switch closed. Its `ideal` branches stand for no impedance.
+    `cut_off` are the ids of the buses that need a supply and have none even then.
+    """
+
+    present: Network
+    closed: Network
+    links: list[Link]
+    openings: list[Opening]
+    ideal: Flags
+    cut_off: Indices
+    notes: tuple[str, ...] = ()
+
+    def __init__(self, network: Network) -> None:
+        if origin_of(network).pandapower is not None:
+            cause = "its switches were lost in reading: give the pandapower network itself"
+            raise InputError(cause, network.name)
+        self.present = network if network.devices.switches else network.with_switches()
+        branch, rows = network.branch, self.present.devices.switches.branch
+        self.closed = self.present.with_branches(rows, in_service=True)
+        switchable = np.isin(np.arange(len(branch)), rows)
+        self.links = []
+        for group in parallel_groups(self.closed, branch.in_service):
+            own = grid_of(self.closed).topology.branches[group]
+            ends = np.column_stack([branch.from_bus[own], branch.to_bus[own]]).tolist()
+            each = zip(own.tolist(), map(tuple, ends), branch.in_service[own].tolist(), strict=True)
+            switches = tuple(Switch("branch", *fields) for fields in each)
+            self.links.append(Link(group, switches if switchable[own].all() else ()))
+        self.openings = [
+            Opening(k, link.switches) for k, link in enumerate(self.links) if link.switches
+        ]
+        self.ideal = np.zeros(len(grid_of(self.closed).z), dtype=bool)
+        self.cut_off = without_reference(self.closed, network.bus.in_service)
+
+    @property
+    def open_switches(self) -> int:
+        return sum(not switch.is_closed for link in self.links for switch in link.switches)
+
+    def changes(self, topology: Collection[int]) -> list[Switch]:
+        """The switches that must move from their present state."""
+        opened = {switch for k in topology for switch in self.openings[k].switches}
+        every = (switch for link in self.links for switch in link.switches)
+        return [switch for switch in every if switch.is_closed == (switch in opened)]
+
+    def network_with(self, topology: Collection[int]) -> Network:
+        return self.moved(self.changes(topology))
+
+    def moved(self, switches: list[Switch]) -> Network:
+        """The network with these switches in their other state."""
+        status = self.present.branch.in_service.copy()
+        for switch in switches:
+            status[switch.row] = not switch.is_closed
+        return self.present.with_branches(in_service=status)
+
+
+def parallel_groups(closed: Network, conducts_now: Flags) -> Iterator[Indices]:
+    """Branches that run in parallel now stay together. Any other is a link by itself."""
+    topology = grid_of(closed).topology
+    alone = len(topology.line_branch) + np.arange(len(topology.branches))
+    group = np.where(conducts_now[topology.branches], topology.line, alone)
+    order = np.argsort(group, kind="stable")
+    return (
+        each for each in np.split(order, np.flatnonzero(np.diff(group[order])) + 1) if len(each)
+    )
+
+
+def without_reference(closed: Network, in_service: Flags) -> Indices:
+    """The ids of the buses with load or a generator that no reference bus can reach."""
+    bus, topology = closed.bus, grid_of(closed).topology
+    sources = topology.buses[topology.reference]
+    if not len(sources):
+        cause = "a reconfiguration needs a reference bus for the others to hang from"
+        raise InputError(cause, origin_of(closed).source)
+    reached = np.isin(topology.row_island, topology.row_island[sources])
+    active = (bus.pd != 0) | (bus.qd != 0) | np.isin(bus.id, closed.gen.bus[closed.gen.in_service])
+    return np.asarray(bus.id[in_service & active & ~reached])
