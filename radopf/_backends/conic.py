@@ -143,7 +143,8 @@ class ConicProblem:
             value = np.where(far[self._shape.indices], 0.0, value)
             near = numbers._replace(value=value, rhs=np.where(far, self.rows.interior, rhs))
             answer = self._run(near, task._replace(hidden=far), how)
-            inside = answer.solved and answer.x is not None and np.abs(answer.x).max() < FAR / 10
+            inside = answer.x is not None and np.abs(answer.x).max() < FAR / 10
+            inside &= answer.solved or isinstance(how, Quick)  # whose callers try again themselves
             if inside or answer.bound(lower, upper) >= getattr(how, "target", np.inf):
                 return answer
         return self._run(numbers, task, how)

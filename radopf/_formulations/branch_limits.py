@@ -1,13 +1,12 @@
 """Ratings and angle limits, in terms that every choice of coordinates provides."""
 
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
-from radopf._dsl.affine import Affine, Variables
-from radopf._dsl.builder import ModelBuilder
+from radopf._dsl.affine import Affine
 from radopf._dsl.constraints import Block
-from radopf._formulations.coordinates import Coordinates, Pair
+from radopf._formulations.coordinates import Coordinates
 from radopf._kernel.arrays import Floats, Indices
 from radopf._network.grid import Grid
 
@@ -28,17 +27,9 @@ def _at(relief: Affine | None, branches: Indices) -> Affine | float:
     return 0.0 if relief is None else relief[branches]
 
 
-class Flows(Protocol):
-    """What ratings need of `Coordinates`."""
-
-    model: ModelBuilder
-    w: Variables
-
-    @property
-    def flows(self) -> tuple[Pair, Pair]: ...
-
-
-def add_ratings(coordinates: Flows, grid: Grid, relief: Affine | None = None) -> list[PricedLimit]:
+def add_ratings(
+    coordinates: Coordinates, grid: Grid, relief: Affine | None = None
+) -> list[PricedLimit]:
     """|S| <= rating at each end or, for a limit on current, |S|² <= w rating².
 
     `relief`, by branch, raises the ratings. It does so to first order for currents.

@@ -6,21 +6,18 @@ branch-flow equations, in variables that are the true ones times the mode's bina
 convex hull of a chain's modes. With y whole, it is the SOCP relaxation of one topology.
 """
 
-import copy
 from dataclasses import replace
 
 import numpy as np
 
 from radopf._dsl.affine import Affine, stack
 from radopf._formulations.branch_flow import SeriesFlow
-from radopf._formulations.branch_limits import add_ratings
 from radopf._formulations.chain_modes import THROUGH, ChainModes
 from radopf._formulations.coordinates import Pair
 from radopf._formulations.hints import SPARE_GROUP
 from radopf._formulations.opf import Formulation, ObjectiveName
 from radopf._kernel.arrays import Complexes, Floats, Indices
 from radopf._kernel.sparse import ranges
-from radopf._network.grid import Grid
 from radopf._network.loops import Loops
 from radopf._network.network import Network, changed, grid_of
 from radopf._network.radial_bounds import RadialBounds
@@ -175,14 +172,8 @@ class SwitchedLoops:
         u, half = stack(u_near, u_far), np.tile(half, 2)
         p = stack(flow.p_near, flow.p_far) + u * half.real
         q = stack(flow.q_near, flow.q_far) - u * half.imag
-        copies, branch = np.append(modes.arc_near, modes.arc_far), np.tile(branch, 2)
-        at_from = modes.copy_bus[copies] == grid.topology.f[branch]
-        ends = [
-            (p[k].sum_by(branch[k], len(grid.z)), q[k].sum_by(branch[k], len(grid.z)))
-            for k in (at_from, ~at_from)
-        ]
-        self.flows = ends[0], ends[1]
-        add_ratings(self, self._with_reachable_ratings())
+        self._add_ratings(y, p[: len(branch)], q[: len(branch)], np.sqrt(most))
+        copies = np.append(modes.arc_near, modes.arc_far)
         return p.sum_by(copies, len(self._u)), q.sum_by(copies, len(self._u))
 
     def _beyond(self, by_bus: Floats) -> Floats:
@@ -206,14 +197,18 @@ class SwitchedLoops:
         own[own >= 1e29] = np.inf
         return np.asarray(np.fmin(own, bounds.current[self._modes.arc_branch]))
 
-    def _with_reachable_ratings(self) -> Grid:
-        """The grid with the ratings of the loops' branches alone, where flows could reach them."""
-        grid = copy.copy(self._grid)
-        rates = np.array([grid.rate_from, grid.rate_to])
-        idle = rates > 2 * self._bounds.current
-        idle |= ~np.isin(np.arange(len(grid.z)), self._modes.arc_branch)
-        grid.rate_from, grid.rate_to = np.where(idle, np.inf, rates)
-        return grid
+    def _add_ratings(self, y: Affine, p: Affine, q: Affine, most: Floats) -> None:
+        """At the arcs' near ends, where a current of up to `most` could reach them.
+
+        Each arc has its own: on a branch's whole flow, a rating would tie all the modes together.
+        """
+        grid, branch, near = self._grid, self._modes.arc_branch, self._modes.arc_near
+        at_from = self._modes.copy_bus[near] == grid.topology.f[branch]
+        rating = np.where(at_from, grid.rate_from[branch], grid.rate_to[branch])
+        k = np.flatnonzero(np.isfinite(rating) & (rating < 1.1 * most))
+        on_current = grid.limits_current[branch[k]]
+        scale = self._u[near[k]] * on_current + y[k] * ~on_current
+        self.model.cone(scale, y[k] * rating[k] ** 2, p[k], q[k])
 
     def _add_open_ends(self) -> Pair:
         """Returns what each copy of a bus sends into a line that is open at its other end."""
@@ -241,7 +236,7 @@ class SwitchedLoops:
         low, high = delivered.at(box[0]), delivered.at(box[1])
         constant = high - low <= _CONSTANT * self._grid.size
         exact, ranged = modes.is_inside & constant[at], modes.is_inside & ~constant[at]
-        model.require(received[exact] == y[exact] * ((low + high)[at[exact]] / 2))
+        model.require(received[exact] == y[exact] * ((low[at[exact]] + high[at[exact]]) / 2))
         room = _ROOM * self._grid.size
         self._within(received[ranged], y[ranged], low[at[ranged]] - room, high[at[ranged]] + room)
         rest = np.setdiff1d(np.arange(len(buses)), at[exact])

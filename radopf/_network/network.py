@@ -192,6 +192,8 @@ class Network:
     def with_switches(self, rows: ArrayLike | None = None, /) -> "Network":
         """A copy in which `reconfigure` may open or close just these branches, or all."""
         switches = Switches.at(self._rows("branch", rows))
+        if rows is not None and not switches:  # an empty table would stand for all
+            raise InputError("with_switches needs at least one branch", self.name)
         return changed(self, devices=replace(self.devices, switches=switches))
 
     def without_devices(self, *tables: str) -> "Network":
@@ -217,7 +219,7 @@ class Network:
                 raise InputError(f"no {table} is named '{missing[0]}'", self.name)
             return np.concatenate(found)
         try:
-            return np.asarray(every[wanted])
+            return np.asarray(every[wanted] if len(wanted) else every[:0])
         except IndexError:
             cause = f"{table} rows run from 0 to {len(every) - 1}; got {rows!r}"
             raise InputError(cause, self.name) from None

@@ -43,7 +43,7 @@ class RadialBounds:
         self.highest = self._highest_voltage()
 
     def _most_current(self) -> Floats:
-        """All that the buses can draw, or what the impedance lets pass.
+        """All that the buses can draw, or what the impedance or a rating lets pass.
 
         Parallel branches may also circulate a current.
         """
@@ -63,7 +63,12 @@ class RadialBounds:
         if (self._doubled & (self._gain > 1)).any():  # they then draw a current of their own
             total += 2 * by_impedance[self._doubled & (self._gain > 1)].sum()
         total = _times(total, self.gain)
-        return np.asarray(np.minimum(np.where(self._doubled, np.inf, total), by_impedance))
+        by_rating = np.inf + by_impedance
+        for rating, bus in ((grid.rate_from, grid.topology.f), (grid.rate_to, grid.topology.t)):
+            at_end = rating / np.where(grid.limits_current, 1.0, grid.vmin[bus])
+            by_rating = np.minimum(by_rating, at_end * self._gain + self.charging_current)
+        by_load = np.where(self._doubled, np.inf, total)
+        return np.asarray(np.min([by_load, by_impedance, by_rating], axis=0))
 
     def _most_given(self) -> Floats:
         """Every bus's greatest surplus, with the branches' charging. Losses only lessen it."""

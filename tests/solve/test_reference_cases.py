@@ -44,6 +44,13 @@ def test_scip(row):
     check(radopf.solve(row["path"], method="scip", diagnose=False), row)
 
 
+@each_of("switches/", "losses/case33", "losses/case70", "losses/case84")
+def test_reconfiguration(row):
+    objective = "losses" if row["file"].startswith("losses") else "cost"
+    result = radopf.reconfigure(row["path"], objective=objective, diagnose=False)
+    check(result, row | {"status": row["status"].replace("open", "optimal")})
+
+
 @each_of("frontier/")
 def test_hard_cases_stop_with_a_point_and_a_valid_bound(row):
     result = radopf.solve(row["path"], time_limit=3)
