@@ -56,9 +56,10 @@ def two_bus_one_gen():
     return net.build(), "Two buses and one generator, in case 5 of Theorem 3.1.\nSynthetic data."
 
 
-def pv_feeder():
+def pv_feeder(batteries=()):
     """A trunk of 14 buses with four laterals, and a PV plant towards the end of each."""
-    net, random = radopf.NetworkBuilder("pv_feeder", base_mva=10), np.random.default_rng(1)
+    net = radopf.NetworkBuilder("battery_feeder" if batteries else "pv_feeder", base_mva=10)
+    random = np.random.default_rng(1)
     parents = {bus: bus - 1 for bus in range(2, 34)} | {15: 3, 20: 6, 25: 9, 30: 11}
     net.add_bus(1, vmin=1.02, vmax=1.02, base_kv=11, reference=True, name="substation")
     for bus, parent in parents.items():
@@ -70,9 +71,21 @@ def pv_feeder():
     for bus, size in ((14, 1.2), (19, 1.5), (24, 1.2), (29, 1.0), (33, 1.0)):
         reactive = round(0.15 * size, 3)
         net.add_gen(bus, pmax=size, qmin=-reactive, qmax=reactive, price=0, name="PV")
+    for bus in batteries:
+        power = {"charge_rating": 0.4, "discharge_rating": 0.4, "thermal_rating": 0.4}
+        efficiency = {"charge_efficiency": 0.95, "discharge_efficiency": 0.95}
+        net.add_storage(bus, energy_rating=1.6, energy=0.4, **power, **efficiency)
     return net.build(), (
         "An 11 kV feeder of 33 buses whose voltage limit curtails five PV plants.\n"
         "Synthetic data. PV is free, and the grid buys and sells at 50 $/MWh."
+    )
+
+
+def battery_feeder():
+    network = pv_feeder(batteries=(24, 33))[0]
+    return network, (
+        "The feeder pv_feeder with two batteries, to schedule.\n"
+        "Synthetic data. PV is free, and the grid buys and sells at the price of each step."
     )
 
 
@@ -117,7 +130,7 @@ def library():
 
 
 if __name__ == "__main__":
-    for make in (two_bus, three_bus, two_bus_one_gen, pv_feeder, tied_feeders):
+    for make in (two_bus, three_bus, two_bus_one_gen, pv_feeder, battery_feeder, tied_feeders):
         network, comment = make()
         radopf.write(network, FOLDER / f"{network.name}.m", comment=comment)
     library()

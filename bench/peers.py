@@ -18,6 +18,7 @@ from radopf._network.network import grid_of
 from radopf._solve.driver import problem_of
 
 SCIP_CAP = 3.0
+_QUIET = {"print_time": False, "ipopt": {"print_level": 0, "sb": "yes"}}
 
 
 class Answer(NamedTuple):
@@ -128,9 +129,7 @@ def ipopt(network):
         "f": cost,
         "g": casadi.vertcat(*(row[0] for row in rows)),
     }
-    solver = casadi.nlpsol(
-        "opf", "ipopt", problem, {"print_time": False, "ipopt": {"print_level": 0, "sb": "yes"}}
-    )
+    solver = casadi.nlpsol("opf", "ipopt", problem, _QUIET)
     swing = np.where(topology.parent < 0, 0, np.inf)
     lower, upper = (
         np.r_[grid.vmin, -swing, grid.pmin, grid.qmin],
@@ -162,3 +161,40 @@ def _flow(own, other, w, both, angle):
 
 def _incidence(rows, buses):
     return casadi.DM(casadi.Sparsity.triplet(buses, len(rows), rows, list(range(len(rows)))), 1.0)
+
+
+def ipopt_on_program(program):
+    """A compiled model as it is, from its own start. Its integers are left continuous."""
+    x, rows, cones, own = (
+        casadi.MX.sym("x", program.size),
+        program.rows,
+        program.cones,
+        program.variables,
+    )
+    kept = np.flatnonzero(~rows.redundant)
+    linear, surfaces = rows.matrix.take(kept), program.surfaces.take(~program.surfaces.redundant)
+    u, v, p, q = (x[each.tolist()] for each in surfaces.columns.T)
+    members, cone = cones.members()
+    inside = _incidence(cone.tolist(), len(cones.factor)) @ x[members.tolist()] ** 2
+    matrix = casadi.DM.triplet(
+        linear.row.tolist(), linear.column.tolist(), linear.value, len(kept), program.size
+    )
+    parts = [
+        (matrix @ x, rows.lower[kept], rows.upper[kept]),
+        (p**2 + q**2 - surfaces.factor * u * v, 0 * surfaces.factor, 0 * surfaces.factor),
+        (
+            inside - cones.factor * x[cones.u.tolist()] * x[cones.v.tolist()],
+            -np.inf * cones.factor,
+            0 * cones.factor,
+        ),
+    ]
+    square, slope, constant = program.objective
+    cost = casadi.dot(square * x + slope, x) + constant
+    problem = {"x": x, "f": cost, "g": casadi.vertcat(*(part[0] for part in parts))}
+    solver = casadi.nlpsol("opf", "ipopt", problem, _QUIET)
+    lbg, ubg = (np.concatenate([part[k] for part in parts]) for k in (1, 2))
+    started, start = time.perf_counter(), np.clip(own.start, own.lower, own.upper)
+    found = solver(x0=start, lbx=own.lower, ubx=own.upper, lbg=lbg, ubg=ubg)
+    return Answer(
+        time.perf_counter() - started, float(found["f"]) if solver.stats()["success"] else None
+    )

@@ -21,12 +21,7 @@ from radopf._studies.batch import running
 
 @click.command()
 @click.argument("cases", nargs=-1, required=True, metavar="CASE...")
-@click.option(
-    "--scenarios",
-    "-s",
-    metavar="FILE",
-    help="CSV or .xlsx: a row for each step, with columns such as time and load_scale.",
-)
+@terminal.scenarios_option(required=False)
 @click.option(
     "--output", "-o", required=True, metavar="CSV", help="Gets one row for each scenario or case."
 )
@@ -36,9 +31,7 @@ from radopf._studies.batch import running
     "--jobs", "-j", type=click.IntRange(1), help="Local processes. Default: one for each core."
 )
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster instead.")
-@click.option(
-    "--decimal", type=click.Choice([".", ","]), help="The scenarios' decimal mark, if ambiguous."
-)
+@terminal.decimal_option
 @click.option("--diagnose", is_flag=True, help="Give the reason for each infeasible row.")
 @terminal.method_option
 @terminal.gap_option

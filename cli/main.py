@@ -10,7 +10,7 @@ import warnings
 import click
 
 from radopf import RadopfError, __version__
-from radopf._cli import batch, cases, solving, studies
+from radopf._cli import batch, cases, scheduling, solving, studies
 from radopf._cli.layout import printable
 from radopf._cli.terminal import BAD_INPUT, BUG, INTERRUPTED
 from radopf._errors import InputWarning, LossyWriteWarning
@@ -29,6 +29,7 @@ def command() -> None:
 for each in (
     solving.solve,
     solving.reconfigure,
+    scheduling.schedule,
     solving.relax,
     cases.verify,
     cases.info,

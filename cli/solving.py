@@ -1,7 +1,8 @@
 """`radopf solve`, `radopf reconfigure` and `radopf relax`."""
 
 from collections.abc import Callable
-from typing import Any, get_args
+from functools import partial
+from typing import Any
 
 import click
 import numpy as np
@@ -9,24 +10,14 @@ import numpy as np
 import radopf
 from radopf._cli import layout, terminal
 from radopf._formats import saving
-from radopf._formulations.opf import CoordinatesName
 from radopf._network.limits import label_of
 from radopf._reports import summary
 from radopf._reports.plots.drawing import check_picture
 from radopf._reports.tables import Section, Tables, number, section
-from radopf._solve.options import Options, Strengthening
 
-_SOLVING_OPTIONS = (
+_solving_options = terminal.together(
     terminal.case_argument,
-    terminal.method_option,
-    terminal.gap_option,
-    terminal.time_limit_option(
-        "Stop after this long, in any phase. Default: none, or 60 for a meshed case."
-    ),
-    terminal.objective_option,
-    terminal.control_option,
-    terminal.json_option,
-    terminal.full_option,
+    terminal.search_options,
     click.option(
         "--explain", is_flag=True, help="Show where and why the convex relaxation is wrong."
     ),
@@ -34,45 +25,12 @@ _SOLVING_OPTIONS = (
         "--output", "-o", metavar="FILE", help="Save as .json, a solved .m or .mat, or .csv tables."
     ),
     click.option(
-        "--force", is_flag=True, help="Let the output replace the input, or files beside it."
-    ),
-    terminal.plot_option,
-    click.option(
-        "--diagnose/--no-diagnose", default=True, help="Find what would repair an infeasible case."
-    ),
-    click.option(
         "--save-repair", "repair", metavar="FILE", help="Save an infeasible case, repaired."
     ),
     click.option(
         "--remedy", is_flag=True, help="Repair it by the source's voltage, not by its limits."
     ),
-    click.option(
-        "--threads",
-        type=int,
-        default=1,
-        help="Threads for the tree search. The result is the same.",
-    ),
-    click.option(
-        "--coordinates",
-        type=click.Choice(get_args(CoordinatesName)),
-        default="branch-flow",
-        help="cs is the paper's formulation (2).",
-    ),
-    click.option(
-        "--strengthening",
-        type=click.Choice(get_args(Strengthening)),
-        default=Options.strengthening,
-        help="For SCIP. bounds and cuts are the paper's SOCP preprocessing; "
-        "local-cuts is the handler alone.",
-    ),
-    terminal.quiet_option,
 )
-
-
-def _solving_options(command: Callable[..., int]) -> Callable[..., int]:
-    for option in reversed(_SOLVING_OPTIONS):
-        command = option(command)
-    return command
 
 
 @click.command()
@@ -120,11 +78,7 @@ def _run(
         saving.check_repair_destination(repair, case, force)
     if picture is not None:
         check_picture(picture, [] if force else [case])
-    try:
-        with terminal.status_line(quiet) as show:
-            result = solver(case, progress=lambda now: show(lambda: _progress(now)), **options)
-    except radopf.Interrupted as interrupted:
-        result = interrupted.result
+    result = terminal.with_progress(partial(solver, case, **options), quiet)
     try:
         if as_json:
             terminal.print_json(result.to_dict())
@@ -137,11 +91,7 @@ def _run(
             _save_repair(result, repair, remedy)
         if picture is not None:
             radopf.plot(result, picture)
-    return (
-        terminal.INTERRUPTED
-        if result.stopped == "interrupted"
-        else terminal.EXIT_CODES[result.status]
-    )
+    return terminal.exit_code(result)
 
 
 def _show(result: radopf.Result, full: bool, explain: bool) -> None:
@@ -167,12 +117,6 @@ def _save_repair(result: radopf.Result, path: str, remedy: bool) -> None:
         why = "no remedy was found in the source's voltage alone; try it without --remedy"
     why = why if result.status == "infeasible" else f"the case is {result.status}"
     click.echo(f"warning: {layout.printable(path)} was not written: {why}", err=True)
-
-
-def _progress(now: radopf.Progress) -> str:
-    gap = "-" if now.gap is None else f"{100 * now.gap:.3g}%"
-    bound, best = number(now.lower_bound), number(now.objective)
-    return f"{now.seconds:.0f} s  bound {bound}  best {best}  gap {gap}  nodes {now.nodes}"
 
 
 @click.command()

@@ -6,12 +6,15 @@ import sys
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any, get_args
+from functools import reduce
+from typing import Any, TypeVar, get_args
 
 import click
 
-from radopf._formulations.opf import ObjectiveName
-from radopf._solve.options import Method, Options
+import radopf
+from radopf._formulations.opf import CoordinatesName, ObjectiveName
+from radopf._reports.tables import number
+from radopf._solve.options import Method, Options, Strengthening
 
 PROVEN, BUG, BAD_INPUT, INFEASIBLE, UNFINISHED, INTERRUPTED = 0, 1, 2, 3, 4, 130
 EXIT_CODES = {
@@ -24,6 +27,9 @@ EXIT_CODES = {
 
 # Progress appears after this many seconds. In a log, it then repeats only this often.
 _QUIET_START, _LOG_INTERVAL = 1.0, 5.0
+
+Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+Found = TypeVar("Found")
 
 case_argument = click.argument("case")
 json_option = click.option(
@@ -41,6 +47,9 @@ method_option = click.option(
     default=Options.method,
     help="The engine. auto takes the tree search for radial networks or controls, else SCIP.",
 )
+decimal_option = click.option(
+    "--decimal", type=click.Choice([".", ","]), help="The scenarios' decimal mark, if ambiguous."
+)
 control_option = click.option(
     "--control",
     metavar="KINDS",
@@ -54,10 +63,78 @@ objective_option = click.option(
 )
 
 
-def time_limit_option(
-    text: str, default: float | None = None
-) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+def time_limit_option(text: str, default: float | None = None) -> Decorator:
     return click.option("--time-limit", type=float, default=default, metavar="SECONDS", help=text)
+
+
+def scenarios_option(required: bool) -> Decorator:
+    text = "CSV or .xlsx: a row for each step, with columns such as time and load_scale."
+    return click.option("--scenarios", "-s", metavar="FILE", required=required, help=text)
+
+
+def together(*options: Decorator) -> Decorator:
+    return lambda command: reduce(lambda so_far, option: option(so_far), reversed(options), command)
+
+
+# What solve, reconfigure and schedule share.
+search_options = together(
+    method_option,
+    gap_option,
+    time_limit_option(
+        "Stop after this long, in any phase. Default: none, or 60 for a meshed case."
+    ),
+    objective_option,
+    control_option,
+    json_option,
+    full_option,
+    click.option(
+        "--force", is_flag=True, help="Let the output replace the input, or files beside it."
+    ),
+    plot_option,
+    click.option(
+        "--diagnose/--no-diagnose", default=True, help="Find what would repair an infeasible case."
+    ),
+    click.option(
+        "--threads",
+        type=int,
+        default=1,
+        help="Threads for the tree search. The result is the same.",
+    ),
+    click.option(
+        "--coordinates",
+        type=click.Choice(get_args(CoordinatesName)),
+        default="branch-flow",
+        help="cs is the paper's formulation (2).",
+    ),
+    click.option(
+        "--strengthening",
+        type=click.Choice(get_args(Strengthening)),
+        default=Options.strengthening,
+        help="For SCIP. bounds and cuts are the paper's SOCP preprocessing; "
+        "local-cuts is the handler alone.",
+    ),
+    quiet_option,
+)
+
+
+def with_progress(search: Callable[..., Found], quiet: bool) -> Found:
+    """What the search finds, or has found by Ctrl-C."""
+    try:
+        with status_line(quiet) as show:
+            return search(progress=lambda now: show(lambda: _progress(now)))
+    except radopf.Interrupted as interrupted:
+        found: Found = interrupted.result
+        return found
+
+
+def _progress(now: radopf.Progress) -> str:
+    gap = "-" if now.gap is None else f"{100 * now.gap:.3g}%"
+    bound, best = number(now.lower_bound), number(now.objective)
+    return f"{now.seconds:.0f} s  bound {bound}  best {best}  gap {gap}  nodes {now.nodes}"
+
+
+def exit_code(found: radopf.Result | radopf.Schedule) -> int:
+    return INTERRUPTED if found.stopped == "interrupted" else EXIT_CODES[found.status]
 
 
 def print_json(document: Mapping[str, Any]) -> None:

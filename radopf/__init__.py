@@ -15,6 +15,7 @@ from radopf._api.modelling import (
     stack,
 )
 from radopf._api.results import Interrupted, Relaxation, Result
+from radopf._api.scheduling import Schedule, schedule
 from radopf._api.solving import OPF, generate, reconfigure, relax, solve
 from radopf._engines.run import Progress
 from radopf._errors import InputError, ModelError, RadopfError
@@ -70,6 +71,7 @@ __all__ = [
     "RelaxationReport",
     "Result",
     "RotatedCone",
+    "Schedule",
     "SecondOrderCone",
     "Setting",
     "State",
@@ -87,6 +89,7 @@ __all__ = [
     "reconfigure",
     "region",
     "relax",
+    "schedule",
     "solve",
     "solve_batch",
     "stack",

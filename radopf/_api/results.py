@@ -74,14 +74,12 @@ class Result(Solution, _Readable):
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> "Result":
         """The inverse of `to_dict`. The result has no `network`."""
-        return cls(**vars(documents.restore(data, "result")))
+        return cls(**vars(documents.restore_solution(data, "result")))
 
     @classmethod
     def load(cls, path: files.PathLike) -> "Result":
         """Read a result that was saved as JSON."""
-        source = files.source_name(path)
-        data = files.parse_json(files.decode(files.read_bytes(path), source), source)
-        return cls(**vars(documents.restore(data, source)))
+        return cls(**vars(documents.restore_solution(*files.read_json(path))))
 
     def save(self, path: files.PathLike, *, overwrite_input: bool = False) -> None:
         """Write `.json`, a solved `.m` or `.mat` case, or `.csv` tables, whole or not at all."""
@@ -101,8 +99,8 @@ class Result(Solution, _Readable):
 
 
 class Interrupted(KeyboardInterrupt):
-    """Ctrl-C during a solve. `result` has the best point and bound so far."""
+    """Ctrl-C during a solve. `result` is the `Result` or the `Schedule` so far."""
 
-    def __init__(self, result: Result) -> None:
+    def __init__(self, result: Any) -> None:
         super().__init__(result)
         self.result = result

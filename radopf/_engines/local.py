@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from radopf._engines.integers import Integers, switched_off
 from radopf._engines.problem import Box, Problem
 from radopf._engines.run import Run
 from radopf._kernel import interior
@@ -141,20 +142,22 @@ class LocalSolver:
             self.offer(found)
         return found
 
-    def dive(self, start: Floats, push: float, iterations: int, box: Box | None = None) -> Floats:
-        """A start with whole integers. They are continuous at first, and fixed in rounds."""
+    def dive(
+        self, start: Floats, push: float, iterations: int, box: Box | None = None
+    ) -> tuple[Floats, float]:
+        """A start with whole integers, and its push. They are continuous, then fixed in rounds."""
         variables = self._program.variables
         lower, upper = map(np.copy, box or (variables.lower, variables.upper))
         while (free := variables.integer & (lower < upper)).any():
             found = self.solve(start, push, iterations, (lower, upper), whole=False)
             if found is None:
                 break
-            start, push = found.x, WARM
+            start, push = Integers(self._program).as_they_act(found.x, lower, upper), WARM
             whole = self.rounding(start * self.problem.unit, free) if self.rounding else start
             free &= ~np.isnan(whole)
             fixed = np.clip(np.round(whole), lower, upper)[free]
             start[free] = lower[free] = upper[free] = fixed
-        return start
+        return start, push
 
     def offer(self, found: LocalPoint, allowance: float = 0.0) -> None:
         duals = None if found.in_box else found.duals and self.problem.scaling.duals(found.duals)
@@ -192,6 +195,8 @@ class LocalSolver:
         error = max(iterate.stationarity, iterate.complementarity)
         iterate.polish()
         x, y = iterate.point[: program.size], iterate.multipliers * self._scale
+        if not np.isfinite(x).all():
+            return None
         y[equations.layout.cone] /= equations.cone_size
         bounds = iterate.reduced_costs[: program.size] * self._scale
         duals = self._duals(x, y, bounds) if error < _NEARLY_OPTIMAL else None
@@ -206,6 +211,10 @@ class LocalSolver:
         if whole and len(integers):
             ends = np.ceil(lower[integers]), np.floor(upper[integers])
             lower[integers] = upper[integers] = np.clip(np.round(start[integers]), *ends)
+            layout = equations.layout
+            idle = np.isin(layout.rows[layout.slack_rows], switched_off(program, lower, upper))
+            slacks = program.size + np.flatnonzero(idle)
+            lower[slacks], upper[slacks] = -np.inf, np.inf
         free = lower < upper
         lower[free & (lower < -_FAR)], upper[free & (upper > _FAR)] = -np.inf, np.inf
         return lower, upper

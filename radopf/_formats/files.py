@@ -85,6 +85,12 @@ def is_unicode(data: bytes) -> bool:
     return valid or b"\0" in data
 
 
+def read_json(path: PathLike) -> tuple[Any, str]:
+    """A file's content, and its name for errors."""
+    source = source_name(path)
+    return parse_json(decode(read_bytes(path), source), source), source
+
+
 def parse_json(text: str, source: str) -> Any:
     try:
         return json.loads(text)

@@ -13,8 +13,9 @@ from radopf._formats.matpower.case import Case, evaluate
 from radopf._formats.matpower.device_tables import with_all_switchable
 from radopf._formats.pandapower import json_file
 from radopf._formats.pandapower import reader as pandapower
+from radopf._formats.pandapower.storage import with_batteries
 from radopf._formats.pandapower.switchgear import PandapowerSwitchgear
-from radopf._network.network import Network
+from radopf._network.network import Network, origin_of
 from radopf._network.switchgear import Switchgear
 
 Source = Network | files.PathLike | Mapping[str, Any]
@@ -82,6 +83,23 @@ def read_switchgear(source: Source, objective: str, control: Control) -> Switchg
     elif not isinstance(case, Network):
         return PandapowerSwitchgear(*opened, controls(control))
     return Switchgear(sparing_costs(lambda: _network(opened, controls(control)), objective))
+
+
+def read_with_storage(source: Source, objective: str, control: Control) -> Network:
+    """A case for a schedule, in which pandapower's controllable storage has a memory."""
+    opened = _opened(source)
+    if not isinstance(opened.content, Network | Case):
+        return with_batteries(*opened, controls(control))
+    network = sparing_costs(lambda: _network(opened, controls(control)), objective)
+    link = origin_of(network).pandapower
+    if link and any(
+        kind == "storage"
+        for (kind, _), on in zip(link.gens, network.gen.in_service, strict=True)
+        if on
+    ):
+        cause = "its storage lost its energy in reading: give the pandapower network itself"
+        raise InputError(cause, network.name)
+    return network
 
 
 def controls(given: Control) -> tuple[str, ...]:

@@ -2,16 +2,19 @@
 
 import json
 import os
+from collections.abc import Iterable
 from pathlib import Path
 
 from radopf._errors import InputError
 from radopf._formats import files
 from radopf._formats.csv.result_tables import is_foreign, save_tables, table_paths
+from radopf._formats.csv.schedule_rows import schedule_text
 from radopf._formats.json.documents import document
 from radopf._formats.matpower.solved_case import save_case
 from radopf._formats.matpower.writer import write
 from radopf._formats.pandapower.repair import repaired_text
 from radopf._network.network import origin_of
+from radopf._results.schedule import HorizonSolution
 from radopf._results.solution import Solution
 
 
@@ -39,6 +42,20 @@ def save(
         save_tables(result, Path(path))
     else:
         save_case(result, path, beyond_case)
+
+
+def check_schedule_destination(path: files.PathLike, inputs: Iterable[str]) -> None:
+    if Path(path).suffix.lower() not in (".json", ".csv"):
+        raise InputError("a schedule is written as .json or .csv", os.fspath(path))
+    files.check_destination(path, inputs)
+
+
+def save_schedule(schedule: HorizonSolution, path: files.PathLike, inputs: Iterable[str]) -> None:
+    check_schedule_destination(path, inputs)
+    if Path(path).suffix.lower() == ".csv":
+        files.write_text(path, schedule_text(schedule))
+    else:
+        files.write_text(path, json.dumps(document(schedule), allow_nan=False) + "\n")
 
 
 def check_repair_destination(path: files.PathLike, source: str, force: bool) -> None:

@@ -18,7 +18,7 @@ from radopf._formulations.phasors import add_phasors, recover_voltages
 from radopf._kernel.arrays import Floats
 from radopf._network.grid import Point
 from radopf._network.live_devices import Settings
-from radopf._network.network import Network, check_supplied, grid_of
+from radopf._network.network import Network, check_single_period, check_supplied, grid_of
 
 CoordinatesName = Literal["branch-flow", "cs"]
 ObjectiveName = Literal["cost", "losses"]
@@ -57,6 +57,7 @@ class Formulation:
     ) -> None:
         check_kind(coordinates, objective)
         check_supplied(network)
+        check_single_period(network)
         model = self.model = ModelBuilder()
         grid = grid_of(network)
         buses, gen_bus = len(grid.ids), grid.topology.gen_bus
@@ -171,8 +172,12 @@ class Formulation:
 
     @property
     def warnings(self) -> tuple[str, ...]:
+        return self.network.warnings + self.notes
+
+    @property
+    def notes(self) -> tuple[str, ...]:
         no_costs = "the case has no costs, so the total generation in MW is minimised"
-        return self.network.warnings + (no_costs,) * (self.objective_kind == "generation")
+        return (no_costs,) * (self.objective_kind == "generation")
 
     @property
     def beyond_case(self) -> tuple[str, ...]:

@@ -6,8 +6,6 @@ branch-flow equations, in variables that are the true ones times the mode's bina
 convex hull of a chain's modes. With y whole, it is the SOCP relaxation of one topology.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from radopf._dsl.affine import Affine, stack
@@ -19,10 +17,9 @@ from radopf._formulations.opf import Formulation, ObjectiveName
 from radopf._kernel.arrays import Complexes, Floats, Indices
 from radopf._kernel.sparse import ranges
 from radopf._network.loops import Loops
-from radopf._network.network import Network, changed, grid_of
+from radopf._network.network import grid_of, with_more_gens
 from radopf._network.radial_bounds import RadialBounds
 from radopf._network.switchgear import Switchgear
-from radopf._network.tables import Costs, Generators, no_names, polynomial_costs
 
 Box = tuple[Floats, Floats]
 
@@ -36,27 +33,9 @@ def hanging_trees(gear: Switchgear, loops: Loops, objective: ObjectiveName) -> F
     """The OPF without the loops' branches. Its last generators stand for them, by `loops.buses`."""
     network, grid = gear.closed, grid_of(gear.closed)
     looped = np.concatenate([[], *(gear.links[k].branches for k in np.flatnonzero(loops.on_loop))])
-    count, gens = len(loops.buses), network.gen.columns()
-    added = {"bus": grid.ids[loops.buses], "name": no_names(count), "in_service": True}
-    added |= {"pmin": -np.inf, "pmax": np.inf, "qmin": -np.inf, "qmax": np.inf, "q_per_p": np.nan}
-    gen = Generators(**{k: np.append(gens[k], np.broadcast_to(added[k], count)) for k in gens})
-    p_cost = network.p_cost or polynomial_costs(np.tile([0, 1], (len(network.gen), 1)))
-    status, branch = network.branch.in_service.copy(), network.branch
-    status[grid.topology.branches[looped.astype(np.intp)]] = False
-    trees: Network = changed(
-        network,
-        ["in_service"],
-        gen=gen,
-        branch=replace(branch, in_service=status),
-        p_cost=_free_for(count, p_cost),
-        q_cost=network.q_cost and _free_for(count, network.q_cost),
-    )
+    rows = grid.topology.branches[looped.astype(np.intp)]
+    trees = with_more_gens(network, grid.ids[loops.buses]).with_branches(rows, in_service=False)
     return Formulation(trees, objective=objective)
-
-
-def _free_for(count: int, costs: Costs) -> Costs:
-    polynomial = np.pad(costs.polynomial, ((0, count), (0, 0)))
-    return Costs(polynomial=polynomial, points=np.append(costs.points, np.full(count, None)))
 
 
 class SwitchedLoops:

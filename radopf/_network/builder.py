@@ -16,6 +16,7 @@ from radopf._network.devices import (
     LoadShares,
     QCurves,
     Shunts,
+    Storage,
     Switches,
     Taps,
 )
@@ -164,6 +165,10 @@ class NetworkBuilder:
     def add_load_shares(self, bus: int, **shares: float) -> None:
         """Let a bus's load depend on its voltage, with the shares of `Network.with_load_shares`."""
         self._devices.append(LoadShares.at(_bus_id(bus), **shares))
+
+    def add_storage(self, bus: int, *, energy_rating: float, **fields: float) -> None:
+        """Add a battery of so many MWh for `schedule`. docs/storage.md has the other fields."""
+        self._devices.append(Storage.at(_bus_id(bus), energy_rating=energy_rating, **fields))
 
     def add_switch(self, branch: int, *, closed: bool = True) -> None:
         """Let `reconfigure` open or close a branch, which is `closed` now or not."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from radopf._kernel.arrays import Flags
-from radopf._network.devices import Devices, DeviceTable, QCurves, Shunts, Switches, Taps
+from radopf._network.devices import Devices, DeviceTable, QCurves, Shunts, Storage, Switches, Taps
 from radopf._network.topology import find_rows
 from radopf._network.validation import LARGEST, Fault, Tables, faults_where
 
@@ -12,6 +12,9 @@ MAX_STEPS = 10_000
 
 # No transformer's ratio lies outside this range.
 _RATIOS = 1e-3, 1e3
+
+# These may be infinite.
+_LIMITS = ("mva", "charge_rating", "discharge_rating", "thermal_rating", "qmin", "qmax")
 
 
 def device_faults(devices: Devices, network: Tables) -> list[Fault]:
@@ -25,6 +28,7 @@ def device_faults(devices: Devices, network: Tables) -> list[Fault]:
         *refused(inverters, inverters.mva < 0, "mva", "is negative"),
         *refused(inverters, (factor < 0) | (factor > 1), "pf_min", "is not from 0 to 1"),
         *_curve_faults(devices.q_curves),
+        *_storage_faults(devices.storage),
     ]
 
 
@@ -43,7 +47,7 @@ def _misplaced(table: DeviceTable, network: Tables) -> list[Fault]:
         place = place + 1
     first = find_rows(place, place)
     repeated = (first != np.arange(len(place))) & (
-        not isinstance(table, Shunts | QCurves | Switches)
+        not isinstance(table, Shunts | QCurves | Switches | Storage)
     )
     return faults_where(
         table.TITLE, ~known, element, lambda row: f"there is no {what} {place[row]}"
@@ -60,7 +64,7 @@ def _not_numbers(table: DeviceTable) -> list[Fault]:
     for field in table.DEFAULTS:
         values = getattr(table, field)
         faults += faults_where(table.TITLE, np.isnan(values), field, lambda _: "needs a number")
-        if field != "mva":
+        if field not in _LIMITS:
             faults += refused(table, np.abs(values) >= LARGEST, field, "is too large")
     return faults
 
@@ -91,12 +95,45 @@ def _shunt_faults(shunts: Shunts) -> list[Fault]:
     ]
 
 
+def _storage_faults(units: Storage) -> list[Fault]:
+    def where(bad: Flags, field: str, cause: str) -> list[Fault]:
+        return refused(units, bad & (units.status > 0), field, cause)
+
+    faults = []
+    for field in (
+        "energy_min",
+        "energy_rating",
+        "charge_rating",
+        "discharge_rating",
+        "thermal_rating",
+    ):
+        faults += where(getattr(units, field) < 0, field, "is negative")
+    for field in ("charge_efficiency", "discharge_efficiency"):
+        share = getattr(units, field)
+        faults += where((share <= 0) | (share > 1), field, "is not above 0 and at most 1")
+    for field in ("r", "x"):
+        faults += where(
+            getattr(units, field) != 0, field, "is a converter's impedance, which is not modelled"
+        )
+    outside = (units.energy < units.energy_min) | (units.energy > units.energy_rating)
+    low, high = units.reactive_limits()
+    return [
+        *faults,
+        *where(outside, "energy", "is not between the unit's least energy and its rating"),
+        *where(
+            low > high, "qmin", "leaves no reactive power, with qmax, q_loss and the MVA rating"
+        ),
+    ]
+
+
 def _curve_faults(curves: QCurves) -> list[Fault]:
     first, slope, _ = curves.sides()
     rows = np.arange(len(curves))
+    endless = ~(np.abs([curves.qmin, curves.qmax]) < LARGEST).all(axis=0)
     alone = ~np.isin(rows, first) & ~np.isin(rows, first + 1)
     falling = np.isin(rows, first[curves.p[first + 1] <= curves.p[first]] + 1)
     if faults := [
+        *refused(curves, endless, "p", "has a qmin or qmax that is too large"),
         *refused(curves, alone, "p", "is the only point of its curve"),
         *refused(curves, falling, "p", "is not above the point before"),
     ]:

@@ -165,6 +165,61 @@ class Switches(DeviceTable):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
+class Storage(DeviceTable):
+    """Batteries, in PowerModels.jl's columns and then `energy_min`. Units are MW, MVAr and MWh.
+
+    A unit draws its charge less its discharge plus `p_loss`, and MVAr from `qmin` to `qmax`, within
+    a circle of `thermal_rating`. `ps` and `qs` are its present powers, which play no part.
+    """
+
+    TITLE = "storage"
+    DEFAULTS: ClassVar = {
+        **dict.fromkeys(("ps", "qs", "energy", "r", "x", "p_loss", "q_loss", "energy_min"), 0.0),
+        **dict.fromkeys(("charge_efficiency", "discharge_efficiency", "status"), 1.0),
+        **dict.fromkeys(("charge_rating", "discharge_rating", "thermal_rating"), np.inf),
+        "energy_rating": np.nan,
+        "qmin": 0.0,
+        "qmax": 0.0,
+    }
+
+    bus: Indices
+    ps: Floats
+    qs: Floats
+    energy: Floats
+    energy_rating: Floats
+    charge_rating: Floats
+    discharge_rating: Floats
+    charge_efficiency: Floats
+    discharge_efficiency: Floats
+    thermal_rating: Floats
+    qmin: Floats
+    qmax: Floats
+    r: Floats
+    x: Floats
+    p_loss: Floats
+    q_loss: Floats
+    status: Floats
+    energy_min: Floats
+
+    def power_limits(self, hours: float) -> tuple[Floats, Floats]:
+        """The most MW that each unit can charge and discharge for a whole step."""
+        room, circle = (
+            self.energy_rating - self.energy_min,
+            self.thermal_rating + np.abs(self.p_loss),
+        )
+        charge = np.min([self.charge_rating, circle, room / hours / self.charge_efficiency], axis=0)
+        discharge = np.min(
+            [self.discharge_rating, circle, room / hours * self.discharge_efficiency], axis=0
+        )
+        return charge, discharge
+
+    def reactive_limits(self) -> tuple[Floats, Floats]:
+        """They hold for what is drawn from the bus, and for that less the standby loss."""
+        low = np.maximum(self.qmin + np.maximum(self.q_loss, 0.0), -self.thermal_rating)
+        return low, np.minimum(self.qmax + np.minimum(self.q_loss, 0.0), self.thermal_rating)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Devices:
     taps: Taps = Taps.at()  # noqa: RUF009
     shunts: Shunts = Shunts.at()  # noqa: RUF009
@@ -172,6 +227,7 @@ class Devices:
     q_curves: QCurves = QCurves.at()  # noqa: RUF009
     load_shares: LoadShares = LoadShares.at()  # noqa: RUF009
     switches: Switches = Switches.at()  # noqa: RUF009
+    storage: Storage = Storage.at()  # noqa: RUF009
 
     def tables(self) -> dict[str, DeviceTable]:
         """Those that have rows, by name."""

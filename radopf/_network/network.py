@@ -196,6 +196,18 @@ class Network:
             raise InputError("with_switches needs at least one branch", self.name)
         return changed(self, devices=replace(self.devices, switches=switches))
 
+    def with_storage(self, rows: ArrayLike | None = None, /, **values: ArrayLike) -> "Network":
+        """A copy with fields of these storage units (rows from 0), or of all, changed."""
+        every = np.arange(len(self.devices.storage))
+        if rows is not None and not np.isin(rows, every).all():
+            raise InputError(
+                f"there are {len(every)} storage rows, from 0; got {rows!r}", self.name
+            )
+        units = with_values(
+            self.devices.storage, every if rows is None else np.atleast_1d(rows), values
+        )
+        return changed(self, devices=replace(self.devices, storage=units))
+
     def without_devices(self, *tables: str) -> "Network":
         """A copy without these tables of `devices`, such as "taps". Settings stay as they are."""
         if unknown := set(tables) - vars(NO_DEVICES).keys():
@@ -245,11 +257,41 @@ def check_supplied(network: Network) -> None:
         )
 
 
+def check_single_period(network: Network) -> None:
+    if (network.devices.storage.status > 0).any():
+        cause = "storage units need steps over time: use `radopf schedule` with --scenarios"
+        raise InputError(cause, origin_of(network).source)
+
+
 def changed(network: Network, fields: Iterable[str] = (), **tables: Any) -> Network:
     """A copy with other tables. It keeps the topology unless one of their `fields` bears on it."""
     like = None if Topology.FIELDS & set(fields) else network
     origin = replace(origin_of(network), lines={})  # the new values are on no line of the file
     return replace(network, _origin=origin, _like=like, **tables)
+
+
+def with_more_gens(network: Network, buses: Indices, **columns: ArrayLike) -> Network:
+    """A copy with more generators at these buses. They cost nothing, and default to no limits."""
+    count, old = len(buses), network.gen.columns()
+    new = {"bus": buses, "name": "", "in_service": True, "q_per_p": np.nan}
+    new |= {"pmin": -np.inf, "pmax": np.inf, "qmin": -np.inf, "qmax": np.inf, **columns}
+    gen = Generators(
+        **{k: np.append(old[k], np.broadcast_to(new[k], count).astype(old[k].dtype)) for k in old}
+    )
+    p_cost, q_cost = (
+        costs
+        and Costs(
+            polynomial=np.pad(costs.polynomial, ((0, count), (0, 0))),
+            points=np.append(costs.points, [None] * count),
+        )
+        for costs in (stated_costs(network), network.q_cost)
+    )
+    return changed(network, ["bus"], gen=gen, p_cost=p_cost, q_cost=q_cost)
+
+
+def stated_costs(network: Network) -> Costs:
+    """Its real-power costs or, if it has none, the 1 for each MW that then holds."""
+    return network.p_cost or polynomial_costs(np.tile([0, 1], (len(network.gen), 1)))
 
 
 def repriced(

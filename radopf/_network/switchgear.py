@@ -7,7 +7,7 @@ import numpy as np
 
 from radopf._errors import InputError
 from radopf._kernel.arrays import Flags, Indices
-from radopf._network.network import Network, grid_of, origin_of
+from radopf._network.network import Network, check_single_period, grid_of, origin_of
 
 
 class Switch(NamedTuple):
@@ -57,6 +57,7 @@ class Switchgear:
         if origin_of(network).pandapower is not None:
             cause = "its switches were lost in reading: give the pandapower network itself"
             raise InputError(cause, network.name)
+        check_single_period(network)
         self.present = network if network.devices.switches else network.with_switches()
         branch, rows = network.branch, self.present.devices.switches.branch
         self.closed = self.present.with_branches(rows, in_service=True)

@@ -4,6 +4,7 @@ import numpy as np
 
 from radopf._network import figures
 from radopf._results.naming import Naming
+from radopf._results.schedule import HorizonSolution
 from radopf._results.solution import Diagnosis, Solution
 from radopf._tolerances import relative_gap
 
@@ -23,7 +24,7 @@ _VERDICTS = {
 }
 
 
-def verdict(result: Solution) -> str:
+def verdict(result: Solution | HorizonSolution) -> str:
     stop = {
         None: "",
         "interrupted": " (interrupted)",
@@ -38,12 +39,12 @@ def verdict(result: Solution) -> str:
 def facts(result: Solution) -> list[Fact]:
     """The lines under the verdict: first the network's state or its faults, and then the proof."""
     names = Naming(result.network)
-    found = _causes(result.diagnosis, names) if result.diagnosis else []
+    found = causes(result.diagnosis, names) if result.diagnosis else []
     if result.before is not None and (result.after or result.settings):
         found += _switching(result, names)
     if result.objective is not None:
         found += _state(result, names)
-    return found + _proof(result)
+    return found + proof(result, OBJECTIVES[result.objective_kind][1])
 
 
 def extreme_buses(result: Solution) -> tuple[int, int]:
@@ -82,7 +83,7 @@ def _state(result: Solution, names: Naming) -> list[Fact]:
     return found
 
 
-def _causes(diagnosis: Diagnosis, names: Naming) -> list[Fact]:
+def causes(diagnosis: Diagnosis, names: Naming) -> list[Fact]:
     found = [("" if k else "why", each) for k, each in enumerate(names.reasons(diagnosis))]
     moves = [
         f"{'raise' if each.value > each.limit else 'lower'} the source at "
@@ -93,8 +94,8 @@ def _causes(diagnosis: Diagnosis, names: Naming) -> list[Fact]:
     return found + [("remedy", ", ".join(moves) + ", and all limits hold")] * bool(moves)
 
 
-def _proof(result: Solution) -> list[Fact]:
-    (name, unit), found = OBJECTIVES[result.objective_kind], []
+def proof(result: Solution | HorizonSolution, unit: str) -> list[Fact]:
+    name, found = OBJECTIVES[result.objective_kind][0], []
     if result.objective is not None:
         found.append((name, f"{result.objective:.8g}{unit}"))
     if result.lower_bound is not None:
@@ -130,6 +131,6 @@ def relaxation(result: Solution) -> str:
     return f"The convex relaxation (SOCP){whose} {how}."
 
 
-def notes(result: Solution) -> list[str]:
+def notes(result: Solution | HorizonSolution) -> list[str]:
     note = result.diagnosis.note if result.diagnosis else ""
     return [*result.warnings, *[f"diagnosis: {note}"] * bool(note)]

@@ -55,7 +55,11 @@ class Tables:
 
     def of_answer(self) -> list[Section]:
         result = self._result
-        found = self._diagnosis(result.diagnosis) if result.diagnosis else []
+        found = (
+            diagnosis_sections(result.diagnosis, self._names, self._full)
+            if result.diagnosis
+            else []
+        )
         if result.objective is not None:
             found += [
                 self._before_and_after(),
@@ -158,20 +162,21 @@ class Tables:
         headings = "where", "limit", "at", "shadow price"
         return section(title, headings, self._names.distinct(limits), cells, self._full)
 
-    def _diagnosis(self, diagnosis: Diagnosis) -> list[Section]:
-        def change(limit: Limit) -> Sequence[str]:
-            return limit_cells(self._names, limit)
 
-        def conflict(limit: Limit) -> Sequence[str]:
-            where, field, unit, size = self._names.limit(limit)
-            return where, field, f"{limit.limit / size:z.6g} {unit}"
+def diagnosis_sections(diagnosis: Diagnosis, names: Naming, full: bool) -> list[Section]:
+    def change(limit: Limit) -> Sequence[str]:
+        return limit_cells(names, limit)
 
-        title = "A verified change that restores feasibility (not proven least)"
-        if diagnosis.proven:
-            title = "The least change that restores feasibility (proven least, and verified)"
-        opposed = "Easing one of these would make that change smaller"
-        changes, conflicts = map(self._names.distinct, (diagnosis.changes, diagnosis.conflicts))
-        return [
-            section(title, ("where", "limit", "now", "needs"), changes, change, self._full),
-            section(opposed, ("where", "limit", "at"), conflicts, conflict, self._full),
-        ]
+    def conflict(limit: Limit) -> Sequence[str]:
+        where, field, unit, size = names.limit(limit)
+        return where, field, f"{limit.limit / size:z.6g} {unit}"
+
+    title = "A verified change that restores feasibility (not proven least)"
+    if diagnosis.proven:
+        title = "The least change that restores feasibility (proven least, and verified)"
+    opposed = "Easing one of these would make that change smaller"
+    changes, conflicts = map(names.distinct, (diagnosis.changes, diagnosis.conflicts))
+    return [
+        section(title, ("where", "limit", "now", "needs"), changes, change, full),
+        section(opposed, ("where", "limit", "at"), conflicts, conflict, full),
+    ]

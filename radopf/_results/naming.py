@@ -56,6 +56,9 @@ class Naming:
             return Named(where, *own)
         return Named(where, _FIELDS.get(limit.field, limit.field.capitalize()), limit.unit)
 
+    def storage(self, row: int) -> str:
+        return str(self._link.describe("storage", row)) if self._link else f"storage {row + 1}"
+
     def setting(self, setting: Setting) -> tuple[str, str, float, float]:
         """Where it is, what it is called, and its values before and after."""
         if self._link is not None and (cell := self._link.cell_of(setting)):

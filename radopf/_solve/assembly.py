@@ -7,7 +7,7 @@ import numpy as np
 
 from radopf._dsl.constraints import Values
 from radopf._engines.relaxation import Relaxed
-from radopf._engines.run import Bracket, Run, finite
+from radopf._engines.run import Bracket, Run, Verified, finite
 from radopf._formulations.opf import Formulation
 from radopf._network.figures import curtailment
 from radopf._network.network import Network
@@ -82,6 +82,10 @@ def _common(network: Network, ended: Ended) -> dict[str, Any]:
     return {"case": network.name, "network": network, **record, **headline(ended)}
 
 
+def values_of(opf: Formulation, best: Verified) -> Values:
+    return Values(best.x, best.duals, opf.model.identity)
+
+
 def assemble(opf: Formulation, ended: Ended) -> Solved:
     bracket, best, network = ended.run.bracket, ended.run.bracket.best, opf.network
     relaxation = relaxation_report(opf, ended.relaxed, bracket)
@@ -92,7 +96,7 @@ def assemble(opf: Formulation, ended: Ended) -> Solved:
     point, checks, power, notes = best.evidence
     if bracket.gap_of(best.objective, bracket.bound) < -max(bracket.gap, EXACT_GAP):
         notes += ("the point undercuts the bound, so it leans on the 1e-6 tolerance",)
-    values = Values(best.x, best.duals, opf.model.identity)
+    values = values_of(opf, best)
     priced = prices(opf, values) if values.duals else None
     binding = tuple(binding_limits(opf.grid, checks, power, priced))
     bus, gen, branch = result_tables(network, point, checks, priced)

@@ -8,7 +8,7 @@ from radopf._engines.local import COLD, HOT, WARM, LocalSolver
 from radopf._engines.parts.search import search
 from radopf._engines.problem import Problem
 from radopf._engines.relaxation import Relaxed, solve_relaxation
-from radopf._engines.run import Bracket, Log, Run
+from radopf._engines.run import Bracket, Limits, Log, Run
 from radopf._errors import ModelError
 from radopf._formulations.hints import compile_opf
 from radopf._formulations.idle_limits import box_idle_limits
@@ -20,7 +20,7 @@ from radopf._program.scaling import gap_floor
 from radopf._results.solution import Stop
 from radopf._solve.assembly import Ended, Solved, assemble
 from radopf._solve.options import Options
-from radopf._solve.verification import RoundingError, Verifier
+from radopf._solve.verification import FurtherCheck, RoundingError, Verifier
 from radopf._tolerances import EXACT_GAP, FEASIBILITY
 
 # Each raises the scales at least thirtyfold.
@@ -39,9 +39,21 @@ def problem_of(opf: Formulation) -> Problem:
 
 
 class Solve:
-    """`started` is when reading began, if that is to count towards the time limit."""
+    """`started` is when reading began, if that is to count towards the time limit.
 
-    def __init__(self, opf: Formulation, options: Options, started: float | None = None) -> None:
+    A solve within a study has that study's `limits`, and its points must `also` pass a check.
+    """
+
+    def __init__(
+        self,
+        opf: Formulation,
+        options: Options,
+        started: float | None = None,
+        *,
+        limits: Limits | None = None,
+        also: FurtherCheck | None = None,
+    ) -> None:
+        self._also = also
         self._opf, self._options, self._method = opf, options, options.method
         if options.method == "auto" and not (
             opf.network.is_radial or opf.grid.devices.has_settings
@@ -49,7 +61,10 @@ class Solve:
             self._method = "scip"
         # Cycles tie angles together, and so do several reference buses in one tree.
         self._meshed = bool(opf.grid.topology.core.any())
-        self._relaxed, self.limits = Relaxed(-np.inf), options.limits(started, self._meshed)
+        self._relaxed, self.limits = (
+            Relaxed(-np.inf),
+            limits or options.limits(started, self._meshed),
+        )
 
     def solve(self) -> Solved:
         ended = self.run()
@@ -66,7 +81,10 @@ class Solve:
         run = Run(self.limits, Bracket(self._options.gap), Log(self._options.progress))
         try:
             problem = problem_of(self._opf)
-            floor, verify = gap_floor(problem.program.objective), Verifier(self._opf, problem)
+            floor, verify = (
+                gap_floor(problem.program.objective),
+                Verifier(self._opf, problem, self._also),
+            )
             run = Run(self.limits, Bracket(self._options.gap, floor, verify), run.log)
             if within is not None:
                 run.bracket.floor, run.bracket.ceiling = within.floor, within.cutoff
@@ -104,7 +122,7 @@ class Solve:
             run.bracket,
             200 if self._meshed or problem.program.size > 2000 else 40,
         )
-        found = local.search(local.dive(local.flat_start(), COLD, iterations), COLD, iterations)
+        found = local.search(*local.dive(local.flat_start(), COLD, iterations), iterations)
         if found and bracket.best:
             bound, cost = local.convex_bound(found), bracket.objective
             if bracket.gap_of(cost, bound) <= min(EXACT_GAP / 10, bracket.gap / 2):

@@ -1,5 +1,7 @@
 """Decides whether an engine's point counts: it must hold in the AC equations of the case."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from radopf._engines.problem import Problem
@@ -16,6 +18,9 @@ from radopf._tolerances import FEASIBILITY
 # A search is given up once this many of its points have failed by rounding alone.
 _ROUNDING_FAILURES = 3
 
+# From a point and the variables' values: its worst miss in p.u., or None if that is too large.
+FurtherCheck = Callable[[Point, Floats], float | None]
+
 
 class RoundingError(Exception):
     """No point can be verified, so searching on is useless."""
@@ -24,7 +29,10 @@ class RoundingError(Exception):
 class Verifier:
     """Recovers a point's voltages, and holds them against the case and the user's constraints."""
 
-    def __init__(self, formulation: Formulation, problem: Problem) -> None:
+    def __init__(
+        self, formulation: Formulation, problem: Problem, also: FurtherCheck | None = None
+    ) -> None:
+        self._also = also
         self._formulation, self._program = formulation, problem.original
         self._rounding_failures = 0
 
@@ -45,10 +53,13 @@ class Verifier:
             return None
         x = formulation.lift(point, x)
         own = _user_violation(formulation, self._program, x)
-        if own is None:
+        more = self._also(point, x) if self._also and own is not None else 0.0
+        if own is None or more is None:
             return None
         evidence = point, limits, power, _rounding_note(grid, point, checks, power)
-        return Verified(_objective(formulation, point, x), max(violation, own), x, duals, evidence)
+        return Verified(
+            _objective(formulation, point, x), max(violation, own, more), x, duals, evidence
+        )
 
     def _failed_by_rounding(self, miss: float, tolerance: float) -> None:
         self._rounding_failures += 1

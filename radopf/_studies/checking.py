@@ -24,7 +24,7 @@ from radopf._network.limits import (
     power_scale,
     worst_miss,
 )
-from radopf._network.network import Network, check_supplied, grid_of
+from radopf._network.network import Network, check_single_period, check_supplied, grid_of
 from radopf._network.topology import find_rows
 from radopf._results.solution import Solution
 from radopf._solve.verification import case_cost
@@ -117,6 +117,7 @@ def _as_switched(case: reading.Source, given: Any, control: reading.Control) -> 
             [each for each in switches if states.get(each.row, each.is_closed) != each.is_closed]
         )
     check_supplied(network)
+    check_single_period(network)
     return network
 
 

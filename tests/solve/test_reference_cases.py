@@ -51,6 +51,18 @@ def test_reconfiguration(row):
     check(result, row | {"status": row["status"].replace("open", "optimal")})
 
 
+@each_of("storage/")
+def test_schedules(row):
+    found, known = (
+        radopf.schedule(row["path"], row["path"].with_suffix(".csv")),
+        float(row["objective"]),
+    )
+    assert found.status == "optimal"
+    assert found.objective == pytest.approx(known, rel=1e-4)
+    assert found.lower_bound <= known
+    assert row["status"] == "optimal" or found.objective <= known
+
+
 @each_of("frontier/")
 def test_hard_cases_stop_with_a_point_and_a_valid_bound(row):
     result = radopf.solve(row["path"], time_limit=3)

@@ -35,7 +35,7 @@ class TrunkBranching:
         program = parts.program
         # Shared variables of these kinds are causes. The others, such as flows, mostly follow.
         factors = np.append(program.surfaces.columns[:, 0], program.products.columns[:, 1:])
-        self._is_cause = marked(factors, program.size)
+        self._is_cause = marked(factors, program.size) | (program.variables.place < 0)
         jagged = np.setdiff1d(parts.parts.of_variable[program.integers], TRUNK)
         self._before, self._head_start = parts.solves, min(2 ** (len(jagged) / 2 - 2), _HEAD_START)
 
@@ -87,7 +87,7 @@ class TrunkBranching:
         local, unit, own = self._parts.local, self.problem.unit, self._parts.program.variables
         kept = (self._parts.parts.of_variable == TRUNK) & (self._is_cause | own.integer)
         lower, upper = np.where(kept | own.integer, region.box, (own.lower, own.upper)) / unit
-        start = local.dive(region.x / unit, WARM, 60, (lower, upper))
+        start, _ = local.dive(region.x / unit, WARM, 60, (lower, upper))
         found = local.solve(start, WARM, 60, (lower, upper))
         self._parts.solves += 4
         if found is None or found.duals is None:

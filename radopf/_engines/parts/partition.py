@@ -71,7 +71,9 @@ def _subtrees(forest: Forest, weight: Floats) -> tuple[Indices, Floats]:
     children: dict[int, list[int]] = {}
     for place in np.flatnonzero(total >= SMALLEST).tolist():
         children.setdefault(int(forest.parent[place]), []).append(place)
-    tops, waiting = list[int](), [-1]  # -1 stands above all the roots
+    roots = children.get(-1, [])  # of several, none needs a trunk to meet the others
+    tops = [root for root in roots if total[root] <= LARGEST and len(roots) > 1]
+    waiting = sorted(set(roots) - set(tops))
     while waiting:
         for top in _hanging(waiting.pop(), children, total):
             (waiting if total[top] > LARGEST else tops).append(top)

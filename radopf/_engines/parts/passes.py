@@ -12,13 +12,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from radopf._engines.integers import Integers
 from radopf._engines.local import COLD, NEAR, WARM, LocalSolver
 from radopf._engines.parts.master import Cut, Region, bound_whole
 from radopf._engines.parts.partition import TRUNK, Partition
 from radopf._engines.parts.pricing import Part, Prices
 from radopf._engines.problem import Problem
 from radopf._engines.run import Bracket, Limits, Run, Verified, finite
-from radopf._engines.tree.integers import Integers
 from radopf._engines.tree.threads import Threads
 from radopf._kernel.arrays import Flags, Floats, Indices
 from radopf._program.program import Duals, Program
@@ -208,5 +208,7 @@ class ByParts:
         promised -= self.program.objective.at(known) - bracket.objective
         if bracket.best is None or promised > _PROMISING * (bracket.objective - bracket.cutoff):
             start = self.program.with_defined(x) / self.local.problem.unit
+            if self.integers.have_switches:  # each part has set its own, heedless of the trunk
+                start, _ = self.local.dive(start, WARM, 200)
             if not self.local.search(start, NEAR, 200) and bracket.best is None:
                 self.local.search(start, WARM, 200)

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from radopf._backends.conic import Careful, ConicProblem, Quick
+from radopf._engines.integers import Integers
 from radopf._engines.problem import Problem
 from radopf._engines.run import Run
 from radopf._engines.tree.frontier import Node
-from radopf._engines.tree.integers import Integers
 from radopf._engines.tree.selection import freezable_width, select
 from radopf._engines.tree.threads import Threads
 from radopf._kernel import envelopes
@@ -25,6 +25,9 @@ _ACCURACY = 3e-3
 _TO_MIDDLE = 0.35
 # The first nodes use a lean relaxation. Later, splits must cut off the relaxed point to get on.
 _LEAN_NODES = 25
+# An integer this far from a whole number is split first. A nearer one may be the solver's noise.
+_PLAINLY_FRACTIONAL = 1e-2
+
 # A relaxed point that misses the scaled constraints by less than this is as good as exact.
 NEARLY_EXACT = 1e-6
 
@@ -82,7 +85,8 @@ class NodeSolver:
         """A solve that is as accurate as the node's gap needs."""
         gap = (cutoff - node.bound) / self._unit
         accuracy = min(max(_ACCURACY * gap, 1e-9), 1e-2) if gap < np.inf else 1e-6
-        return Quick(accuracy * self._unit, accuracy, cutoff)
+        size = max(self._unit, abs(node.bound)) if gap == np.inf > -node.bound else self._unit
+        return Quick(accuracy * size, accuracy, cutoff)
 
     def relax(
         self, node: Node, cutoff: float, seconds: float, how: Quick | Careful, lenient: bool = False
@@ -112,7 +116,9 @@ class NodeSolver:
     def _choose_split(self, node: Node, x: Floats) -> float:
         node.variable, miss = envelopes.choose_split(*self._splittable, node.lower, node.upper, x)
         if (fractional := self._integers.worst(x, node.lower, node.upper)) is not None:
-            node.variable, miss = fractional[0], max(miss, fractional[1])
+            if fractional[1] >= min(miss, _PLAINLY_FRACTIONAL) or node.variable < 0:
+                node.variable = fractional[0]
+            miss = max(miss, fractional[1])
         if node.variable >= 0:
             low, high = node.lower[node.variable], node.upper[node.variable]
             at = min(max(x[node.variable], low), high)

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
 import numpy as np
@@ -65,16 +65,16 @@ def document(record: Any) -> dict[str, Any]:
     return {"format": FORMAT, **plain(record)}
 
 
-def _record(kind: type[Record], data: Mapping[str, Any], **parsed: Any) -> Record:
+def record(kind: type[Record], data: Mapping[str, Any], **parsed: Any) -> Record:
     known = {name: data[name] for name in _stored_fields(kind) if name in data}
     return kind(**(known | parsed))
 
 
-def _records(kind: type[Record], rows: list[Mapping[str, Any]]) -> tuple[Record, ...]:
-    return tuple(_record(kind, row, buses=tuple(row["buses"])) for row in rows)
+def records(kind: type[Record], rows: list[Mapping[str, Any]]) -> tuple[Record, ...]:
+    return tuple(record(kind, row, buses=tuple(row["buses"])) for row in rows)
 
 
-def _table(kind: type[Record], rows: list[Mapping[str, Any]]) -> Record:
+def table(kind: type[Record], rows: list[Mapping[str, Any]]) -> Record:
     """A column with a default is one that documents of earlier releases lack."""
     first = rows[0] if rows else {}
     names = [name for name in _stored_fields(kind) if name in first or not hasattr(kind, name)]
@@ -88,46 +88,64 @@ def _was_checked(data: Mapping[str, Any]) -> bool:
     return bool(data["status"] == "infeasible" or (ours and data["lower_bound"] is not None))
 
 
-def restore(data: Any, source: str) -> Solution:
-    """The solution in a document. It has no network."""
+def restore(
+    data: Any, source: str, build: Callable[[Mapping[str, Any]], Record], what: str
+) -> Record:
+    """What `build` makes of a document, or an error that says why it is no such thing."""
     try:
         if data["format"] == FORMAT:
-            return _solution(data)
+            return build(data)
     except (KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:
         lacking = f": it lacks {error}" if isinstance(error, KeyError) else ", or is damaged"
-        raise InputError(f"is not a radopf result{lacking}", source) from None
+        raise InputError(f"is not a radopf {what}{lacking}", source) from None
     raise InputError(f"has format {data['format']!r}, which needs a newer radopf", source)
 
 
+def restore_solution(data: Any, source: str) -> Solution:
+    """It has no network."""
+    return restore(data, source, _solution, "result")
+
+
+def tables(data: Mapping[str, Any]) -> dict[str, Any]:
+    """The fields that describe one point."""
+    return {
+        "binding": records(BindingLimit, data["binding"]),
+        "settings": records(Setting, data.get("settings", [])),
+        "bus": table(BusResults, data["bus"]),
+        "gen": table(GenResults, data["gen"]),
+        "branch": table(BranchResults, data["branch"]),
+    }
+
+
+def story(data: Mapping[str, Any]) -> dict[str, Any]:
+    """The fields that tell how a search went."""
+    found = data["diagnosis"]
+    limits = {
+        name: records(Limit, found.get(name, []))
+        for name in ("changes", "conflicts", "remedy")
+        if found
+    }
+    return {
+        "diagnosis": found and record(Diagnosis, found, **limits),
+        "warnings": tuple(data["warnings"]),
+        "history": tuple(map(tuple, data["history"])),
+    }
+
+
 def _solution(data: Mapping[str, Any]) -> Solution:
-    relaxation, diagnosis = data["relaxation"], data["diagnosis"]
-    return _record(
+    relaxation = data["relaxation"]
+    return record(
         Solution,
         data,
-        relaxation=_record(
+        relaxation=record(
             RelaxationReport,
             relaxation,
-            invented_losses=_records(InventedLoss, relaxation["invented_losses"]),
-            drivers=_records(BindingLimit, relaxation["drivers"]),
-        ),
-        diagnosis=diagnosis
-        and _record(
-            Diagnosis,
-            diagnosis,
-            changes=_records(Limit, diagnosis["changes"]),
-            conflicts=_records(Limit, diagnosis["conflicts"]),
-            remedy=_records(Limit, diagnosis.get("remedy", [])),
+            invented_losses=records(InventedLoss, relaxation["invented_losses"]),
+            drivers=records(BindingLimit, relaxation["drivers"]),
         ),
         bound_checked=data.get("bound_checked", _was_checked(data)),
-        binding=_records(BindingLimit, data["binding"]),
-        settings=_records(Setting, data.get("settings", [])),
-        **{name: _record(State, data[name]) for name in ("before", "after") if name in data},
-        warnings=tuple(data["warnings"]),
-        history=tuple(map(tuple, data["history"])),
-        variables={
-            name: np.array(values, dtype=float) for name, values in data["variables"].items()
-        },
-        bus=_table(BusResults, data["bus"]),
-        gen=_table(GenResults, data["gen"]),
-        branch=_table(BranchResults, data["branch"]),
+        variables={name: np.array(values, float) for name, values in data["variables"].items()},
+        **{name: record(State, data[name]) for name in ("before", "after") if name in data},
+        **tables(data),
+        **story(data),
     )

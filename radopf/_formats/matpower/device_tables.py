@@ -1,6 +1,6 @@
 """A network's devices as optional fields of a MATPOWER case, in both directions."""
 
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
@@ -23,9 +23,12 @@ from radopf._network.network import Network
 from radopf._network.validation import MAX_ROWS, Fault, faults_where
 
 # Each field's columns. The first is a bus id, or a row counted from 1.
-HEADINGS = {table.TITLE: " ".join(table.columns()) for table in vars(NO_DEVICES).values()}
+HEADINGS = {
+    table.TITLE: " ".join(each.name for each in fields(table))
+    for table in vars(NO_DEVICES).values()
+}
 HEADINGS[Shunts.TITLE] = "bus gs bs steps"
-_OPTIONAL = ("at_to",)
+_OPTIONAL = ("at_to", "energy_min")
 
 # A two-point capability curve in the gen table, by point: (p, qmin, qmax).
 _CURVE = [[COLUMN[name.format(k)] for name in ("PC{}", "QC{}MIN", "QC{}MAX")] for k in (1, 2)]
@@ -75,7 +78,7 @@ def _read(case: Case, empty: DeviceTable, faults: list[Fault]) -> DeviceTable:
     place, columns = table[:, 0], dict(zip(names[1:], table.T[1:], strict=False))
     whole = (np.abs(place) <= 2**53) & (place == np.round(place))
     faults += faults_where(title, ~whole, names[0], lambda k: f"{place[k]:g} is not a whole number")
-    for flag in columns.keys() & _OPTIONAL:
+    for flag in columns.keys() & {"at_to"}:
         faults += faults_where(
             title, ~np.isin(columns[flag], (0, 1)), flag, lambda _: "is not 0 or 1"
         )

@@ -22,7 +22,6 @@ _NOT_MODELLED = {
     **dict.fromkeys(("bus_dc", "branch_dc", "source_dc", "vsc"), "DC grids"),
     **dict.fromkeys(("svc", "ssc", "tcsc"), "FACTS devices"),
     **{f"branch_{part}_asym": "branches whose two ends differ" for part in "rxgb"},
-    "storage": "storage units",
     "switch": "switches",
     "reserves": "reserves",
     "if": "interface limits",
@@ -32,8 +31,8 @@ _NOT_MODELLED = {
 _DEVICES = {table.TITLE for table in vars(NO_DEVICES).values()}
 _OURS = {"version", "baseMVA", "bus", "gen", "branch", "gencost", "branch_g", *_DEVICES}
 _OURS |= {"bus_name", "gen_name", "branch_name"}
-# Known fields that do not bear on the optimum.
-_LABELS = {"areas", "gentype", "genfuel", "dclinecost", "z0", "name"}
+# Known fields that do not bear on one step's optimum.
+_LABELS = {"areas", "gentype", "genfuel", "dclinecost", "z0", "name", "time_elapsed"}
 _OF_A_SOLUTION = set(
     "f success et x om order raw var mu lin nle nli qdc nlc nln cost iterations internal".split()  # noqa: SIM905
 )

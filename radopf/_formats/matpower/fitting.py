@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from radopf._network.network import Network, changed, grid_of
-from radopf._network.tables import polynomial_costs
+from radopf._network.network import Network, changed, grid_of, stated_costs
 from radopf._network.validation import listed_rows
 
 
@@ -13,7 +12,7 @@ def fitted(network: Network) -> tuple[Network, list[str]]:
     for fit in (_power_factors, _devices, _conductances, _ratings, _angle_limits):
         network = fit(network, lost)
     if network.p_cost is None and network.q_cost is not None:  # P then costs 1, and must say so
-        network = changed(network, p_cost=polynomial_costs(np.tile([0, 1], (len(network.gen), 1))))
+        network = changed(network, p_cost=stated_costs(network))
     return network, lost
 
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from radopf._errors import InputError, missing_extra
 from radopf._formats import files
+from radopf._results.schedule import HorizonSolution
 from radopf._results.solution import Solution
 from radopf._studies.batch.table import Batch
 from radopf._studies.regions import LineCut, Region
@@ -15,7 +16,7 @@ from radopf._studies.sweep import Sweep
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-Drawable = Solution | Sweep | Region | LineCut | Batch
+Drawable = Solution | HorizonSolution | Sweep | Region | LineCut | Batch
 
 
 def check_picture(path: files.PathLike | None, inputs: Iterable[files.PathLike] = ()) -> None:
@@ -33,18 +34,20 @@ def check_picture(path: files.PathLike | None, inputs: Iterable[files.PathLike] 
 def plot(
     what: Drawable | list[Region] | list[LineCut], path: files.PathLike | None = None
 ) -> "Figure":
-    """Draw a result, a sweep, a batch, or regions or line cuts side by side.
+    """Draw a result, a schedule, a sweep, a batch, or regions or line cuts side by side.
 
     With `path`, the figure is also saved as PNG, SVG or PDF. It needs the "plot" extra.
     """
     check_picture(path)
     import matplotlib
 
-    from radopf._reports.plots import feeder, planes, series
+    from radopf._reports.plots import feeder, planes, schedule, series
 
     with matplotlib.rc_context({"text.parse_math": False, "font.size": 9}):  # a $ is a dollar
         if isinstance(what, Solution):
             figure = feeder.draw(what)
+        elif isinstance(what, HorizonSolution):
+            figure = schedule.draw(what)
         elif isinstance(what, Sweep):
             figure = series.draw_sweep(what)
         elif isinstance(what, Batch):

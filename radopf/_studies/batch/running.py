@@ -2,14 +2,13 @@
 
 import hashlib
 import os
-from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterable, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from radopf._errors import InputError, missing_extra
 from radopf._formats import files, reading
@@ -19,19 +18,18 @@ from radopf._formats.reading import Source
 from radopf._formulations.opf import ObjectiveName, check_kind
 from radopf._network.devices import DeviceTable
 from radopf._network.limits import capability_checks
-from radopf._network.network import Network, grid_of
+from radopf._network.network import Network, check_single_period, check_supplied, grid_of
 from radopf._solve.options import Method, Options
 from radopf._studies.batch import scenarios as scenario_sets
 from radopf._studies.batch import table
 from radopf._studies.batch.dispatch import finished_rows
 from radopf._studies.batch.executors import Executor, LocalProcesses
 from radopf._studies.batch.job import Item, Job
+from radopf._studies.batch.scenarios import ScenarioSource
 from radopf._studies.batch.table import Batch
 
 # Seconds for each row unless the user says otherwise: one hard row must not hold up a year.
 TIME_LIMIT = 60.0
-
-ScenarioSource = files.PathLike | Mapping[str, ArrayLike]
 
 
 @dataclass(frozen=True)
@@ -118,10 +116,9 @@ def plan(
         job = Job(options, objective, diagnose=diagnose, control=control)
         return Plan(job, len(listed), lambda k: _case_item(k, listed[k], job), inputs)
     network = reading.read_for(listed[0], objective, control)
-    if isinstance(scenarios, str | os.PathLike):
-        steps = scenario_sets.from_csv(network, scenarios, decimal)
-    else:
-        steps = scenario_sets.from_arrays(network, scenarios, labels)
+    check_single_period(network)
+    check_supplied(network)
+    steps = scenario_sets.read_scenarios(network, scenarios, labels, decimal)
 
     def item(k: int) -> Item:
         return Item(k, steps.labels[k], steps.values[k], steps.faults.get(k, ""))

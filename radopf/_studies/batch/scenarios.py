@@ -1,10 +1,11 @@
 """Scenarios: columns of numbers that set or scale a network's loads, limits and prices."""
 
+import os
 import re
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeGuard
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,6 +27,8 @@ _GRAMMAR = (
     "label, and remarks under remarks"
 )
 
+ScenarioSource = files.PathLike | Mapping[str, ArrayLike]
+
 
 class Column(NamedTuple):
     field: str
@@ -44,7 +47,19 @@ class Scenarios:
     faults: Mapping[int, str]
 
 
-def from_csv(network: Network, path: files.PathLike, decimal: str | None) -> Scenarios:
+def is_file(given: ScenarioSource) -> TypeGuard[files.PathLike]:
+    return isinstance(given, str | os.PathLike)
+
+
+def read_scenarios(
+    network: Network, given: ScenarioSource, labels: Iterable[object] | None, decimal: str | None
+) -> Scenarios:
+    if isinstance(given, str | os.PathLike):
+        return _from_csv(network, given, decimal)
+    return _from_arrays(network, given, labels)
+
+
+def _from_csv(network: Network, path: files.PathLike, decimal: str | None) -> Scenarios:
     if decimal not in (None, ".", ","):
         raise InputError(f"the decimal mark must be '.' or ',', not {decimal!r}")
     table = scenario_csv.read_table(path, lambda name: bool(_HEADING.fullmatch(name)), decimal)
@@ -53,7 +68,7 @@ def from_csv(network: Network, path: files.PathLike, decimal: str | None) -> Sce
     return Scenarios(columns, values, table.labels, table.faults)
 
 
-def from_arrays(
+def _from_arrays(
     network: Network, arrays: Mapping[str, ArrayLike], labels: Iterable[object] | None
 ) -> Scenarios:
     """Each array has one number for each scenario, or one row with a number for each element."""

@@ -127,10 +127,12 @@ class Reconfiguration:
             return State(within_limits=False, note="some load has no supply")
         held = bus.vmin == bus.vmax
         for within_limits in (True, False):
-            solve = Solve(Formulation(network, objective=self._objective), Options(method="tree"))
-            solve.limits = replace(self._run.limits, node_limit=1)
+            opf, limits = (
+                Formulation(network, objective=self._objective),
+                replace(self._run.limits, node_limit=1),
+            )
             try:
-                ended = solve.run()
+                ended = Solve(opf, Options(method="tree"), limits=limits).run()
             except (InputError, ModelError):  # a fault of the case shows in the search too
                 break
             if ended.run.bracket.best:

@@ -53,8 +53,7 @@ class Topologies:
     def _solve(self, topology: Topology, options: Options) -> None:
         run = self._run
         opf = Formulation(self._gear.network_with(topology), *self._kind)
-        solve = Solve(opf, options)
-        solve.limits = replace(run.limits, node_limit=options.node_limit)
+        solve = Solve(opf, options, limits=replace(run.limits, node_limit=options.node_limit))
         try:
             ended = solve.run(within=run.bracket)
         except SolveInterrupted as stop:

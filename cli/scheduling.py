@@ -1,0 +1,68 @@
+"""`radopf schedule`."""
+
+from functools import partial
+from typing import Any
+
+import click
+
+import radopf
+from radopf._cli import layout, terminal
+from radopf._formats import saving
+from radopf._reports import schedule as report
+from radopf._reports import summary
+from radopf._reports.plots.drawing import check_picture
+
+
+@click.command()
+@terminal.case_argument
+@terminal.scenarios_option(required=True)
+@click.option("--hours", type=float, help="Each step's length. Default: the case's, or 1.")
+@click.option(
+    "--final-energy",
+    type=float,
+    metavar="SHARE",
+    help="Each unit ends with at least this share of its rating. Default: what it began with.",
+)
+@click.option("--charge-efficiency", type=float, help="For every unit, up to 1.")
+@click.option("--discharge-efficiency", type=float, help="For every unit, up to 1.")
+@terminal.decimal_option
+@click.option("--output", "-o", metavar="FILE", help="Save as .json, or as .csv with a row a step.")
+@terminal.search_options
+def schedule(
+    case: str,
+    scenarios: str,
+    as_json: bool,
+    full: bool,
+    output: str | None,
+    force: bool,
+    picture: str | None,
+    quiet: bool,
+    **options: Any,
+) -> int:
+    """Dispatch CASE and its batteries over the steps of the scenarios, to global optimality.
+
+    It exits as solve does, with a verdict on the whole horizon.
+    """
+    inputs = [] if force else [case, scenarios]
+    if output is not None:
+        saving.check_schedule_destination(output, inputs)
+    if picture is not None:
+        check_picture(picture, inputs)
+    found = terminal.with_progress(partial(radopf.schedule, case, scenarios, **options), quiet)
+    try:
+        if as_json:
+            terminal.print_json(found.to_dict())
+        else:
+            headline, sections = (
+                f"{found.case}: {summary.verdict(found)}",
+                report.sections(found, full),
+            )
+            layout.report(
+                found.status.upper(), headline, report.facts(found), summary.notes(found), sections
+            )
+    finally:  # a closed pipe must not cost the files
+        if output is not None:
+            found.save(output, overwrite_input=force)
+        if picture is not None:
+            radopf.plot(found, picture)
+    return terminal.exit_code(found)

@@ -1,0 +1,110 @@
+"""Schedules as users get them."""
+
+import json
+import os
+import time
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from radopf._api.results import Interrupted
+from radopf._engines.run import Progress
+from radopf._formats import files, saving
+from radopf._formats.csv.schedule_rows import schedule_rows
+from radopf._formats.json import documents, schedules
+from radopf._formats.pandapower.json_file import import_seconds
+from radopf._formats.reading import Control, Source, read_with_storage
+from radopf._formulations.opf import CoordinatesName, ObjectiveName, check_kind
+from radopf._network.tables import data_frame
+from radopf._results.schedule import HorizonSolution
+from radopf._solve.options import Method, Options, Strengthening
+from radopf._studies.batch.scenarios import ScenarioSource
+from radopf._studies.scheduling.planning import plan_of, with_efficiencies
+from radopf._studies.scheduling.scheduling import solve_schedule
+
+if TYPE_CHECKING:
+    import pandas
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Schedule(HorizonSolution):
+    """A verdict on the whole horizon. docs/storage.md describes each field."""
+
+    _inputs: tuple[str, ...] = ()  # the files that it came from
+
+    def __repr__(self) -> str:
+        return f"<Schedule {self.case}: {self.status}, objective {self.objective}, gap {self.gap}>"
+
+    def to_dict(self) -> dict[str, Any]:
+        """What the command prints with `--json`."""
+        return documents.document(self)
+
+    def to_json(self) -> str:
+        return json.dumps(self.to_dict(), allow_nan=False)
+
+    @classmethod
+    def from_dict(cls, data: Mapping[str, Any]) -> "Schedule":
+        """The inverse of `to_dict`. The schedule has no `network`."""
+        return cls(**vars(schedules.restore(data, "schedule")))
+
+    @classmethod
+    def load(cls, path: files.PathLike) -> "Schedule":
+        """Read a schedule that was saved as JSON."""
+        return cls(**vars(schedules.restore(*files.read_json(path))))
+
+    def save(self, path: files.PathLike, *, overwrite_input: bool = False) -> None:
+        """Write `.json`, or `.csv` with a row for each step, whole or not at all."""
+        saving.save_schedule(self, path, () if overwrite_input else self._inputs)
+
+    def to_pandas(self) -> "pandas.DataFrame":
+        """The CSV's table. It needs pandas."""
+        rows = schedule_rows(self)
+        return data_frame(
+            {name: np.array([row[name] for row in rows]) for name in (rows or [{}])[0]}
+        )
+
+
+def schedule(
+    case: Source,
+    scenarios: ScenarioSource,
+    *,
+    labels: Iterable[object] | None = None,
+    hours: float | None = None,
+    final_energy: float | None = None,
+    charge_efficiency: float | None = None,
+    discharge_efficiency: float | None = None,
+    decimal: str | None = None,
+    method: Method = Options.method,
+    gap: float = Options.gap,
+    time_limit: float | None = None,
+    objective: ObjectiveName = "cost",
+    control: Control = None,
+    coordinates: CoordinatesName = "branch-flow",
+    strengthening: Strengthening = Options.strengthening,
+    threads: int = Options.threads,
+    diagnose: bool = True,
+    progress: Callable[[Progress], object] | None = None,
+) -> Schedule:
+    """Dispatch a case and its batteries over consecutive steps, to global optimality.
+
+    `scenarios`, `labels` and `decimal` are as in `solve_batch`, a row for each step of `hours`.
+    Each unit ends with at least `final_energy` times its rating, or else with what it began with.
+    The efficiencies replace those of every unit. The other arguments are those of `solve`.
+    """
+    options, started = Options.among(locals()), time.perf_counter() - import_seconds()
+    check_kind(coordinates, objective)
+    network = read_with_storage(case, objective, control)
+    network = with_efficiencies(network, charge_efficiency, discharge_efficiency)
+    plan, names = plan_of(
+        network, scenarios, labels, decimal, hours, final_energy, (coordinates, objective)
+    )
+    found = solve_schedule(network, plan, names, options, diagnose, started + import_seconds())
+    inputs = tuple(
+        os.fspath(each) for each in (case, scenarios) if isinstance(each, str | os.PathLike)
+    )
+    result = Schedule(**vars(found), _inputs=inputs)
+    if result.stopped == "interrupted":
+        raise Interrupted(result)
+    return result

@@ -1,0 +1,124 @@
+"""Integer variables: which to branch on, how to round them, and what they switch off."""
+
+import numpy as np
+
+from radopf._kernel.arrays import Flags, Floats, Indices
+from radopf._program.program import Program
+from radopf._program.sparse import marked
+
+# An integer variable this close to a whole number counts as one.
+_INTEGRAL = 1e-6
+
+
+class Integers:
+    """Those of a scaled program.
+
+    Some act only through products z = n y, as a tap's position does. Envelopes leave such an n
+    loose, so what counts is z / y. It is weighed as its heaviest product is; others weigh 1.
+    Some act only in inequalities, and are as good as whole if those let them be rounded.
+    """
+
+    def __init__(self, program: Program) -> None:
+        self.columns, products = program.integers, program.products
+        self.have_switches = False
+        if not len(self.columns):
+            return
+        hidden = program.variables.integer & (program.objective.slope == 0)
+        self._find_switches(program, hidden)
+        hidden[program.rows.matrix.column] = False
+        carrying = np.flatnonzero(hidden[products.columns[:, 1]])
+        carrying = carrying[np.argsort(-products.weight[carrying], kind="stable")]
+        _, first = np.unique(products.columns[carrying, 1], return_index=True)
+        self._carriers = products.take(carrying[first])
+        weight, own = np.ones(program.size), self._carriers.weight * self._carriers.factor
+        weight[self._carriers.columns[:, 1]] = own / (own.max(initial=0.0) or 1.0)
+        self._weight = np.maximum(weight[self.columns], 1e-9)
+
+    def _find_switches(self, program: Program, unpriced: Flags) -> None:
+        """The integers that are only in inequalities, each alone there, and those rows."""
+        rows, (_, column, _), row = program.rows, program.rows.matrix, program.rows.matrix.row
+        integer = program.variables.integer[column]
+        alone = (np.bincount(row[integer], minlength=len(rows.lower)) == 1) & (
+            rows.lower < rows.upper
+        )
+        elsewhere = (
+            program.products.columns,
+            program.surfaces.columns,
+            program.cones.column,
+            column[~alone[row]],
+        )
+        free = unpriced & ~marked(np.concatenate(elsewhere, axis=None), program.size)
+        entries = np.flatnonzero(free[column])
+        self.have_switches = bool(len(entries))
+        self._switch, self._slope = column[entries], rows.matrix.value[entries]
+        self._rows, self._sides = (
+            rows.matrix.take(row[entries]),
+            np.array([rows.lower, rows.upper])[:, row[entries]],
+        )
+
+    def _round_switches(self, x: Floats) -> None:
+        """Move each as near to a whole number as its rows allow."""
+        down, up = np.sort((self._sides - self._rows.times(x)) / self._slope, axis=0)
+        low, high, at = np.floor(x), np.ceil(x), x[self._switch]
+        floor, ceiling = low.copy(), high.copy()
+        np.maximum.at(low, self._switch, at + np.minimum(down, 0.0))
+        np.minimum.at(high, self._switch, at + np.maximum(up, 0.0))
+        x[self._switch] = np.where(low - floor < ceiling - high, low, high)[self._switch]
+
+    def as_they_act(self, x: Floats, lower: Floats, upper: Floats) -> Floats:
+        """The point, with such integers at the values that their constraints show."""
+        if not len(self.columns):
+            return x
+        x, (z, n, y) = x.copy(), self._carriers.columns.T
+        other = self._carriers.factor * x[y]
+        acting = np.divide(x[z], other, out=x[n], where=np.abs(other) > 1e-6)
+        x[n] = acting
+        self._round_switches(x)
+        x[self.columns] = np.clip(x, lower, upper)[self.columns]
+        return x
+
+    def fractional(self, x: Floats, lower: Floats, upper: Floats, tolerance: float) -> Floats:
+        """By integer, how far it is from a whole number, and 0 if that is within the tolerance."""
+        at = np.clip(x[self.columns], lower[self.columns], upper[self.columns])
+        distance = np.abs(at - np.round(at))
+        return np.where(distance > tolerance, distance, 0.0)
+
+    def worst(
+        self,
+        x: Floats,
+        lower: Floats,
+        upper: Floats,
+        among: Flags | bool = True,
+        tolerance: float = _INTEGRAL,
+    ) -> tuple[int, float] | None:
+        """The column of the one to branch on, and the largest distance. None if all are whole."""
+        if (
+            not len(self.columns)
+            or not (distance := self.fractional(x, lower, upper, tolerance) * among).any()
+        ):
+            return None
+        return int(self.columns[(distance * self._weight).argmax()]), float(distance.max())
+
+
+@np.errstate(invalid="ignore")
+def switched_off(program: Program, lower: Floats, upper: Floats) -> Indices:
+    """Fix, in place, each variable that a fixed integer holds at a bound, as in x <= M on.
+
+    Returns those rows. With them and the bound, an interior-point method would have no interior.
+    """
+    rows, (start, column, value), integer = (
+        program.rows,
+        program.rows.matrix,
+        program.variables.integer,
+    )
+    pairs = np.flatnonzero((np.diff(start) == 2) & (rows.lower < rows.upper))
+    first = start[pairs]
+    on, other = np.where(integer[column[first]], [first, first + 1], [first + 1, first])
+    kept = integer[column[on]] & ~integer[column[other]]
+    pairs, on, other = pairs[kept], on[kept], other[kept]
+    sides = np.array([rows.lower[pairs], rows.upper[pairs]]) - value[on] * lower[column[on]]
+    (least, most), j = np.sort(sides / value[other], axis=0), column[other]
+    at_lower, at_upper = np.abs(most - lower[j]) < 1e-12, np.abs(least - upper[j]) < 1e-12
+    upper[j[at_lower]] = lower[j[at_lower]]
+    lower[j[at_upper]] = upper[j[at_upper]]
+    return np.asarray(pairs[at_lower | at_upper])

@@ -1,0 +1,57 @@
+"""A pandapower network's controllable storage as batteries with a memory."""
+
+from collections.abc import Collection
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from radopf._errors import InputError
+from radopf._formats.pandapower import reader
+from radopf._formats.pandapower.power_flow import without_results
+from radopf._formats.pandapower.tables import column, dispatchable, in_service
+from radopf._network.devices import Storage
+from radopf._network.network import Network, origin_of
+
+
+def with_batteries(net: Any, source: str, name: str | None, control: Collection[str]) -> Network:
+    """Their generator rows stay, out of service, so that other rows keep their numbers."""
+    chosen = dispatchable(net, "storage") & in_service(net.storage)
+    table, work = net.storage[chosen], without_results(net)
+    if faults := _faults(net, table):
+        raise InputError(faults, source)
+    work.storage.loc[chosen, "in_service"] = False
+    for costs in ("poly_cost", "pwl_cost"):
+        work[costs] = work[costs][
+            ~((work[costs].et == "storage") & work[costs].element.isin(table.index))
+        ]
+    network = reader.to_network(work, source, name, control)
+    link, rating = origin_of(network).pandapower, column(table, "max_e_mwh", np.nan)
+    link.devices[Storage.TITLE] = [("storage", index) for index in table.index.tolist()]
+    units = Storage.at(
+        [link.bus_ids[link.bus_rows[bus]] for bus in table.bus],
+        energy=column(table, "soc_percent", np.nan) / 100 * rating,
+        energy_rating=rating,
+        energy_min=column(table, "min_e_mwh", 0.0),
+        charge_rating=column(table, "max_p_mw", np.inf),
+        discharge_rating=-column(table, "min_p_mw", -np.inf),
+        thermal_rating=np.where((mva := column(table, "sn_mva", 0.0)) > 0, mva, np.inf),
+        qmin=column(table, "min_q_mvar", -np.inf),
+        qmax=column(table, "max_q_mvar", np.inf),
+    )
+    return replace(network, devices=replace(network.devices, storage=units))
+
+
+def _faults(net: Any, table: Any) -> list[str]:
+    faults = [
+        f"storage {index}, {name}: a schedule needs a number here"
+        for name in ("soc_percent", "max_e_mwh")
+        for index in table.index[np.isnan(column(table, name, np.nan))]
+    ]
+    priced = net.poly_cost[(net.poly_cost.filter(regex="^c[pq]") != 0).any(axis=1)]
+    for costs in (priced, net.pwl_cost):
+        own = costs.element[(costs.et == "storage") & costs.element.isin(table.index)]
+        faults += [
+            f"storage {index}: a cost on a battery is not modelled in a schedule" for index in own
+        ]
+    return faults

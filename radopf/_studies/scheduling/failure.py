@@ -1,0 +1,53 @@
+"""The first step of an infeasible horizon that cannot be met, and why."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from radopf._engines.run import Limits
+from radopf._network.network import Network, with_more_gens
+from radopf._results.solution import Diagnosis
+from radopf._studies.diagnosis import diagnose
+from radopf._studies.scheduling.horizon import Plan, has_point
+
+
+def first_failure(plan: Plan, limits: Limits) -> tuple[int | None, Diagnosis]:
+    """Bisects on the number of steps that can be met, with the final energy left free."""
+    free, count = plan._replace(final=plan.units.energy_min), len(plan.networks)
+    met, failed = 0, count + 1  # one more stands for the final energy
+    while failed - met > 1:
+        middle = (met + failed) // 2
+        possible = has_point(free._replace(networks=plan.networks[:middle]), limits)
+        if possible is None:
+            return None, Diagnosis(note="the time ran out before the failing step was found")
+        met, failed = (middle, failed) if possible else (met, middle)
+    if failed > count:
+        return count - 1, Diagnosis(note="every step can be met, but not the final energy")
+    return failed - 1, _why(plan, plan.networks[failed - 1], limits)
+
+
+def _why(plan: Plan, network: Network, limits: Limits) -> Diagnosis:
+    units = plan.units.take(plan.units.status > 0)
+    if not units:
+        return diagnose(network, limits.remaining)
+    (charge, discharge), (low, high) = units.power_limits(plan.hours), units.reactive_limits()
+    powers = {
+        "pmin": -charge - units.p_loss,
+        "pmax": discharge - units.p_loss,
+        "qmin": -high,
+        "qmax": -low,
+    }
+    names = [f"storage {row + 1}" for row in np.flatnonzero(plan.units.status > 0)]
+    helped = with_more_gens(network, units.bus, name=names, **powers)
+    helped = helped.with_inverters(
+        len(network.gen) + np.arange(len(units)), mva=units.thermal_rating
+    )
+    if has_point(plan.without_storage()._replace(networks=[helped]), limits) is False:
+        found, cause = (
+            diagnose(helped, limits.remaining),
+            "it fails even with the batteries at full power",
+        )
+    else:
+        found = diagnose(network, limits.remaining)
+        cause = "the batteries lack the energy or the room for it; these changes do without them"
+    return replace(found, note="; ".join(filter(None, [cause, found.note])))
