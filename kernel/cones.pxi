@@ -118,13 +118,15 @@ cdef inline void _pack_symmetric_part(const double* matrix, int n, double* packe
 
 cdef inline void _multiply(const double* a, const double* b, int n, double* out) noexcept nogil:
     cdef int i, j, k
-    cdef double total
+    cdef double factor
+    for i in range(n * n):
+        out[i] = 0
     for i in range(n):
-        for j in range(n):
-            total = 0
-            for k in range(n):
-                total += a[i * n + k] * b[k * n + j]
-            out[i * n + j] = total
+        for k in range(n):
+            factor = a[i * n + k]
+            if factor != 0:
+                for j in range(n):
+                    out[i * n + j] += factor * b[k * n + j]
 
 
 cdef inline bint _invert(double* a, int n) noexcept nogil:
@@ -173,6 +175,27 @@ cdef inline void psd_apply(
     _unpack(v, n, work)
     _multiply(pair, work, n, work + n * n)
     _multiply(work + n * n, pair + n * n, n, work)
+    _pack_symmetric_part(work, n, out)
+
+
+cdef inline void psd_apply_sparse(
+    const double* pair, int n, const double* v, double* out, double* work
+) noexcept nogil:
+    """The same for a v with few entries, as the transpose Z V S⁻¹: V S⁻¹ then has few rows."""
+    cdef double* half = work + n * n
+    cdef int i, j, k
+    cdef bint used
+    _unpack(v, n, work)
+    _multiply(work, pair, n, half)
+    for i in range(n * n):
+        work[i] = 0
+    for k in range(n):
+        used = False
+        for j in range(n):
+            used |= half[k * n + j] != 0
+        for i in range(n if used else 0):
+            for j in range(n):
+                work[i * n + j] += pair[n * n + i * n + k] * half[k * n + j]
     _pack_symmetric_part(work, n, out)
 
 

@@ -48,5 +48,5 @@ class Solver:
     def advance(self, iterations: int, goal: dict[str, float]) -> Ending:
         """Iterate until the goal's `accuracy` and `feasibility` hold, or `bound` or `ray` pass."""
 
-    def solution(self) -> tuple[Floats, Floats]:
-        """The point and its multipliers."""
+    def solution(self, best: bool = False) -> tuple[Floats, Floats]:
+        """The last point, and its multipliers or those that gave the `best` bound so far."""

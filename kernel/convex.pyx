@@ -157,6 +157,8 @@ cdef class Solver:
     cdef vector[double] scaling, matrix, work
     cdef double cost, infeasibility, gap, primal, dual
     cdef readonly double bound, ray
+    cdef double best_bound
+    cdef vector[double] best_z  # the multipliers that gave it
     cdef bint curved
     cdef int short_steps
     cdef readonly int iterations
@@ -185,6 +187,7 @@ cdef class Solver:
                 self.rhs[k] = rhs[k]
             self.curved, self.iterations, self.short_steps = False, 0, 0
             self.primal = self.dual = 1
+            self.best_bound = -INFINITY
             for j in range(self.layout.n):
                 k = self.kkt.rank[j]
                 self.square[k], self.slope[k] = square[j], slope[j]
@@ -206,14 +209,14 @@ cdef class Solver:
                 ending = self._ending(goal) if self._iterate() else STUCK
         return ending
 
-    def solution(self):
+    def solution(self, bint best=False):
         point, multipliers = np.empty(self.layout.n), np.empty(self.layout.rows)
         cdef double[::1] x = point, z = multipliers
         cdef int k
         for k in range(self.layout.n):
             x[k] = self.x[self.kkt.rank[k]]
         for k in range(self.layout.rows):
-            z[k] = self.z[k]
+            z[k] = self.best_z[k] if best and self.best_bound > -INFINITY else self.z[k]
         return point, multipliers
 
     cdef Ending _ending(self, Goal goal) noexcept nogil:
@@ -307,6 +310,8 @@ cdef class Solver:
             pull[k] += 2 * self.square[k] * x[k]
         self.cost, self.bound, self.ray = cost, bound - sides, ray - sides - 1e-9 * fabs(sides)
         self.infeasibility, self.gap = worst, gap
+        if self.bound > self.best_bound:
+            self.best_bound, self.best_z = self.bound, self.z
 
     cdef bint _iterate(self) noexcept nogil:
         cdef int i
@@ -377,7 +382,6 @@ cdef class Solver:
         cdef const int* start = &self.layout.start[cone.first]
         cdef double* block = self.work.data()  # its rows as dense columns, then D times each
         cdef double* image = block + cone.width * size
-        cdef double total
         if not (
             psd_scale(&self.s[cone.first], &self.z[cone.first], cone.order, w) if cone.order
             else soc_scale(&self.s[cone.first], &self.z[cone.first], size, w, w + size)
@@ -390,15 +394,14 @@ cdef class Solver:
                 block[self.layout.local[k] * size + i] = self.value[k]
         for k in range(cone.width):
             if cone.order:
-                psd_apply(w, cone.order, block + k * size, image, image + size)
+                psd_apply_sparse(w, cone.order, block + k * size, image, image + size)
             else:
                 soc_apply(w, w[size], size, block + k * size, image)
-            for j in range(k + 1):
-                total = 0
-                for i in range(size):
-                    total += image[i] * block[j * size + i]
-                entry[slot[0]] += total
-                slot += 1
+            for i in range(size):
+                for j in range(start[i], start[i + 1]):
+                    if self.layout.local[j] <= k:
+                        entry[slot[self.layout.local[j]]] += self.value[j] * image[i]
+            slot += k + 1
         return True
 
     cdef void _apply(self, const double* v, double* out) noexcept nogil:

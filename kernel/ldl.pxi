@@ -2,28 +2,20 @@
 
 cimport cython
 from libc.math cimport fabs
-from libcpp.algorithm cimport sort
+from libcpp.algorithm cimport lower_bound, sort
 from libcpp.vector cimport vector
 
 
-cdef inline bint _adjacent(vector[vector[int]]& graph, int a, int b) noexcept nogil:
-    cdef size_t k
-    if graph[a].size() > graph[b].size():
-        a, b = b, a
-    for k in range(graph[a].size()):
-        if graph[a][k] == b:
-            return True
-    return False
-
-
-cdef inline void _connect(
-    vector[vector[int]]& graph, vector[int]& degree, int a, int b
+cdef inline void _tidy(
+    vector[int]& near, vector[int]& rank, vector[int]& seen, int mark
 ) noexcept nogil:
-    if a != b and not _adjacent(graph, a, b):
-        graph[a].push_back(b)
-        graph[b].push_back(a)
-        degree[a] += 1
-        degree[b] += 1
+    """Drop repeats and eliminated vertices from a list of neighbours, and mark those left."""
+    cdef size_t k, kept = 0
+    for k in range(near.size()):
+        if rank[near[k]] < 0 and seen[near[k]] != mark:
+            seen[near[k]], near[kept] = mark, near[k]
+            kept += 1
+    near.resize(kept)
 
 
 @cython.final
@@ -47,25 +39,31 @@ cdef class Pattern:
         for k in range(row.size()):
             a, b = self.rank[row[k]], self.rank[col[k]]
             a, b = min(a, b), max(a, b)
-            at = self.start[a]
-            while a != b and self.below[at] != b:
-                at += 1
+            at = lower_bound(
+                self.below.begin() + self.start[a], self.below.begin() + self.start[a + 1], b
+            ) - self.below.begin()
             self.slot.push_back(at if a != b else <int>self.below.size() + a)
 
     cdef void _order(self, vector[int]& row, vector[int]& col) noexcept nogil:
         cdef vector[vector[int]] graph, waiting
-        cdef vector[int] degree
-        cdef int v, least = 0, done = 0
+        cdef vector[int] degree, seen
+        cdef int v, least = 0, done = 0, mark = 0
         cdef size_t i, k
         graph.resize(self.size)
         waiting.resize(self.size + 1)
         degree.assign(self.size, 0)
+        seen.assign(self.size, -1)
         self.rank.assign(self.size, -1)
         for v in range(self.size):
             graph[v].reserve(10)
         for k in range(row.size()):
-            _connect(graph, degree, row[k], col[k])
+            if row[k] != col[k]:
+                graph[row[k]].push_back(col[k])
+                graph[col[k]].push_back(row[k])
         for v in range(self.size):
+            mark += 1
+            _tidy(graph[v], self.rank, seen, mark)
+            degree[v] = graph[v].size()
             waiting[degree[v]].push_back(v)
         self.start.push_back(0)
         while done < self.size:
@@ -82,8 +80,14 @@ cdef class Pattern:
             for i in range(<size_t>self.start[done], self.below.size()):
                 v = self.below[i]
                 degree[v] -= 1
-                for k in range(i + 1, self.below.size()):
-                    _connect(graph, degree, v, self.below[k])
+                if self.below.size() > <size_t>self.start[done] + 1:  # the others become neighbours
+                    mark += 1
+                    seen[v] = mark
+                    _tidy(graph[v], self.rank, seen, mark)
+                    for k in range(<size_t>self.start[done], self.below.size()):
+                        if seen[self.below[k]] != mark:
+                            graph[v].push_back(self.below[k])
+                    degree[v] = graph[v].size()
                 waiting[degree[v]].push_back(v)
                 least = min(least, degree[v])
             self.start.push_back(self.below.size())
@@ -119,11 +123,15 @@ cdef class Pattern:
         for a in range(start[j], end):
             scaled, at = entry[a] * inverse, start[below[a]]
             diagonal[below[a]] -= scaled * entry[a]
-            for b in range(a + 1, end):
-                while below[at] != below[b]:
+            if start[below[a] + 1] - at == end - a - 1:  # both have the same rows, as in a clique
+                for b in range(end - a - 1):
+                    entry[at + b] -= scaled * entry[a + 1 + b]
+            else:
+                for b in range(a + 1, end):
+                    while below[at] != below[b]:
+                        at += 1
+                    entry[at] -= scaled * entry[b]
                     at += 1
-                entry[at] -= scaled * entry[b]
-                at += 1
             entry[a] = scaled
 
     cdef void solve(self, const double* entry, double* x) noexcept nogil:

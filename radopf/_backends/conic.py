@@ -169,6 +169,9 @@ class ConicProblem:
         return far if far.any() else None
 
     def _run(self, numbers: Numbers, task: _Task, how: Quick | Careful) -> ConicAnswer:
+        if not (len(numbers.slope) and len(numbers.rhs)):  # the box alone is left
+            middle = np.clip(0.0, numbers.lower, numbers.upper)
+            return self._checked(Reply(middle, np.zeros(len(numbers.rhs)), True, False), task)
         if isinstance(how, Quick) and self.rows.cone_sizes.max(initial=0) <= _LARGEST_CONE:
             return self._run_own(numbers, task, how)
         settings = clarabel_settings(*(how if isinstance(how, Careful) else _CAREFUL))
@@ -181,13 +184,17 @@ class ConicProblem:
         solver.load(*numbers, loose=how.box is not None)
         goal = {"accuracy": how.accuracy / task.scale, "feasibility": how.feasibility}
         goal.update(bound=self._in_solver_terms(how.target, task), ray=0.0)
-        stride = max(1, 400_000 // (len(numbers.value) + 1))  # between looks at the clock
+        work = len(numbers.value) + int((self._shape.orders**4).sum()) // 20
+        stride = max(1, 400_000 // (work + 1))  # between looks at the clock
         while True:
             count = min(stride, _ITERATIONS - solver.iterations)
             ending = solver.advance(count, goal)
             if ending == Ending.UNFINISHED and count and time.perf_counter() < deadline:
                 continue
-            reply = Reply(*solver.solution(), ending == Ending.SOLVED, ending == Ending.INFEASIBLE)
+            best = ending in (Ending.STUCK, Ending.UNFINISHED)
+            reply = Reply(
+                *solver.solution(best), ending == Ending.SOLVED, ending == Ending.INFEASIBLE
+            )
             answer = self._checked(reply, task)
             if ending not in (Ending.ABOVE_TARGET, Ending.INFEASIBLE):
                 return answer

@@ -28,8 +28,16 @@ _NEARLY_ZERO = 1e-8
 # Scaled limits beyond this are left to verification. A barrier would push points half way there.
 _FAR = 1e6
 
-# From an unscaled point and the integers that are still free: whole values for some, else NaN.
-Rounding = Callable[[Floats, Flags], Floats]
+
+class Starts(NamedTuple):
+    """How to make starts of unscaled points that are relaxed.
+
+    `rounding` takes the integers that are still free too, and gives whole values for some and NaN
+    for the rest. `completion` sets the variables that relaxations leave out.
+    """
+
+    rounding: Callable[[Floats, Flags], Floats] = lambda x, _: x
+    completion: Callable[[Floats], Floats] = np.asarray
 
 
 class LocalPoint(NamedTuple):
@@ -109,9 +117,9 @@ class _Equations:
 class LocalSolver:
     """Finds local optima of a scaled problem, and offers them to the run."""
 
-    def __init__(self, problem: Problem, run: Run, rounding: Rounding | None = None) -> None:
+    def __init__(self, problem: Problem, run: Run, starts: Starts | None = None) -> None:
         self.problem, self._program, self._run = problem, problem.program, run
-        self.rounding = rounding
+        self.starts = starts or Starts()
         self.aim(problem.program.objective)
 
     @cached_property
@@ -128,6 +136,9 @@ class LocalSolver:
         z, left, right = program.products.columns.T
         x[z] = program.products.factor * x[left] * x[right]
         return program.with_defined(x)
+
+    def completed(self, relaxed: Floats) -> Floats:
+        return self.starts.completion(relaxed * self.problem.unit) / self.problem.unit
 
     def search(
         self,
@@ -153,7 +164,7 @@ class LocalSolver:
             if found is None:
                 break
             start, push = Integers(self._program).as_they_act(found.x, lower, upper), WARM
-            whole = self.rounding(start * self.problem.unit, free) if self.rounding else start
+            whole = self.starts.rounding(start * self.problem.unit, free)
             free &= ~np.isnan(whole)
             fixed = np.clip(np.round(whole), lower, upper)[free]
             start[free] = lower[free] = upper[free] = fixed

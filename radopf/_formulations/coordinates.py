@@ -1,6 +1,7 @@
 """What a choice of coordinates provides to the OPF around it."""
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 
 import numpy as np
 
@@ -60,6 +61,12 @@ class Coordinates(ABC):
         """c and s between these branches' buses. A tap changer makes them nonlinear."""
         c, s = (self.taps.times_turns(each[branches], branches) for each in self.products)
         return c, s
+
+    @cached_property
+    def core_products(self) -> Pair:
+        """The same for the lines of the core."""
+        topology = self.grid.topology
+        return self.bus_products(topology.line_branch[topology.core_lines])
 
     def tie_parallel(self, branches: Indices) -> None:
         """These branches see the V_from conj(V_to) of their line: equations (2g) and (2h)."""

@@ -28,7 +28,7 @@ def compile_opf(opf: Formulation) -> Program:
         for block, bus in blocks:
             opf.model.update(block, typical=size, group=group, place=bus)
 
-    opf.model.forest = Forest(topology.parent, topology.depth)
+    opf.model.forest = Forest(topology.parent, topology.depth, np.flatnonzero(topology.core))
     opf.model.update(opf.w, start=1.0)
     alike(1.0, (opf.w, np.arange(len(opf.w))))
     alike(flow, (opf.pg, topology.gen_bus), (opf.qg, topology.gen_bus))

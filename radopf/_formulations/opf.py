@@ -14,7 +14,7 @@ from radopf._formulations.branch_limits import add_angle_limits, add_ratings
 from radopf._formulations.costs import CostTerms
 from radopf._formulations.cs import CS
 from radopf._formulations.devices import BusDevices, add_capabilities
-from radopf._formulations.phasors import add_phasors, recover_voltages
+from radopf._formulations.phasors import Phasors, recover_voltages
 from radopf._kernel.arrays import Floats
 from radopf._network.grid import Point
 from radopf._network.live_devices import Settings
@@ -74,8 +74,7 @@ class Formulation:
             model.require(qg[tied] == pg[tied] * grid.q_per_p[tied])
         self.limits = add_ratings(branches, grid) + add_angle_limits(branches, grid)
         self.limits += add_capabilities(model, grid, pg, qg)
-        if grid.topology.core.any():
-            add_phasors(branches)  # (3), (4)
+        self.phasors = Phasors(branches) if grid.topology.core.any() else None  # (3), (4)
         self.p_cost = CostTerms(model, pg, network.p_cost, grid)
         self.q_cost = CostTerms(model, qg, network.q_cost, grid)
 
@@ -152,6 +151,17 @@ class Formulation:
         self.coordinates.lift(self.coordinates.taps.lift(point, x), x)
         self.p_cost.lift(x)
         self.q_cost.lift(x)
+        return self._with_products(x)
+
+    def with_phasors(self, x: Floats) -> Floats:
+        """A relaxed point, which has no phasors, with those that its spanning tree gives."""
+        if self.phasors is None:
+            return x
+        x = x.copy()
+        self.phasors.lift(np.sqrt(np.maximum(self.w.at(x), 0.0)), self.point(x).va, x)
+        return self._with_products(x)
+
+    def _with_products(self, x: Floats) -> Floats:
         for product, left, right in self.model.products:
             x[product.columns] = left.at(x) * right.at(x)
         return x

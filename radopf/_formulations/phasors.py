@@ -9,35 +9,44 @@ from radopf._kernel.arrays import Floats, Indices
 from radopf._network.grid import Grid
 
 
-def add_phasors(coordinates: Coordinates) -> tuple[Variables, Variables]:
-    """Tie w, c and s to rectangular voltages e + jf on the core, which enforces (3) and (4).
+class Phasors:
+    """Ties w, c and s to rectangular voltages e + jf on the core, which enforces (3) and (4).
 
     Off the core, any c and s that satisfy (2i) have angles, so no phasors are needed there.
     """
-    model, grid, topology = coordinates.model, coordinates.grid, coordinates.grid.topology
-    buses = np.flatnonzero(topology.core)
-    lines = np.flatnonzero(topology.core[topology.line_from] & topology.core[topology.line_to])
-    number = np.cumsum(topology.core) - 1
-    i, j = number[topology.line_from[lines]], number[topology.line_to[lines]]
-    size = np.abs(grid.z[topology.line_branch[lines]])
-    stiffness = np.zeros(len(buses))
-    np.maximum.at(stiffness, np.append(i, j), np.tile(1 / size, 2))
 
-    def times(a: Variables, b: Variables, weight: Floats) -> Affine:
-        product = model.product(a, b, weight)
-        model.update(product, exact_only=True, typical=1.0)
-        return product
+    def __init__(self, coordinates: Coordinates) -> None:
+        model, grid, topology = coordinates.model, coordinates.grid, coordinates.grid.topology
+        buses, lines, number = (
+            np.flatnonzero(topology.core),
+            topology.core_lines,
+            np.cumsum(topology.core) - 1,
+        )
+        i, j = number[topology.line_from[lines]], number[topology.line_to[lines]]
+        size = np.abs(grid.z[topology.line_branch[lines]])
+        stiffness = np.zeros(len(buses))
+        np.maximum.at(stiffness, np.append(i, j), np.tile(1 / size, 2))
 
-    e, f = _rectangular(coordinates, buses)
-    c, s = coordinates.bus_products(topology.line_branch[lines])
-    model.require(coordinates.w[buses] == times(e, e, stiffness) + times(f, f, stiffness))
-    model.require(c == times(e[i], e[j], 1 / size) + times(f[i], f[j], 1 / size))
-    model.require(s == times(e[i], f[j], 1 / size) - times(e[j], f[i], 1 / size))
-    return e, f
+        def times(a: Variables, b: Variables, weight: Floats) -> Affine:
+            product = model.product(a, b, weight)
+            model.update(product, exact_only=True, typical=1.0)
+            return product
+
+        e, f, self._anchor = _rectangular(coordinates, buses)
+        self._buses, self._e, self._f, (c, s) = buses, e, f, coordinates.core_products
+        model.require(coordinates.w[buses] == times(e, e, stiffness) + times(f, f, stiffness))
+        model.require(c == times(e[i], e[j], 1 / size) + times(f[i], f[j], 1 / size))
+        model.require(s == times(e[i], f[j], 1 / size) - times(e[j], f[i], 1 / size))
+
+    def lift(self, vm: Floats, va: Floats, x: Floats) -> None:
+        """Set e and f in `x` to these voltages of all buses."""
+        angle = va[self._buses]
+        voltage = vm[self._buses] * np.exp(1j * (angle - angle[self._anchor]))
+        x[self._e.columns], x[self._f.columns] = voltage.real, voltage.imag
 
 
-def _rectangular(coordinates: Coordinates, buses: Indices) -> tuple[Variables, Variables]:
-    """e and f, with the angle of each island's first bus at zero and other references pinned."""
+def _rectangular(coordinates: Coordinates, buses: Indices) -> tuple[Variables, Variables, Indices]:
+    """e and f, and each bus's anchor: its island's first, at angle 0. References are pinned."""
     model, grid, topology = coordinates.model, coordinates.grid, coordinates.grid.topology
     by_depth = np.argsort(topology.depth[buses], kind="stable")
     _, first, island = np.unique(
@@ -64,7 +73,7 @@ def _rectangular(coordinates: Coordinates, buses: Indices) -> tuple[Variables, V
         angle = (grid.reference_angle[buses] - grid.reference_angle[buses[anchor]])[pinned]
         model.require(f[pinned] * np.cos(angle) == e[pinned] * np.sin(angle))
         model.require(e[pinned] * np.cos(angle) + f[pinned] * np.sin(angle) >= 0)
-    return e, f
+    return e, f, anchor
 
 
 def recover_voltages(grid: Grid, w: Floats, c: Floats, s: Floats) -> tuple[Floats, Floats]:

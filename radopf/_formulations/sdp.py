@@ -5,16 +5,22 @@ completed. A clique of two buses is exactly the line's cone (5), which the model
 """
 
 import heapq
+from itertools import combinations
 
 import numpy as np
 
-from radopf._dsl.affine import stack
+from radopf._dsl.affine import Affine, stack
+from radopf._dsl.builder import ModelBuilder
 from radopf._formulations.opf import Formulation
 from radopf._kernel.arrays import Complexes, Floats
+from radopf._program.program import Program
 from radopf._tolerances import RANK
 
 # The rank needs a dense completion, so it is left out above this many buses.
 _RANKED_BUSES = 2000
+
+# A search takes on cliques whose sizes' sixth powers add up to this, for each second that it has.
+_EFFORT_A_SECOND = 4e6
 
 Elimination = list[tuple[int, list[int]]]
 
@@ -49,31 +55,66 @@ def maximal_cliques(order: Elimination) -> list[list[int]]:
 
 
 class SemidefiniteVoltages:
-    """Adds the constraints to a formulation. `dense` uses one clique of all buses."""
+    """Adds the constraints to the formulation's model, or to a fork of that.
 
-    def __init__(self, formulation: Formulation, dense: bool = False) -> None:
-        grid, model = formulation.grid, formulation.model
-        count = self._count = len(grid.ids)
-        lines = list(
-            zip(grid.topology.line_from.tolist(), grid.topology.line_to.tolist(), strict=True)
+    With the lines' surfaces they are exact: a semidefinite matrix has rank one if its 2-by-2 minors
+    vanish along a spanning tree. `dense` uses one clique of all buses. The largest cliques are
+    left out for as long as the rest take over `effort`, in sixth powers of their sizes.
+    """
+
+    def __init__(
+        self,
+        formulation: Formulation,
+        model: ModelBuilder | None = None,
+        dense: bool = False,
+        effort: float = np.inf,
+    ) -> None:
+        grid, topology, model = (
+            formulation.grid,
+            formulation.grid.topology,
+            model or formulation.model,
         )
-        every = [(i, j) for j in range(count) for i in range(j)] if dense else lines
+        count = self._count = len(grid.ids)
+        lines = list(zip(topology.line_from.tolist(), topology.line_to.tolist(), strict=True))
+        pinned = np.flatnonzero(topology.shared_reference & (topology.parent >= 0))
+        references = list(zip(topology.root[pinned].tolist(), pinned.tolist(), strict=True))
+        every = [(i, j) for j in range(count) for i in range(j)] if dense else lines + references
         self._order = eliminate(count, every)
+        cliques = sorted((each for each in maximal_cliques(self._order) if len(each) > 2), key=len)
+        cliques = cliques[
+            : np.count_nonzero(np.cumsum([float(len(c)) ** 6 for c in cliques]) <= effort)
+        ]
+        pairs = [tuple(sorted(pair)) for each in cliques for pair in combinations(each, 2)]
         known = {*lines, *((j, i) for i, j in lines)}
-        fill = [(i, j) for i, near in self._order for j in near if (i, j) not in known]
-        c, s = model.variables(len(fill)), model.variables(len(fill))
+        fill = [
+            pair
+            for pair in dict.fromkeys(pairs + [tuple(sorted(r)) for r in references])
+            if pair not in known
+        ]
         most = grid.vmax[np.array(fill, dtype=np.intp).reshape(-1, 2)].prod(axis=1)
-        for block in (c, s):
-            model.update(block, known_lower=-most, known_upper=most, typical=1.0)
-        line_c, line_s = formulation.coordinates.bus_products(grid.topology.line_branch)
+        c, s = (model.variables(len(fill), lower=-most, upper=most, typical=1.0) for _ in "cs")
+        entry = np.arange(len(lines))
+        entry[topology.core_lines] = len(lines) + np.arange(len(topology.core_lines))
+        both = formulation.coordinates.line_products, formulation.coordinates.core_products
+        line_c, line_s = (stack(*parts)[entry] for parts in zip(*both, strict=True))
         self._entries = stack(formulation.w, line_c, c, line_s, s)
-        self._pair = {pair: k for k, pair in enumerate(lines + fill)}
-        if cliques := [each for each in maximal_cliques(self._order) if len(each) > 2]:
-            at, sign = zip(
-                *(entry for clique in cliques for entry in self._triangle(clique)), strict=True
+        self._pair = {pair: k for k, pair in enumerate([*lines, *fill])}
+        if cliques:
+            triangles = self._parts(
+                [entry for clique in cliques for entry in self._triangle(clique)]
             )
-            orders = [2 * len(clique) for clique in cliques]
-            model.semidefinite(self._entries[np.array(at)] * np.array(sign), orders)
+            model.semidefinite(triangles, [2 * len(clique) for clique in cliques])
+        if references:
+            turn = grid.reference_angle[topology.root[pinned]] - grid.reference_angle[pinned]
+            real, imaginary = (
+                self._parts([self._entry(*pair, k) for pair in references]) for k in (False, True)
+            )
+            model.require(imaginary * np.cos(turn) == real * np.sin(turn), redundant=True)
+            model.require(real * np.cos(turn) + imaginary * np.sin(turn) >= 0, redundant=True)
+
+    def _parts(self, entries: list[tuple[int, float]]) -> Affine:
+        at, sign = zip(*entries, strict=True)
+        return self._entries[np.array(at)] * np.array(sign)
 
     def _entry(self, i: int, j: int, imaginary: bool) -> tuple[int, float]:
         """Where in `_entries` a part of W_ij = c_ij - j s_ij is, and with which sign."""
@@ -110,3 +151,9 @@ class SemidefiniteVoltages:
         if self._count > _RANKED_BUSES:
             return None
         return int(np.count_nonzero(np.linalg.eigvalsh(self.completed(x)) > RANK))
+
+
+def with_matrices(opf: Formulation, seconds: float) -> Program:
+    """The compiled model with the matrices that suit a time limit. Its own variables come first."""
+    SemidefiniteVoltages(opf, model := opf.model.fork(), effort=_EFFORT_A_SECOND * seconds)
+    return model.compile()

@@ -129,7 +129,7 @@ def _storage_faults(units: Storage) -> list[Fault]:
 def _curve_faults(curves: QCurves) -> list[Fault]:
     first, slope, _ = curves.sides()
     rows = np.arange(len(curves))
-    endless = ~(np.abs([curves.qmin, curves.qmax]) < LARGEST).all(axis=0)
+    endless = np.maximum(np.abs(curves.qmin), np.abs(curves.qmax)) >= LARGEST
     alone = ~np.isin(rows, first) & ~np.isin(rows, first + 1)
     falling = np.isin(rows, first[curves.p[first + 1] <= curves.p[first]] + 1)
     if faults := [

@@ -273,7 +273,7 @@ def changed(network: Network, fields: Iterable[str] = (), **tables: Any) -> Netw
 def with_more_gens(network: Network, buses: Indices, **columns: ArrayLike) -> Network:
     """A copy with more generators at these buses. They cost nothing, and default to no limits."""
     count, old = len(buses), network.gen.columns()
-    new = {"bus": buses, "name": "", "in_service": True, "q_per_p": np.nan}
+    new: dict[str, Any] = {"bus": buses, "name": "", "in_service": True, "q_per_p": np.nan}
     new |= {"pmin": -np.inf, "pmax": np.inf, "qmin": -np.inf, "qmax": np.inf, **columns}
     gen = Generators(
         **{k: np.append(old[k], np.broadcast_to(new[k], count).astype(old[k].dtype)) for k in old}

@@ -23,9 +23,13 @@ class RadialBounds:
     def __init__(self, gear: Switchgear) -> None:
         grid = self._grid = grid_of(gear.closed)
         taps, self._z = grid.devices.taps, grid.z * ~gear.ideal
-        self._doubled = np.zeros(len(grid.z), dtype=bool)
-        for link in gear.links:
-            self._doubled[link.branches] = len(link.branches) > 1
+        self._doubled, self._uneven = np.zeros((2, len(grid.z)), dtype=bool)
+        turn = grid.ratio * np.exp(1j * grid.shift)
+        for own in (link.branches for link in gear.links if len(link.branches) > 1):
+            alike = (turn[own] == turn[own[0]]).all() and not np.isin(own, taps.branch).any()
+            alike &= turn[own[0]] == 1 or len(set(grid.topology.f[own])) == 1
+            # Parallel branches with unlike taps drive a current around between them.
+            self._doubled[own], self._uneven[own] = True, not alike
         # By branch, how much its ideal transformers can raise a voltage or a current.
         self._gain = np.maximum(grid.ratio, 1 / grid.ratio)
         self._gain[taps.branch] *= np.maximum(taps.most, 1 / taps.least)
@@ -60,8 +64,7 @@ class RadialBounds:
         total = drawn[~grid.topology.reference].sum() + np.abs(current).sum()
         total += self.charging_current.sum()
         by_impedance = 2 * self._behind / np.abs(self._z)
-        if (self._doubled & (self._gain > 1)).any():  # they then draw a current of their own
-            total += 2 * by_impedance[self._doubled & (self._gain > 1)].sum()
+        total += 2 * by_impedance[self._uneven].sum()
         total = _times(total, self.gain)
         by_rating = np.inf + by_impedance
         for rating, bus in ((grid.rate_from, grid.topology.f), (grid.rate_to, grid.topology.t)):
@@ -92,7 +95,7 @@ class RadialBounds:
 
     def _highest_voltage(self) -> float:
         """A squared voltage rises along a branch by at most 2 (r P + x Q) of what flows back."""
-        if (self._doubled & (self._gain > 1)).any():
+        if self._uneven.any():
             return np.inf
         r, x = np.where(self._doubled, np.abs(self._z), [self._z.real, self._z.imag])
         rise = 2 * _times(np.abs([r, x]).sum(axis=1), self.given).sum()

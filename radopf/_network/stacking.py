@@ -25,7 +25,7 @@ def side_by_side(networks: Sequence[Network]) -> Network:
         if name not in _BUS_IDS:  # it is a row of that table
             return np.asarray(values + copies * len(getattr(first, name)))
         fresh = first.bus.id.max() + 1 + first.bus_rows(values[0]) + copies * len(first.bus)
-        return np.where(copies == 0, values, fresh)
+        return np.asarray(np.where(copies == 0, values, fresh))
 
     def stacked(tables: Sequence[AnyTable]) -> AnyTable:
         columns: dict[str, Any] = {}

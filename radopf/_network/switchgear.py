@@ -51,6 +51,7 @@ class Switchgear:
     openings: list[Opening]
     ideal: Flags
     cut_off: Indices
+    always_closed: tuple[Switch, ...] = ()  # those that are in no link
     notes: tuple[str, ...] = ()
 
     def __init__(self, network: Network) -> None:
@@ -76,14 +77,17 @@ class Switchgear:
         self.cut_off = without_reference(self.closed, network.bus.in_service)
 
     @property
+    def switches(self) -> list[Switch]:
+        return [*self.always_closed, *(each for link in self.links for each in link.switches)]
+
+    @property
     def open_switches(self) -> int:
-        return sum(not switch.is_closed for link in self.links for switch in link.switches)
+        return sum(not switch.is_closed for switch in self.switches)
 
     def changes(self, topology: Collection[int]) -> list[Switch]:
         """The switches that must move from their present state."""
         opened = {switch for k in topology for switch in self.openings[k].switches}
-        every = (switch for link in self.links for switch in link.switches)
-        return [switch for switch in every if switch.is_closed == (switch in opened)]
+        return [switch for switch in self.switches if switch.is_closed == (switch in opened)]
 
     def network_with(self, topology: Collection[int]) -> Network:
         return self.moved(self.changes(topology))

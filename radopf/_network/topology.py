@@ -93,6 +93,10 @@ class Topology:
         """The buses whose angles are constrained: those on or between cycles and references."""
         return graph.cycle_core(self.line_from, self.line_to, self.shared_reference)
 
+    @cached_property
+    def core_lines(self) -> Indices:
+        return np.flatnonzero(self.core[self.line_from] & self.core[self.line_to])
+
     def from_root(self, step: Floats) -> Floats:
         """For each bus, the sum of `step` over the path from its root."""
         return graph.sum_from_root(self.order, self.parent, step)

@@ -152,6 +152,7 @@ class Forest(NamedTuple):
 
     parent: Indices = np.empty(0, dtype=np.intp)  # -1 for a root
     depth: Indices = np.empty(0, dtype=np.intp)
+    core: Indices = np.empty(0, dtype=np.intp)  # the places that are tied to others too
 
 
 @dataclass(frozen=True, eq=False)
@@ -214,6 +215,11 @@ class Program:
         variables = variables._replace(lower=lower, upper=upper)
         products = self.products.take(np.flatnonzero(~gone[self.products.columns].any(axis=1)))
         return replace(self, variables=variables, rows=rows, products=products, shared={})
+
+    @cached_property
+    def superseded(self) -> Flags:
+        """The `exact_only` variables if there are matrices, which then do their job in a search."""
+        return self.variables.exact_only & bool(self.matrices.orders)
 
     def with_defined(self, x: Floats) -> Floats:
         """`x` with every defined variable set from its row."""

@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from radopf._engines.local import COLD, HOT, WARM, LocalSolver
+from radopf._engines.local import COLD, HOT, WARM, LocalSolver, Starts
 from radopf._engines.parts.search import search
 from radopf._engines.problem import Problem
 from radopf._engines.relaxation import Relaxed, solve_relaxation
@@ -16,6 +16,7 @@ from radopf._formulations.line_products import LineProducts
 from radopf._formulations.moments import with_moments
 from radopf._formulations.opf import Formulation
 from radopf._formulations.rounding import round_settings
+from radopf._formulations.sdp import with_matrices
 from radopf._program.scaling import gap_floor
 from radopf._results.solution import Stop
 from radopf._solve.assembly import Ended, Solved, assemble
@@ -55,10 +56,6 @@ class Solve:
     ) -> None:
         self._also = also
         self._opf, self._options, self._method = opf, options, options.method
-        if options.method == "auto" and not (
-            opf.network.is_radial or opf.grid.devices.has_settings
-        ):
-            self._method = "scip"
         # Cycles tie angles together, and so do several reference buses in one tree.
         self._meshed = bool(opf.grid.topology.core.any())
         self._relaxed, self.limits = (
@@ -80,7 +77,11 @@ class Solve:
         """
         run = Run(self.limits, Bracket(self._options.gap), Log(self._options.progress))
         try:
-            problem = problem_of(self._opf)
+            plain = problem = problem_of(self._opf)
+            self._choose_method(plain)
+            if self._meshed and self._method == "tree" and not plain.is_empty:
+                program = with_matrices(self._opf, self.limits.remaining)
+                problem = Problem.within(program, plain.unscaled_box, np.inf)
             floor, verify = (
                 gap_floor(problem.program.objective),
                 Verifier(self._opf, problem, self._also),
@@ -88,36 +89,44 @@ class Solve:
             run = Run(self.limits, Bracket(self._options.gap, floor, verify), run.log)
             if within is not None:
                 run.bracket.floor, run.bracket.ceiling = within.floor, within.cutoff
-            self._search(problem, run)
+            self._search(plain, problem, run)
         except RoundingError as error:
             run.log.warnings.append(str(error))
         except KeyboardInterrupt:
             raise SolveInterrupted(self._ended(run, "interrupted")) from None
         return self._ended(run, "time_limit" if self.limits.remaining <= 0 else "stalled")
 
-    def _search(self, problem: Problem, run: Run) -> None:
+    def _choose_method(self, problem: Problem) -> None:
         if self._method == "auto":
             own = self._opf.model.named.values()  # the user's variables
             integer = any(problem.program.variables.integer[each.columns].any() for each in own)
             suits_tree = problem.is_boxed and not integer
             self._method = "tree" if suits_tree or problem.is_empty else "scip"
+
+    def _search(self, plain: Problem, problem: Problem, run: Run) -> None:
+        """`problem` may have more variables than the `plain` one, after those."""
         if problem.is_empty:
             run.prove(np.inf)
         elif not run.finished:
             local = self._first_point(problem, run)
         if np.isnan(self._relaxed.value) and self.limits.remaining > 0:
-            self._take_relaxed(solve_relaxation(problem, run), run)
+            self._take_relaxed(solve_relaxation(plain, run), run)
         if run.finished:
             return
         if self._relaxed.x is not None and (run.bracket.best is None or self._meshed):
-            local.search(self._relaxed.x / local.problem.unit, WARM)
+            start = np.pad(self._relaxed.x, (0, problem.program.size - plain.program.size))
+            local.search(
+                local.completed(start / local.problem.unit), WARM, 200 if self._meshed else 60
+            )
         if not run.finished:
             self._run_engine(local, run)
         _find_multipliers(local, run)
 
     def _first_point(self, problem: Problem, run: Run) -> LocalSolver:
         """Where the SOCP is exact, a local optimum's multipliers often prove so by themselves."""
-        local = LocalSolver(problem, run, partial(round_settings, self._opf))
+        local = LocalSolver(
+            problem, run, Starts(partial(round_settings, self._opf), self._opf.with_phasors)
+        )
         bracket, iterations = (
             run.bracket,
             200 if self._meshed or problem.program.size > 2000 else 40,
@@ -143,13 +152,18 @@ class Solve:
             if run.finished or status == "timelimit":
                 return
         if local.problem.is_boxed:
-            search(local, run, options.threads, partial(with_moments, opf))
+            search(
+                local,
+                run,
+                options.threads,
+                None if self._meshed and not on_scip else partial(with_moments, opf),
+            )
             note = "SCIP gave no bound that fits a verified point, so the tree search took over"
             run.log.warnings += [note] * bool(on_scip and run.bracket.best)
         elif on_scip:
             note = f"SCIP ended with '{status}', which cannot be checked without finite bounds"
             run.log.warnings.append(note)
-        else:
+        elif self.limits.node_limit == np.inf:  # otherwise a study only wanted a first point
             cause = "the tree search needs finite bounds on the variables: give them, or use 'scip'"
             raise ModelError(cause)
 
@@ -169,7 +183,7 @@ def _with_grown_scales(local: LocalSolver, run: Run) -> LocalSolver:
     for _ in range(_RESCALINGS):
         if run.finished or (larger := problem.rescaled(seen)) is None:
             break
-        problem, trial = larger, LocalSolver(larger, run, local.rounding)
+        problem, trial = larger, LocalSolver(larger, run, local.starts)
         found = trial.search(trial.flat_start(), COLD)
         seen = found.x * problem.unit if found and found.duals else None
         local = local if seen is None else trial

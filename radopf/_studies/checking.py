@@ -112,7 +112,7 @@ def _as_switched(case: reading.Source, given: Any, control: reading.Control) -> 
         network = reading.read_for(case, "losses", control)
     else:
         gear = reading.read_switchgear(case, "losses", control)
-        switches = (switch for link in gear.links for switch in link.switches)
+        switches = gear.switches
         network = gear.moved(
             [each for each in switches if states.get(each.row, each.is_closed) != each.is_closed]
         )

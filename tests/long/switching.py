@@ -37,6 +37,10 @@ def switched_case(seed):
             count,
             np.vstack([case["gencost"], case["gencost"][0]]),
         )
+    if random.random() < 0.15:  # a double circuit that circulates a current
+        twin = branch[:1].copy()
+        twin[0, [2, 9]] = 3 * twin[0, 2] + 0.01, twin[0, 9] + random.uniform(-5, 5)
+        branch = np.vstack([branch, twin])
     ties = branch[random.integers(len(branch), size=random.integers(1, 4))]
     ties[:, :2] = [1 + random.choice(count, 2, replace=False) for _ in ties]
     ties[:, 10] = 0

@@ -170,3 +170,37 @@ def test_pandapower_files(ring, cli):
     assert cli("reconfigure", "repaired.json").code == 0
     with pytest.raises(radopf.InputError, match="give the pandapower network itself"):
         radopf.reconfigure(radopf.read(ring))
+
+
+def least_losses_by_runpp(net, choices):
+    """Over the states in which just one of these switches is open."""
+    losses = []
+    for opened in choices:
+        (trial := copy.copy(net)).switch = net.switch.copy()
+        trial.switch.loc[list(choices), "closed"] = [each != opened for each in choices]
+        pp.runpp(trial, numba=False)
+        losses.append(trial.res_line.pl_mw.sum())
+    return min(losses)
+
+
+@pytest.mark.parametrize("extra", ["coupler ahead", "line to a dead bus", "bypassed line"])
+def test_switches_that_are_on_no_loop(ring, extra):
+    ring.line["c_nf_per_km"] = 0.0
+    bus = pp.create_bus(ring, 20, in_service=extra != "line to a dead bus")
+    if extra == "line to a dead bus":
+        line = pp.create_line(ring, 1, bus, 50, "NA2XS2Y 1x185 RM/25 12/20 kV")
+        pp.create_switch(ring, 1, line, "l", closed=False)
+    else:
+        ring.ext_grid.loc[0, "bus"] = bus
+        pp.create_switch(ring, bus, 0, "b")
+    if extra == "bypassed line":
+        pp.create_line_from_parameters(ring, bus, 0, 1, 0.1, 0.1, 0, 1)
+    result = radopf.reconfigure(ring, objective="losses")
+    assert result.objective == pytest.approx(least_losses_by_runpp(ring, (0, 2, 3)), rel=1e-5)
+    assert result.lower_bound == pytest.approx(result.objective, rel=2e-4)
+    assert radopf.reconfigure(ring, max_switchings=0).status == "optimal"
+
+
+def test_voltages_without_upper_limits():
+    network = radopf.read("three_bus").with_scaled_load(0.5, 0).with_buses(vmax=np.inf)
+    assert radopf.reconfigure(network, time_limit=5).objective is not None

@@ -75,7 +75,7 @@ def test_the_final_energy_and_the_step_length(day, cli, tmp_path):
     ("loads", "options", "step", "cause"),
     [
         ([1, 9, 9], {}, 1, "even with the batteries at full power"),
-        ([1, 1.8, 1.8, 1.8, 1], {"hours": 12}, 2, "lack the energy"),
+        ([1, 2.2, 2.2, 2.2, 1], {"hours": 12}, 2, "lack the energy"),
         ([1, 1], {"hours": 0.5, "final_energy": 1}, 1, "not the final energy"),
     ],
 )

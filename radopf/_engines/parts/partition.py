@@ -68,6 +68,8 @@ def _subtrees(forest: Forest, weight: Floats) -> tuple[Indices, Floats]:
     """
     order = np.argsort(forest.depth, kind="stable")
     total = graph.sum_of_subtree(order, forest.parent, weight)
+    total[forest.core] = np.inf  # so it stays in the trunk, with all that leads to it
+    total[graph.sum_of_subtree(order, forest.parent, np.isinf(total) * 1.0) > 0] = np.inf
     children: dict[int, list[int]] = {}
     for place in np.flatnonzero(total >= SMALLEST).tolist():
         children.setdefault(int(forest.parent[place]), []).append(place)

@@ -121,6 +121,7 @@ class ByParts:
     def _parts_of(self, surfaces: Flags, integers: Indices) -> Indices:
         """The parts that have one of these, or a product that no integer settles."""
         parts, program, products = self.parts, self.program, self.program.products.columns
+        products = products[~program.superseded[products[:, 0]]]
         others = np.append(products[~program.variables.integer[products[:, 1]], 0], integers)
         chosen = np.append(parts.of_surface(program)[surfaces], parts.of_variable[others])
         return np.setdiff1d(chosen, TRUNK)

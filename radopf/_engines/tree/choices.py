@@ -62,7 +62,7 @@ class ChoiceSolver:
         node.lower, node.upper = node.lower.copy(), node.upper.copy()
         if not problem.propagator.tighten(node.lower, node.upper, cutoff):
             node.bound = np.inf
-        if node.bound >= cutoff or not np.isfinite(node.upper - node.lower).all():
+        if node.bound >= cutoff or not np.isfinite([node.lower, node.upper]).all():
             return None
         boxed = problem.boxed((node.lower * problem.unit, node.upper * problem.unit))
         solver = NodeSolver(boxed, lean=True, convex=self._choices.convex)

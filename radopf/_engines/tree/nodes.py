@@ -28,6 +28,9 @@ _LEAN_NODES = 25
 # An integer this far from a whole number is split first. A nearer one may be the solver's noise.
 _PLAINLY_FRACTIONAL = 1e-2
 
+# With more rows of matrices than this, Clarabel takes too long to be worth a second opinion.
+_DENSE = 60
+
 # A relaxed point that misses the scaled constraints by less than this is as good as exact.
 NEARLY_EXACT = 1e-6
 
@@ -50,8 +53,11 @@ class NodeSolver:
         self.selection = select(problem, freezable, lean, convex)
         self.conic = ConicProblem(program, self.selection)
         self._unit = objective_scale(program.objective)
-        self._integers = Integers(program)
-        self._splittable = (*self.selection.surfaces[:3], *program.products[:3])
+        self._integers, self._is_dense = (
+            Integers(program),
+            sum(program.matrices.orders) > _DENSE and program.superseded.any(),
+        )
+        self._splittable = (*self.selection.surfaces[:3], *self.selection.products[:3])
 
     def twin(self) -> "NodeSolver":
         twin = copy.copy(self)
@@ -70,12 +76,13 @@ class NodeSolver:
             node.bound = np.inf
             return None
         quick = self.quick(node, cutoff)
-        relaxed, settled = self.relax(node, cutoff, seconds, quick)
-        for how in (quick._replace(accuracy=quick.accuracy / 10), Careful()):
+        relaxed, settled = self.relax(node, cutoff, seconds, quick, self._is_dense)
+        retries: list[Quick | Careful] = [quick._replace(accuracy=quick.accuracy / 10), Careful()]
+        for how in retries[: 1 if self._is_dense else 2]:
             if settled:
                 break
             split = node.variable, node.value
-            again, settled = self._full.relax(node, cutoff, seconds, how)
+            again, settled = self._full.relax(node, cutoff, seconds, how, self._is_dense)
             if again is None and relaxed is not None and split[0] >= 0:
                 node.variable, node.value = split
             relaxed = again or relaxed

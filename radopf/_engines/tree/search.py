@@ -70,6 +70,8 @@ class TreeSearch:
         self._stronger = stronger or local.problem.original.with_linear_objective
         large = np.count_nonzero(~self._problem.program.surfaces.implied) > _LARGE
         self._patience = _PATIENCE * (_LARGE_SHARE if large else 1.0)
+        if self._problem.program.superseded.any():  # no node is cheap
+            self._patience = 0
         self._next_local_search, self._trees = 0, list[Tree]()
 
     def solve(self, more_nodes: float = np.inf) -> None:
@@ -119,7 +121,8 @@ class TreeSearch:
         """Polish a relaxed point that is nearly exact, and start from others ever more rarely."""
         size, nodes, bracket = len(self._problem.unit), self._run.log.nodes, self._run.bracket
         to_own = tree.solver.problem.unit[:size] / self._problem.unit
-        x, is_dear = relaxed.x[:size] * to_own, isinstance(tree.solver, TighteningSolver)
+        x = self._local.completed(relaxed.x[:size] * to_own)
+        is_dear = isinstance(tree.solver, TighteningSolver)
         if relaxed.miss < NEARLY_EXACT:
             self._local.search(x, HOT)
             if node.bound < bracket.cutoff:

@@ -30,8 +30,8 @@ def select(
     cones = program.all_cones()
     frozen = _frozen(problem, freezable)
     least, most = rows.matrix.range_on(lower, upper)
-    fixed = frozen | (upper - lower <= _FIXED)
-    live = _live_rows(program, frozen) & rows.matrix.touches(~fixed)
+    fixed, unused = frozen | (upper - lower <= _FIXED) | program.superseded, program.superseded
+    live = _live_rows(program, frozen) & rows.matrix.touches(~fixed) & ~rows.matrix.touches(unused)
     members, cone = cones.members()
     reach = sum_by(cone, np.maximum(lower[members] ** 2, upper[members] ** 2), len(cones.factor))
     moving = (np.bincount(cone[~fixed[members]], minlength=len(reach)) > 0) | ~fixed[cones.v]
@@ -45,6 +45,7 @@ def select(
         boxed[held] = False  # by their definitions or envelopes
     boxed[surfaces.columns[:, 0]] = boxed[program.products.columns[:, 1:]] = True
     boxed[program.integers] = True
+    needed = ~unused[program.products.columns[:, 0]]
     enveloped = ~surfaces.implied & ~fixed[surfaces.columns[:, 1:]].all(axis=1)
     return Selection(
         fixed=fixed,
@@ -54,8 +55,8 @@ def select(
         upper=np.isfinite(upper) & (boxed | (upper >= variables.upper)),
         cones=cones.take(np.flatnonzero(moving & ~(reach < cones.least_squared_radius(lower)))),
         surfaces=surfaces.take(enveloped & (not convex)),
-        products=program.products,
-        planes=_needed_planes(program) & ~_is_idle(program, fixed)[:, None],
+        products=program.products.take(needed),
+        planes=(_needed_planes(program) & ~_is_idle(program, fixed)[:, None])[needed],
     )
 
 
@@ -77,6 +78,7 @@ def _frozen(problem: Problem, freezable: float) -> Flags:
     frozen[surfaces.columns[room[surfaces.columns[:, 1]] < too_wide]] = True
     frozen[surfaces.columns[~frozen[surfaces.columns[:, 1]]]] = False
     frozen[(program.objective.slope != 0) | (program.objective.square != 0)] = False
+    frozen[program.matrices.matrix.column] = False
     # Rows with a frozen u are dropped, so u stays free where one ties other things together.
     matrix, is_u = program.rows.matrix, _is_u(program)
     tying = matrix.touches(~frozen & ~is_u & (lower < upper))

@@ -67,7 +67,8 @@ class TighteningSolver:
         columns = program.surfaces.columns[order][:, [3, 2, 0, 1]].ravel()
         if len(order) > _SURFACES or not program.surfaces.weight.all():
             columns = _most_at_fault(program.surfaces.take(order), node, x)
-        factors = program.products.columns[program.products.weight > 0, 1:]
+        products = self._bounding.selection.products
+        factors = products.columns[products.weight > 0, 1:]
         if self._first:  # propagation starts badly on sums whose terms cancel
             factors = np.append(
                 factors, np.intersect1d(program.products.columns[:, 1:], program.rows.defines)

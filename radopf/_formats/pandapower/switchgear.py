@@ -1,7 +1,7 @@
 """A pandapower network's line and bus switches as the switchgear of a reconfiguration."""
 
 from collections.abc import Collection
-from itertools import combinations
+from itertools import combinations, compress
 from typing import Any
 
 import numpy as np
@@ -33,10 +33,14 @@ class PandapowerSwitchgear(Switchgear):
         self._net, self._reading = without_results(net), (source, name, control)
         self.present = self._read(self._net)
         self._find_links(fused=[])
-        if self.present.is_radial and (fused := self._couplers_of_parallel_branches()):
-            which = listed([f"switch {index}" for index in fused])
+        if self.present.is_radial and (kept := self._couplers(self._on_a_present_loop())):
+            which = listed([f"switch {each.row}" for each in kept])
             self.notes = (f"these put branches in parallel, and stay closed: {which}",)
-            self._find_links(fused)
+            self._find_links(kept)
+        # Only on loops can a model have a branch without impedance. The others must close anyway.
+        alone = np.array([len(link.branches) == 1 for link in self.links], dtype=bool)
+        if settled := self._couplers(~(Loops(self).on_loop & alone)):
+            self._find_links([*self.always_closed, *settled])
         if self.ideal.any() and self.closed.devices.load_shares:
             cause = "bus switches are not reconfigured along with voltage-dependent loads"
             raise InputError(cause, source)
@@ -53,16 +57,22 @@ class PandapowerSwitchgear(Switchgear):
         rows: RowMap = origin_of(self.closed).pandapower
         return rows
 
-    def _find_links(self, fused: list[int]) -> None:
-        """Close every switch. Bus switches get an impedance, so that they become branches."""
-        work, table = without_results(self._net), self._net.switch
-        couples = (table.et == "b") & ~table.index.isin(fused)
+    def _find_links(self, fused: list[Switch]) -> None:
+        """Close every switch. Bus switches that are not `fused` get an impedance, as branches.
+
+        A line to a bus that is out of service can supply nothing, and its switches stay.
+        """
+        work, table, self.always_closed = without_results(self._net), self._net.switch, tuple(fused)
+        line, alive = self._net.line, self._net.bus.index[in_service(self._net.bus)]
+        useful = line.index[line.from_bus.isin(alive) & line.to_bus.isin(alive)]
+        on_lines = (table.et == "l") & table.element.isin(useful)
+        couples = (table.et == "b") & ~table.index.isin([each.row for each in fused])
         without_impedance = couples & ~(column(table, "z_ohm", 0.0) > 0)
-        work.switch.loc[couples | (table.et == "l"), "closed"] = True
+        work.switch.loc[(table.et == "b") | on_lines, "closed"] = True
         work.switch.loc[without_impedance, "z_ohm"] = 1.0
         self.closed = self._read(work)
         on: dict[tuple[str, int], list[Switch]] = {}
-        for row in table[couples | (table.et == "l")].itertuples():
+        for row in table[couples | on_lines].itertuples():
             element = ("line", row.element) if row.et == "l" else ("switch", row.Index)
             ends = (
                 self._net.line.loc[row.element, ["from_bus", "to_bus"]] if row.et == "l" else None
@@ -72,6 +82,7 @@ class PandapowerSwitchgear(Switchgear):
                 Switch("switch", int(row.Index), buses, bool(row.closed))
             )
         switches = [tuple(on.get(element, ())) for element in self._rows.branches]
+        self._on_branch = switches
         conducts = np.array([all(each.is_closed for each in own) for own in switches], dtype=bool)
         ideal = {("switch", index) for index in table.index[without_impedance]}
         rows = grid_of(self.closed).topology.branches
@@ -100,13 +111,16 @@ class PandapowerSwitchgear(Switchgear):
         ways.sort(key=Opening.extra_switchings)
         return ways if half else ways[:1]
 
-    def _couplers_of_parallel_branches(self) -> list[int]:
-        """The bus switches on the loops that the present state has if they count as branches."""
+    def _on_a_present_loop(self) -> Flags:
+        """By link. The present state has such loops where bus switches put branches in parallel."""
         conducts = [all(each.is_closed for each in link.switches) for link in self.links]
-        looped = np.flatnonzero(Loops(self).on_a_loop(np.flatnonzero(conducts)))
-        links = (self.links[k] for k in looped if self.ideal[self.links[k].branches].all())
+        return Loops(self).on_a_loop(np.flatnonzero(conducts))
+
+    def _couplers(self, links: Flags) -> list[Switch]:
+        """The bus switches without impedance in these links."""
         rows = grid_of(self.closed).topology.branches
-        return [self._rows.branches[rows[k]][1] for link in links for k in link.branches]
+        branches = (k for link in compress(self.links, links) for k in link.branches)
+        return [switch for k in branches if self.ideal[k] for switch in self._on_branch[rows[k]]]
 
     def _allow_set_points(self) -> None:
         """A set point overrides the limits of the buses that get fused with its own."""

@@ -49,7 +49,7 @@ def _step_length(network: Network, hours: float | None) -> float:
         name, source = "time_elapsed", origin_of(network).source
         stated = np.ravel(origin_of(network).other_fields.get(name, 1.0)).tolist()
         hours = stated[0] if len(stated) == 1 else stated
-    if not (isinstance(hours, Real) and 1e-6 <= hours <= 1e6):
+    if not (isinstance(hours, Real) and 1e-6 <= float(hours) <= 1e6):
         raise InputError(f"{name} must be one positive number of hours, not {hours!r}", source)
     return float(hours)
 

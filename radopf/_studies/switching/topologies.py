@@ -1,11 +1,13 @@
 """Solves single topologies for a reconfiguration, and keeps the best."""
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from radopf._engines.run import Run
+from radopf._errors import InputError
 from radopf._formulations.opf import CoordinatesName, Formulation, ObjectiveName
 from radopf._network.switchgear import Switchgear
 from radopf._solve.assembly import Ended
@@ -42,7 +44,10 @@ class Topologies:
 
     def guess(self, topology: Topology | None) -> None:
         if topology is not None and topology not in self._bounds and not self._run.finished:
-            self._solve(topology, replace(self._options, method="tree", node_limit=_GUESS_NODES))
+            with suppress(InputError):  # as when it fuses buses whose voltage limits do not meet
+                self._solve(
+                    topology, replace(self._options, method="tree", node_limit=_GUESS_NODES)
+                )
 
     def bound(self, topology: Topology) -> float:
         """A lower bound on its cost that reaches the cutoff, unless the time runs out."""
