@@ -45,7 +45,7 @@ method_option = click.option(
     "--method",
     type=click.Choice(get_args(Method)),
     default=Options.method,
-    help="The engine. auto takes the tree search for radial networks or controls, else SCIP.",
+    help="The engine. auto takes the tree search, unless some quantity has no finite range.",
 )
 decimal_option = click.option(
     "--decimal", type=click.Choice([".", ","]), help="The scenarios' decimal mark, if ambiguous."

@@ -17,6 +17,9 @@ cdef double LOOSEN = 1e-10
 cdef double FEASIBLE = 1e-8
 cdef double STATIONARY = 1e-9
 cdef double COMPLEMENTARY = 1e-10
+# Complementarity stays above this share of the infeasibility, or the point would be pressed against
+# its bounds before it has landed on the constraints.
+cdef double LEAD = 1e-5
 
 
 cdef class Structure:
@@ -175,7 +178,9 @@ cdef class Iterate:
         cdef double share = max((1 - self.length) * (1 - self.length), 0.1)
         if self.length > 0.9 and self.infeasibility < 1e-3:
             share = 0.02
-        self.barrier = max(share * mean, 0.1 * COMPLEMENTARY / max(self.bounds, 1))
+        cdef double lead = LEAD * self.infeasibility * max(fabs(self.objective), 1)
+        cdef double least = max(0.1 * COMPLEMENTARY, min(lead, self.gap))
+        self.barrier = max(share * mean, least / max(self.bounds, 1))
 
     cdef void _assemble(self, double least_multiplier) noexcept nogil:
         """The KKT matrix. In its Hessian, no multiplier counts as less than the given one."""
@@ -272,6 +277,7 @@ cdef class Iterate:
     cdef void _move(self) noexcept nogil:
         """Step as far as keeps the point and the bounds' multipliers strictly inside."""
         cdef double reach = max(0.99, 1 - self.barrier), primal = 1, dual = 1, dx, below, above
+        cdef double moved
         cdef double* dz_lo = self.side.data()  # both are free until the next step
         cdef double* dz_hi = self.correction.data()
         cdef idx k
@@ -288,7 +294,9 @@ cdef class Iterate:
             if -dual * dz_hi[k] > reach * self.z_hi[k]:
                 dual = -reach * self.z_hi[k] / dz_hi[k]
         for k in range(self.s.n):
-            self.x[k] += primal * self.step[self.kkt.rank[k]]
+            moved = self.x[k] + primal * self.step[self.kkt.rank[k]]
+            if moved != self.lo[k] and moved != self.hi[k]:  # rounding can put it there
+                self.x[k] = moved
             self.z_lo[k] += dual * dz_lo[k]
             self.z_hi[k] += dual * dz_hi[k]
         for k in range(self.s.m):

@@ -23,14 +23,13 @@ from radopf._formulations.opf import (
     check_kind,
     lost_objective,
 )
-from radopf._formulations.sdp import SemidefiniteVoltages
 from radopf._network.network import Network
 from radopf._results.relaxation import Kind
 from radopf._results.solution import Diagnosis
 from radopf._solve.assembly import assemble
 from radopf._solve.driver import Solve, SolveInterrupted
 from radopf._solve.options import Method, Options, Strengthening
-from radopf._solve.relax import relax_model
+from radopf._solve.relax import relax_model, relax_to_sdp
 from radopf._studies import diagnosis, generator
 from radopf._studies.switching.reconfiguration import Reconfiguration
 
@@ -139,8 +138,10 @@ def relax(
         raise InputError(f"kind must be 'socp' or 'sdp', not {kind!r}")
     network, started = _timed_read(case, objective, control)
     formulation = Formulation(network, objective=objective)
-    sdp = SemidefiniteVoltages(formulation) if kind == "sdp" else None
-    found, values = relax_model(formulation, sdp, cuts, options, started)
+    if kind == "sdp":
+        found, values = relax_to_sdp(formulation, cuts, options, started)
+    else:
+        found, values = relax_model(formulation, None, cuts, options, started)
     return Relaxation(**vars(found), _values=values)
 
 

@@ -21,6 +21,8 @@ _ACCURATE = EXACT_GAP / 2
 # The first attempt, on our own solver, aims at this accuracy of the scaled problem.
 _FIRST = 1e-7
 _CAREFULLY = Careful(1e-10, equilibrate=True)
+# On matrices Clarabel may take this many times as long as our solver, and is slow to stop.
+_SLOWER = 20
 
 
 class Relaxed(NamedTuple):
@@ -31,6 +33,7 @@ class Relaxed(NamedTuple):
     error: float = np.inf  # how far from the relaxation's optimum they may be, relatively
     x: Floats | None = None
     duals: Duals | None = None
+    last: Floats | None = None  # in place of `x`, where a solve that fell short had got to
 
     @property
     def reported_bound(self) -> float | None:
@@ -61,21 +64,29 @@ def solve_relaxation(exact: Problem, run: Run) -> Relaxed:
         return Relaxed(np.inf, error=0.0)
     outer, inner = (lower, upper), exact.unscaled_box
     scaling = scale(program, *outer, relaxed=True)
+    started = run.limits.seconds
     first = _attempt(scaling, outer, inner, run)
-    if first.x is None and first.bound < np.inf and run.limits.remaining > 0:
-        first = _attempt(scaling, outer, inner, run, Careful())
-    if first.error <= _ACCURATE or run.limits.remaining <= 0:
+    needed = _SLOWER * (run.limits.seconds - started) if program.matrices.orders else 0.0
+    if first.x is None and first.bound < np.inf and run.limits.remaining > needed:
+        first = _better(_attempt(scaling, outer, inner, run, Careful()), first)
+    if first.error <= _ACCURATE or run.limits.remaining <= needed:
         return first
     found = np.abs(first.x) if first.x is not None else 0.0
     sizes = np.minimum(inner[0], -found), np.maximum(inner[1], found)
     program = program if first.x is None else expecting(program, first.x)
     second = _attempt(scale(program, *sizes, relaxed=True), outer, inner, run, _CAREFULLY)
-    best = min(first, second, key=lambda each: (each.error, -each.bound))
+    best = _better(first, second)
     # A very wide box spoils the estimate. Two solves that agree are evidence too.
     apart = abs(run.bracket.gap_of(first.value, second.value)) + abs(
         run.bracket.gap_of(best.value, best.bound)
     )
     return best._replace(error=apart) if apart < best.error else best
+
+
+def _better(first: Relaxed, second: Relaxed) -> Relaxed:
+    """The more accurate answer, with the higher bound that either proves."""
+    best = min(first, second, key=lambda each: (each.error, -each.bound))
+    return best._replace(bound=float(np.fmin(max(first.bound, second.bound), best.value)))
 
 
 def _attempt(
@@ -91,8 +102,8 @@ def _attempt(
     how = careful or Quick(_FIRST * objective_scale(program.objective), _FIRST, box=(lower, upper))
     answer = conic.solve(limits[0], limits[1], run.limits.remaining, how=how, keep_bounds=True)
     if answer.x is None or not answer.solved:
-        proven = answer.bound(lower, upper)
-        return Relaxed(proven, error=0.0 if proven == np.inf else np.inf)
+        proven, last = answer.bound(lower, upper), None if answer.x is None else answer.x * unit
+        return Relaxed(proven, error=0.0 if proven == np.inf else np.inf, last=last)
     if (upper - lower > FAR).any():  # only points about as cheap as this one matter
         ceiling = answer.value + abs(answer.value) + run.bracket.floor
         Propagator(program).tighten(lower, upper, ceiling, convex=True)

@@ -1,5 +1,7 @@
 """Figures that an operator asks of a dispatch."""
 
+import math
+
 import numpy as np
 
 from radopf._kernel.arrays import Flags, Floats
@@ -33,3 +35,10 @@ def curtailment(network: Network, pg: Floats) -> float:
     counted = rows[cheap & ~is_source & limited[rows]]
     unused = (gen.pmax - pg)[counted]
     return float(unused[unused > 1e-6 * gen.pmax[counted]].sum())
+
+
+def rounded_away(old: float, new: float, digits: int, room: float = 0.0) -> float:
+    """`new` rounded away from `old`, and by at least `room` units of its last digit."""
+    outward = math.copysign(1.0, new - old)
+    steps = math.ceil(outward * new * 10.0**digits + room)
+    return round(outward * steps / 10.0**digits, digits) + 0.0

@@ -1,5 +1,7 @@
 """A convex relaxation by itself: a bound, and never a dispatch."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from radopf._dsl.constraints import Values
@@ -18,6 +20,25 @@ from radopf._solve.exactness import invented_power
 from radopf._solve.options import Options
 from radopf._solve.tables import by_row
 
+_UNFINISHED = (
+    "the SDP was not solved to its end: the bound is proven, but may be below the SDP's own, "
+    "and the relaxed point is a rough one"
+)
+
+
+def relax_to_sdp(
+    opf: Formulation, cuts: bool, options: Options, started: float
+) -> tuple[RelaxedSolution, Values | None]:
+    """Early iterates prove less than the SOCP, so under a time limit that is solved first."""
+    plain = relax_model(opf, None, False, options, started) if options.time_limit else None
+    found, values = relax_model(opf, SemidefiniteVoltages(opf), cuts, options, started)
+    if plain and (found.status == "unknown" or _UNFINISHED in found.warnings):
+        socp, bound = plain[0], -np.inf if found.bound is None else found.bound
+        if socp.status == "infeasible" or (socp.bound is not None and socp.bound > bound):
+            warnings = socp.warnings + (_UNFINISHED,) * (socp.status == "bound")
+            return replace(socp, kind="sdp", seconds=found.seconds, warnings=warnings), plain[1]
+    return found, values
+
 
 def relax_model(
     opf: Formulation,
@@ -28,7 +49,8 @@ def relax_model(
 ) -> tuple[RelaxedSolution, Values | None]:
     limits, network, topology = options.limits(started), opf.network, opf.grid.topology
     relaxed, count = _solve(opf, cuts, limits)
-    x, slack, power, residual = relaxed.x, None, None, None
+    unfinished = bool(sdp and relaxed.last is not None and np.isfinite(relaxed.bound))
+    x, slack, power, residual = relaxed.last if unfinished else relaxed.x, None, None, None
     if x is not None:
         taps = opf.coordinates.taps
         turns = taps.by_branch(taps.turns_at(x))[topology.line_branch]
@@ -44,13 +66,13 @@ def relax_model(
         status="infeasible" if relaxed.bound == np.inf else "unknown" if x is None else "bound",
         kind="sdp" if sdp else "socp",
         bound=None if x is None else finite(relaxed.bound),
-        rank=sdp.rank(x) if sdp and x is not None else None,
+        rank=sdp.rank(x) if sdp and x is not None and not unfinished else None,
         ac_residual=None if opf.injections or beyond_2 else residual,
         cuts=count,
         seconds=limits.seconds,
         case=network.name,
         objective_kind=opf.objective_kind,
-        warnings=opf.warnings,
+        warnings=opf.warnings + (_UNFINISHED,) * unfinished,
         branch=BranchSlacks(
             from_bus=network.branch.from_bus,
             to_bus=network.branch.to_bus,

@@ -15,6 +15,7 @@ from radopf._dsl.constraints import Block, Values
 from radopf._formulations.branch_limits import add_angle_limits, add_ratings
 from radopf._formulations.opf import Formulation
 from radopf._kernel.arrays import Floats, Indices
+from radopf._network.figures import rounded_away
 from radopf._network.limits import (
     Check,
     Limit,
@@ -50,7 +51,10 @@ def diagnose(network: Network, seconds: float) -> Diagnosis:
         found, impossible = _least_repair(network, drastic, time.perf_counter() + left)
         if found is not None:
             until = min(max(deadline, time.perf_counter() + TIME_LIMIT / 2), last)
-            return replace(found, remedy=set_point_remedy(network, until) if found.changes else ())
+            remedy = set_point_remedy(network, until) if found.changes else ()
+            # Voltages without an upper limit were searched only up to the highest of the others.
+            covered = bool(np.isfinite(grid_of(network).vmax).all())
+            return replace(found, remedy=remedy, proven=found.proven and covered)
     if impossible:
         return Diagnosis(
             note=f"no change of limits, set points or loads gives this network an AC point "
@@ -117,7 +121,7 @@ class _Elastic:
             changed(network, p_cost=None, q_cost=None)
             .with_buses(
                 vmin=np.where(held, bus.vmin, np.minimum(bus.vmin, _VMIN)),
-                vmax=np.where(held, bus.vmax, np.maximum(bus.vmax, _VMAX)),
+                vmax=np.where(held, bus.vmax, np.clip(bus.vmax, _VMAX, self._highest)),
             )
             .with_gens(
                 pmin=gen.pmin - room,
@@ -249,15 +253,13 @@ def _one_for_each_rating(network: Network, changes: list[Limit]) -> list[Limit]:
 
 def _rounded_outward(change: Limit, network: Network) -> float:
     """A figure that can be typed, and that leaves the repaired case some room."""
-    outward = math.copysign(1.0, change.value - change.limit)
     smallest = 1e-4 if change.unit in ("p.u.", "deg") else FEASIBILITY * _power(network)
     digits = (
         4
         if change.unit == "p.u."
         else 4 - math.floor(math.log10(max(abs(change.value), 1e4 * smallest)))
     )
-    steps = math.ceil(outward * change.value * 10.0**digits + 0.1)
-    return round(outward * steps / 10.0**digits, digits) + 0.0
+    return rounded_away(change.limit, change.value, digits, room=0.1)
 
 
 def _power(network: Network) -> float:

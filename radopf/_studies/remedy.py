@@ -1,12 +1,12 @@
 """The operator's remedy for an infeasible case: another voltage at the source."""
 
-import math
 import time
 from dataclasses import replace
 
 import numpy as np
 
 from radopf._formulations.opf import Formulation
+from radopf._network.figures import rounded_away
 from radopf._network.limits import Check, Limit
 from radopf._network.network import Network, changed, grid_of
 from radopf._results.solution import Diagnosis
@@ -40,7 +40,7 @@ def set_point_remedy(network: Network, until: float) -> tuple[Limit, ...]:
     held = [limit for pair in pairs for limit in pair]
     for digits in (3, 5):  # a figure that can be typed, if the window is wide enough for one
         remedy = tuple(
-            replace(limit, value=_beyond(limit.limit, vm[limit.row], digits))
+            replace(limit, value=rounded_away(limit.limit, vm[limit.row], digits))
             for limit in held
             if abs(vm[limit.row] - limit.limit) > 1e-6
         )
@@ -56,9 +56,3 @@ def _voltages(opf: Formulation, until: float) -> list[float] | None:
     options = Options(method="tree", gap=_GAP, time_limit=seconds, node_limit=_NODES)
     found = Solve(opf, options).solve().solution
     return None if found.objective is None else found.bus.vm.tolist()
-
-
-def _beyond(old: float, new: float, digits: int) -> float:
-    """`new`, rounded away from `old`."""
-    step = math.ceil if new > old else math.floor
-    return round(step(new * 10.0**digits) / 10.0**digits, digits)

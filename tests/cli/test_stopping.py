@@ -6,11 +6,15 @@ import os
 import signal
 import subprocess
 import sys
+import tempfile
 import threading
 
 import pytest
 
 import radopf
+
+# A case that neither engine proves in a minute, and the cost of its best known point.
+SLOW_CASE, SLOW_COST = "case_ACTIVSg500.m", 72578.3
 
 
 def interrupted(*arguments, before=""):
@@ -20,21 +24,26 @@ def interrupted(*arguments, before=""):
         f"signal.signal(signal.SIGINT, signal.default_int_handler)\n{before}\nmain()"
     )
     command = [sys.executable, "-c", code, *map(str, arguments), "--json"]
-    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    with subprocess.Popen(command, **pipes) as process:
+    # A pipe would fill, and block a solve that ends before it shows any progress.
+    with (
+        tempfile.TemporaryFile("w+") as output,
+        subprocess.Popen(command, stdout=output, stderr=subprocess.PIPE, text=True) as process,
+    ):
         if not before:
             assert "nodes" in process.stderr.readline()
             process.send_signal(signal.SIGINT)
-        out, err = process.communicate()
+        _, err = process.communicate()
+        output.seek(0)
+        out = output.read()
     assert "panic" not in err and "Traceback" not in err
     return process.returncode, out and json.loads(out)
 
 
 @pytest.mark.parametrize("method", ["tree", "scip"])
 def test_ctrl_c_prints_the_best_so_far(method, matpower_data):
-    code, result = interrupted("solve", matpower_data / "case118.m", "--method", method)
+    code, result = interrupted("solve", matpower_data / SLOW_CASE, "--method", method)
     assert (code, result["status"], result["stopped"]) == (130, "feasible", "interrupted")
-    assert result["objective"] == pytest.approx(129660.7, abs=0.1)
+    assert result["objective"] == pytest.approx(SLOW_COST, abs=0.1)
 
 
 def test_ctrl_c_while_clarabel_imports_scipy(matpower_data):
@@ -48,7 +57,7 @@ def test_ctrl_c_while_clarabel_imports_scipy(matpower_data):
 
 @pytest.mark.parametrize("method", ["tree", "scip"])
 def test_ctrl_c_at_many_moments_gives_a_true_result(method, matpower_data):
-    network, stopped = radopf.read(matpower_data / "case30.m"), []
+    network, stopped = radopf.read(matpower_data / SLOW_CASE), []
     usual = signal.signal(signal.SIGINT, signal.default_int_handler)
     for delay in (0, 0.001, 0.003, 0.01, 0.02, 0.05, 0.1, 0.2, 0.4):
         timer = threading.Timer(delay, os.kill, (os.getpid(), signal.SIGINT))
@@ -57,7 +66,7 @@ def test_ctrl_c_at_many_moments_gives_a_true_result(method, matpower_data):
         stopped.append(caught.value.result)
     signal.signal(signal.SIGINT, usual)
     assert all(each.stopped == "interrupted" for each in stopped)
-    assert all((each.lower_bound or 0) <= 576.9 <= each.objective + 0.1 for each in stopped)
+    assert all((each.lower_bound or 0) <= SLOW_COST <= each.objective + 0.1 for each in stopped)
 
 
 @pytest.mark.parametrize(

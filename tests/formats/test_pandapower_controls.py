@@ -44,19 +44,19 @@ def test_taps_on_either_side_and_shunts_match_enumeration(net):
     assert (*net.trafo.tap_pos, *net.shunt.step) == min(costs)[1:]
 
 
-@pytest.mark.parametrize(
-    ("side", "at_star"), [("hv", False), ("lv", False), ("hv", True), ("mv", True)]
-)
-def test_three_windings(net, side, at_star):
+@pytest.mark.parametrize("side", ["hv", "mv", "lv"])
+def test_three_windings(net, side):
     net.trafo["in_service"] = False
     third = pp.create_bus(net, 10, min_vm_pu=0.9, max_vm_pu=1.1)
-    pp.create_transformer3w(
-        net, 0, 1, third, "63/25/38 MVA 110/20/10 kV", tap_at_star_point=at_star
-    )
+    pp.create_transformer3w(net, 0, 1, third, "63/25/38 MVA 110/20/10 kV")
     net.trafo3w = net.trafo3w.assign(tap_side=side, tap_step_degree=0.0)
     result = radopf.solve(net, control=["taps"])
     assert len(result.settings) == 1
     check_in_runpp(net, result)
+    net.trafo3w["tap_at_star_point"] = True
+    check_in_runpp(net, radopf.solve(net))
+    with pytest.raises(radopf.InputError, match="trafo3w 0: moving a tap at the star point"):
+        radopf.read(net, control="taps")
 
 
 def test_inverters_count_only_when_asked_for(net):

@@ -64,9 +64,10 @@ def _branches(random, count, meshed):
             twin = list(branch[-1])
             twin[:4] = [*(ends if ratio else ends[::-1]), 2 * twin[2], 1.3 * twin[3]]
             branch.append(twin)
-    if meshed:
-        shift = np.degrees(np.angle(voltage[0] / voltage[-1])) + random.normal(0, 2)
-        branch.append([1, count, 0.02, 0.1, 0, 0, 0, 0, 1, shift, 1, -360, 360])
+    for tie in range(meshed):
+        i, j = random.choice(count, 2, replace=False) if tie else (0, count - 1)
+        shift = np.degrees(np.angle(voltage[i] / voltage[j])) + random.normal(0, 2)
+        branch.append([i + 1, j + 1, 0.02, 0.1, 0, 0, 0, 0, 1, shift, 1, -360, 360])
     return np.array(branch), voltage
 
 
@@ -103,7 +104,7 @@ def _costs(random, output):
 
 
 def random_case(seed, buses=None, squeeze=False, meshed=False):
-    """With `squeeze`, limits move at random, so the case may well be infeasible."""
+    """`meshed` counts the ties. With `squeeze`, limits move, so the case may well be infeasible."""
     random = np.random.default_rng(seed)
     count = buses or int(random.integers(3 if meshed else 2, 9))
     branch, voltage = _branches(random, count, meshed)

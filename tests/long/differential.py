@@ -1,5 +1,7 @@
 """The engines against each other on random networks: python tests/long/differential.py 1000
 
+With `--meshed` the networks have up to four ties, and some have a second reference bus.
+
 Both engines share the propagation and the relaxation, so a third opinion comes from plain SCIP on
 formulation (2), with none of those. Its verdict is not trusted, but any point of it that passes
 verification must respect the others' proofs.
@@ -25,6 +27,8 @@ from radopf._formulations.opf import Formulation
 from radopf._solve.verification import Verifier
 
 SECONDS = 20
+# SCIP seldom closes a meshed gap. What it has by then must still fit the tree search's claims.
+SCIP_MESHED_SECONDS = 0.5
 
 
 def plain_scip(network):
@@ -51,33 +55,40 @@ def plain_scip(network):
     )
 
 
-def disagreements(seed):
-    """The tree search's result for this seed, and what is wrong with it or with SCIP's."""
+def meshed_case(seed, squeeze):
+    known = random_case(seed, 3 + seed % 7, squeeze, meshed=1 + seed // 2 % 4)
+    if seed % 5 < 2:
+        source = int(known.case["gen"][-1, 0]) - 1
+        known.case["bus"][source, [1, 8]] = 3, np.degrees(np.angle(known.voltage[source]))
+    return known
+
+
+def disagreements(seed, meshed=False):
+    """Both engines' results for this seed, and what is wrong with them."""
     squeeze = seed % 2 == 1
-    known = random_case(seed, squeeze=squeeze)
+    known = meshed_case(seed, squeeze) if meshed else random_case(seed, squeeze=squeeze)
     network = radopf.read(known.case)
     strengthening = ("local-cuts", "none", "cuts")[seed % 3]
+    limits = {"tree": SECONDS, "scip": SCIP_MESHED_SECONDS if meshed else SECONDS}
     results = [
         radopf.solve(
-            network, method=method, strengthening=strengthening, diagnose=False, time_limit=SECONDS
+            network, method=method, strengthening=strengthening, diagnose=False, time_limit=seconds
         )
-        for method in ("tree", "scip")
+        for method, seconds in limits.items()
     ]
-    costs = [plain_scip(network), np.inf if squeeze else known.cost]
+    costs = [np.inf if meshed else plain_scip(network), np.inf if squeeze else known.cost]
     cheapest = min(costs + [result.objective for result in results if result.objective is not None])
-    wrong = []
+    slack, wrong = 1e-6 * max(abs(cheapest), 1), []
     for result in results:
-        if result.status not in ("optimal", "infeasible"):
+        if result.stopped and not meshed:
             wrong.append(f"{result.method} ended as {result.status}")
         elif result.status == "infeasible" and cheapest < np.inf:
             wrong.append(f"{result.method} says infeasible, but a point costs {cheapest}")
-        elif result.status == "optimal" and result.lower_bound > cheapest + 1e-6 * max(
-            abs(cheapest), 1
-        ):
+        elif result.lower_bound is not None and result.lower_bound > cheapest + slack:
             wrong.append(
                 f"{result.method} proves {result.lower_bound}, but a point costs {cheapest}"
             )
-        elif result.status == "optimal" and not radopf.verify(network, result).ok:
+        elif result.objective is not None and not radopf.verify(network, result).ok:
             wrong.append(f"{result.method}'s point does not verify")
     return results, wrong
 
@@ -86,7 +97,8 @@ if __name__ == "__main__":
     count = int(sys.argv[1]) if len(sys.argv) > 1 else 1000
     tally = Counter()
     for seed in range(count):
-        (tree, scip), wrong = disagreements(seed)
+        (tree, scip), wrong = disagreements(seed, "--meshed" in sys.argv)
+        tally.update(f"{each.method} {each.status}" for each in (tree, scip))
         tally.update([tree.relaxation.outcome] + ["DISAGREEMENT"] * bool(wrong))
         tally.update(
             ["searched by SCIP"] * bool(scip.statistics)

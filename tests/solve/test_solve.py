@@ -18,19 +18,17 @@ def test_engines_agree(seed):
     assert differential.disagreements(seed)[1] == []
 
 
-@pytest.mark.parametrize("seed", range(8))
-def test_meshed_networks_keep_their_known_point(seed):
-    known = random_case(seed, 4, meshed=True)
-    result = radopf.solve(known.case, time_limit=3)
-    assert result.method == ("tree" if result.network.is_radial else "scip")
-    assert radopf.verify(known.case, result).ok
-    assert result.lower_bound <= result.objective <= known.cost
+@pytest.mark.parametrize("seed", range(12))
+def test_engines_agree_on_meshed_networks(seed):
+    (tree, _), wrong = differential.disagreements(seed, meshed=True)
+    assert (wrong, tree.stopped) == ([], None)
 
 
 def test_meshed_case_is_not_solved_as_if_radial(matpower_data):
     result = radopf.solve(matpower_data / "case14.m", time_limit=3)
     assert result.objective == pytest.approx(8081.53, abs=0.01)
-    assert result.relaxation.bound < 8076
+    assert (result.method, result.status, result.bound_checked) == ("tree", "optimal", True)
+    assert result.relaxation.bound < 8076  # still the plain SOCP
     assert radopf.solve(matpower_data / "case9.m").time_limit == 60
 
 

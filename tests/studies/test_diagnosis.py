@@ -131,3 +131,10 @@ def test_inexactness_is_explained():
     assert (
         radopf.solve(radopf.read("three_bus").with_gens(qmin=-200)).relaxation.invented_losses == ()
     )
+
+
+def test_voltages_without_upper_limits_get_a_repair():
+    network = radopf.read("three_bus").with_scaled_load(0.5, 0).with_buses(vmax=np.inf)
+    result = radopf.solve(network)
+    assert result.status == "infeasible"
+    assert radopf.solve(result.diagnosis.apply(network), time_limit=2).objective is not None

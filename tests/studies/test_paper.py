@@ -8,6 +8,8 @@ import pytest
 from helpers.paper_tables import CORRECTED, TABLE_2, TABLE_3
 
 import radopf
+from radopf._backends import conic
+from radopf._engines.run import Limits
 from radopf._formats import examples
 from radopf._formulations.opf import Formulation
 from radopf._formulations.sdp import SemidefiniteVoltages
@@ -249,3 +251,23 @@ def test_generate_says_when_it_finds_none(cli, matpower_data, tmp_path):
     assert done.code == 4
     assert "found no instance" in done.out
     assert not (tmp_path / "a.m").exists()
+
+
+@pytest.mark.parametrize("iterations", [6, 12])
+def test_an_sdp_that_is_cut_short_still_gives_a_bound(iterations, matpower_data, monkeypatch):
+    path, solve = matpower_data / "case57.m", conic.ConicProblem.solve
+
+    def cut_short(self, *arguments, **options):
+        with monkeypatch.context() as patch:
+            if self.program.matrices.orders:
+                patch.setattr(conic, "_ITERATIONS", iterations)
+                monkeypatch.setattr(Limits, "remaining", property(lambda _: 1e-3))
+                arguments = *arguments[:2], 60.0
+            return solve(self, *arguments, **options)
+
+    socp, sdp = (radopf.relax(path, kind=kind).bound for kind in ("socp", "sdp"))
+    monkeypatch.setattr(conic.ConicProblem, "solve", cut_short)
+    found = radopf.relax(path, kind="sdp", time_limit=60)
+    assert (found.status, found.kind, found.rank) == ("bound", "sdp", None)
+    assert socp <= found.bound <= sdp
+    assert "not solved to its end" in found.warnings[0]

@@ -202,5 +202,5 @@ def test_switches_that_are_on_no_loop(ring, extra):
 
 
 def test_voltages_without_upper_limits():
-    network = radopf.read("three_bus").with_scaled_load(0.5, 0).with_buses(vmax=np.inf)
-    assert radopf.reconfigure(network, time_limit=5).objective is not None
+    network = radopf.read("three_bus").with_buses(vmax=np.inf)
+    assert radopf.reconfigure(network, time_limit=2).objective is not None

@@ -10,7 +10,7 @@ from typing import Protocol
 
 import numpy as np
 
-from radopf._engines.local import HOT, WARM, LocalSolver
+from radopf._engines.local import COLD, HOT, WARM, LocalSolver
 from radopf._engines.problem import Problem
 from radopf._engines.run import Run
 from radopf._engines.tree.frontier import Frontier, Node
@@ -70,7 +70,8 @@ class TreeSearch:
         self._stronger = stronger or local.problem.original.with_linear_objective
         large = np.count_nonzero(~self._problem.program.surfaces.implied) > _LARGE
         self._patience = _PATIENCE * (_LARGE_SHARE if large else 1.0)
-        if self._problem.program.superseded.any():  # no node is cheap
+        self._has_cycles = bool(self._problem.program.superseded.any())
+        if self._has_cycles:  # no node is cheap
             self._patience = 0
         self._next_local_search, self._trees = 0, list[Tree]()
 
@@ -133,3 +134,5 @@ class TreeSearch:
                 min(6 + 2 * nodes, 100) if bracket.best else min(1 + nodes // 2, 10)
             )
             self._local.search(x, WARM)
+            if bracket.best is None and self._has_cycles:  # their relaxed points may be far off
+                self._local.search(x, COLD, 200)

@@ -109,14 +109,17 @@ class DeviceReader:
         second = column(table, "tap2_min", np.nan) < column(table, "tap2_max", np.nan)
         tabled = (low < high) & (column(table, "tap_dependency_table", 0.0) > 0)
         tabled |= (low < high) & (column(table, "tap_dependent_impedance", 0.0) > 0)
+        # There it is the inverse of the turns that moves in even steps.
+        at_star = (low < high) & (column(table, "tap_at_star_point", 0.0) > 0)
         broken = (low > high) | ((low < high) & ((high - low) % 1 != 0))
         self._refuse(kind, table.index[second], "moving a second tap changer (tap2)")
         self._refuse(kind, table.index[tabled], "a tap with a table of characteristics")
+        self._refuse(kind, table.index[at_star], "moving a tap at the star point")
         self._faults += [
             f"{kind} {index}, tap_max: it is not a whole number of steps above tap_min"
             for index in table.index[broken]
         ]
-        free = (low < high) & ~tabled & ~broken
+        free = (low < high) & ~tabled & ~at_star & ~broken
         return dict(zip(table.index[free], np.array([low, low + 1, high]).T[free], strict=True))
 
     def _branches_at(self, ranges: dict[str, dict[int, Floats]], trial: int) -> Complexes:

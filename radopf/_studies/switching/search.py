@@ -53,10 +53,10 @@ class TopologySearch:
         if problem is None:
             run.prove(np.inf)
             return
-        run.bracket.floor = gap_floor(opf_objective := problem.program.objective)
+        run.bracket.floor = gap_floor(problem.program.objective)
         if (present := self._exchange.nearest_tree()) is not None:
             self._topologies.guess(self._exchange.topology(present))
-        is_passive = not self._bounds.given.any() and opf_objective.slope.min() >= 0
+        is_passive = not self._bounds.given.any() and problem.program.objective.slope.min() >= 0
         choices = Choices(self._model.halves.columns, self._model.stakes, self._settle, is_passive)
         with closing(Threads(threads)) as pool:
             tree = Tree(ChoiceSolver(problem, choices, run, pool), -np.inf)
