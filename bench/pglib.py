@@ -47,9 +47,10 @@ def outcome(seconds, published):
         "the point is dearer than the baseline": result.objective <= float(cost) * (1 + 1e-4),
         "the bound is not checked": result.bound_checked,
         "the SDP's bound is above the point": sdp.bound <= result.objective * (1 + 1e-7),
-        # A proof stops at the gap of 1e-4, which an exact SDP passes.
-        "the bound is below the SDP's": is_proven or result.lower_bound >= sdp.bound,
-        "the SOCP is not the published one": abs(our_socp_gap - float(socp_gap)) <= 0.05,
+        "the bound is below the SDP's": result.lower_bound >= sdp.bound * (1 - 1e-7),
+        # The published one has cuts from the angle limits, which matter only where those are small.
+        "the SOCP is not the published one": name.endswith("__sad")
+        or abs(our_socp_gap - float(socp_gap)) <= 0.05,
         "the time limit was overrun": max(result.seconds, sdp.seconds) <= seconds + 2,
     }
     faults = [fault for fault, is_absent in checks.items() if not is_absent]

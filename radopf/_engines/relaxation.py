@@ -56,8 +56,11 @@ def own_limits(program: Program, lower: Floats, upper: Floats) -> Selection:
     )
 
 
-def solve_relaxation(exact: Problem, run: Run) -> Relaxed:
-    """Solve scaled to the relaxation's box and, if that is inaccurate, to the solution found."""
+def solve_relaxation(exact: Problem, run: Run, once: bool = False) -> Relaxed:
+    """Solve scaled to the relaxation's box and, if that is inaccurate, to the solution found.
+
+    With `once` the first answer stands, however inaccurate. Its bound is proven all the same.
+    """
     program = exact.original.without_exact_only()
     lower, upper, possible = root_box(program, exact.hook, convex=True)
     if not possible:
@@ -66,6 +69,8 @@ def solve_relaxation(exact: Problem, run: Run) -> Relaxed:
     scaling = scale(program, *outer, relaxed=True)
     started = run.limits.seconds
     first = _attempt(scaling, outer, inner, run)
+    if once:
+        return first
     needed = _SLOWER * (run.limits.seconds - started) if program.matrices.orders else 0.0
     if first.x is None and first.bound < np.inf and run.limits.remaining > needed:
         first = _better(_attempt(scaling, outer, inner, run, Careful()), first)

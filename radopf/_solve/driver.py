@@ -118,6 +118,9 @@ class Solve:
             local.search(
                 local.completed(start / local.problem.unit), WARM, 200 if self._meshed else 60
             )
+        if problem.program.matrices.orders and not run.finished:
+            # The search proves no more than the cutoff. An exact SDP proves the optimum itself.
+            run.prove(solve_relaxation(problem, run, once=True).bound)
         if not run.finished:
             self._run_engine(local, run)
         _find_multipliers(local, run)

@@ -39,11 +39,13 @@ def interrupted(*arguments, before=""):
     return process.returncode, out and json.loads(out)
 
 
-@pytest.mark.parametrize("method", ["tree", "scip"])
-def test_ctrl_c_prints_the_best_so_far(method, matpower_data):
-    code, result = interrupted("solve", matpower_data / SLOW_CASE, "--method", method)
+@pytest.mark.parametrize(
+    ("method", "case", "cost"), [("tree", SLOW_CASE, SLOW_COST), ("scip", "case118.m", 129660.7)]
+)
+def test_ctrl_c_prints_the_best_so_far(method, case, cost, matpower_data):
+    code, result = interrupted("solve", matpower_data / case, "--method", method)
     assert (code, result["status"], result["stopped"]) == (130, "feasible", "interrupted")
-    assert result["objective"] == pytest.approx(SLOW_COST, abs=0.1)
+    assert result["objective"] == pytest.approx(cost, abs=0.1)
 
 
 def test_ctrl_c_while_clarabel_imports_scipy(matpower_data):

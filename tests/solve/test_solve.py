@@ -28,6 +28,7 @@ def test_meshed_case_is_not_solved_as_if_radial(matpower_data):
     result = radopf.solve(matpower_data / "case14.m", time_limit=3)
     assert result.objective == pytest.approx(8081.53, abs=0.01)
     assert (result.method, result.status, result.bound_checked) == ("tree", "optimal", True)
+    assert result.gap < 1e-6  # the SDP's own, not just what was asked for
     assert result.relaxation.bound < 8076  # still the plain SOCP
     assert radopf.solve(matpower_data / "case9.m").time_limit == 60
 
