@@ -330,7 +330,7 @@ cdef class Solver:
         after = min(max(after / (self.gap + 1e-300), 0), 1)
         self._correct(max(after * after * after, 1e-4) * self.gap / max(self.layout.degree, 1))
         self._direction()
-        for i in range(REFINEMENTS):
+        for _ in range(REFINEMENTS):
             if not self._refine():
                 break
         self._step_lengths()

@@ -53,10 +53,8 @@ class NodeSolver:
         self.selection = select(problem, freezable, lean, convex)
         self.conic = ConicProblem(program, self.selection)
         self._unit = objective_scale(program.objective)
-        self._integers, self._is_dense = (
-            Integers(program),
-            sum(program.matrices.orders) > _DENSE and program.superseded.any(),
-        )
+        self._integers = Integers(program)
+        self._is_dense = sum(program.matrices.orders) > _DENSE and bool(program.superseded.any())
         self._splittable = (*self.selection.surfaces[:3], *self.selection.products[:3])
 
     def twin(self) -> "NodeSolver":
