@@ -58,7 +58,7 @@ def schedule(
                 report.sections(found, full),
             )
             layout.report(
-                found.status.upper(), headline, report.facts(found), summary.notes(found), sections
+                found.status.upper(), headline, report.facts(found), found.warnings, sections
             )
     finally:  # a closed pipe must not cost the files
         if output is not None:

@@ -96,8 +96,8 @@ def _run(
 
 def _show(result: radopf.Result, full: bool, explain: bool) -> None:
     tables, headline = Tables(result, full), f"{result.case}: {summary.verdict(result)}"
-    facts, notes, sections = summary.facts(result), summary.notes(result), tables.of_answer()
-    layout.report(result.status.upper(), headline, facts, notes, sections)
+    facts, sections = summary.facts(result), tables.of_answer()
+    layout.report(result.status.upper(), headline, facts, result.warnings, sections)
     if any(each.hidden for each in sections):
         click.echo("\n--full shows every row.")
     click.echo()

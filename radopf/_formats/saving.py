@@ -61,7 +61,7 @@ def save_schedule(schedule: HorizonSolution, path: files.PathLike, inputs: Itera
 def check_repair_destination(path: files.PathLike, source: str, force: bool) -> None:
     suffix = Path(path).suffix.lower()
     if suffix not in (".m", ".mat") and not (suffix == ".json" and source.lower().endswith(suffix)):
-        cause = "a repaired case is written as .m or .mat, or as .json if the case is such a file"
+        cause = "a repaired case is written as .m or .mat, or as .json from a pandapower file"
         raise InputError(cause, os.fspath(path))
     files.check_destination(path, [] if force else [source])
 

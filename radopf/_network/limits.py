@@ -21,7 +21,7 @@ class Limit:
 
     `element` is "bus", "gen" or "branch", and `row` counts that table from 0. `buses` are the
     ids of the element's bus or two ends. `field` names the limit as the network does, or is
-    "p_balance" or "q_balance".
+    "p_balance" or "q_balance". A schedule's diagnosis may also have the element "storage".
     """
 
     element: str
@@ -41,8 +41,8 @@ class Limit:
 def label_of(element: str, row: int, buses: tuple[int, ...]) -> str:
     if element == "bus":
         return f"bus {buses[0]}"
-    if element == "gen":
-        return f"gen {row + 1} at bus {buses[0]}"
+    if element in ("gen", "storage"):
+        return f"{element} {row + 1} at bus {buses[0]}"
     return f"branch {row + 1} ({buses[0]}-{buses[1]})"
 
 

@@ -13,7 +13,7 @@ def as_html(result: Solution) -> str:
         f"<p><strong>{escape(result.case)}: {escape(result.status)}</strong>, "
         f"{summary.verdict(result)}</p>",
         _table((), summary.facts(result)),
-        *(f"<p><em>{escape(note)}</em></p>" for note in summary.notes(result)),
+        *(f"<p><em>{escape(note)}</em></p>" for note in result.warnings),
     ]
     for section in Tables(result).of_answer():
         more = f" (and {section.hidden} more)" if section.hidden else ""

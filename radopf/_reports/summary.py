@@ -91,6 +91,7 @@ def causes(diagnosis: Diagnosis, names: Naming) -> list[Fact]:
         for each in diagnosis.remedy
         if each.field == "vmin"  # its Vmax moves with it
     ]
+    found += [("diagnosis", diagnosis.note)] * bool(diagnosis.note)
     return found + [("remedy", ", ".join(moves) + ", and all limits hold")] * bool(moves)
 
 
@@ -117,6 +118,8 @@ def proof(result: Solution | HorizonSolution, unit: str) -> list[Fact]:
 
 def relaxation(result: Solution) -> str:
     """How the plain relaxation fares, in one line."""
+    if result.before and result.objective is None:
+        return "No topology was chosen, so there is no convex relaxation (SOCP) to compare."
     value, outcome, objective = result.relaxation.bound, result.relaxation.outcome, result.objective
     bound = "" if value is None else f"{value:.8g}{OBJECTIVES[result.objective_kind][1]}"
     if outcome == "inexact" and objective is not None and value is not None:
@@ -129,8 +132,3 @@ def relaxation(result: Solution) -> str:
         }.get(outcome, f"gives {bound}, exactness undetermined" if bound else "was not solved")
     whose = " of this topology" if result.before else ""
     return f"The convex relaxation (SOCP){whose} {how}."
-
-
-def notes(result: Solution | HorizonSolution) -> list[str]:
-    note = result.diagnosis.note if result.diagnosis else ""
-    return [*result.warnings, *[f"diagnosis: {note}"] * bool(note)]

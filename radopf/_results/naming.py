@@ -24,7 +24,7 @@ _FIELDS = {
     "rate_from": "rating (from)",
     "rate_to": "rating (to)",
 }
-_PLURALS = {"bus": "buses", "gen": "generators", "branch": "branches"}
+_PLURALS = {"bus": "buses", "gen": "generators", "branch": "branches", "storage": "batteries"}
 
 AnyLimit = TypeVar("AnyLimit", bound=Limit)
 
@@ -46,13 +46,14 @@ class Naming:
         self._link = origin_of(network).pandapower if network else None
 
     def element(self, table: str, row: int, buses: tuple[int, ...]) -> str:
-        name = getattr(self._network, table).name[row] if self._network else ""
+        has_names = self._network is not None and table != "storage"
+        name = getattr(self._network, table).name[row] if has_names else ""
         plain = self._link.describe(table, row) if self._link else label_of(table, row, buses)
         return f"{plain} '{name[:40]}'" if name else plain
 
     def limit(self, limit: Limit) -> Named:
         where = self.element(limit.element, limit.row, limit.buses)
-        if self._link is not None and (own := self._link.column_of(limit)):
+        if self._link and limit.element != "storage" and (own := self._link.column_of(limit)):
             return Named(where, *own)
         return Named(where, _FIELDS.get(limit.field, limit.field.capitalize()), limit.unit)
 

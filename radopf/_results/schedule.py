@@ -85,6 +85,7 @@ class HorizonSolution:
     steps: tuple[Step, ...]  # none without a point
     without_storage: Baseline | None = None
     failed_step: int | None = None  # from 0
+    failed_label: str | None = None
     diagnosis: Diagnosis | None = None
     network: Network | None = None
 

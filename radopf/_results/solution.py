@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from radopf._errors import InputError
 from radopf._kernel.arrays import Flags, Floats, Indices
 from radopf._network.limits import Limit
 from radopf._network.network import Network, changed
@@ -163,6 +164,8 @@ class Diagnosis:
     def apply(self, network: Network, *, remedy: bool = False) -> Network:
         """The network with the changes made or, if `remedy`, with the remedy instead."""
         changes = self.remedy if remedy else self.changes
+        if any(each.element == "storage" for each in changes):
+            raise InputError("these changes are to batteries too: make them with `with_storage`")
         tables = {name: getattr(network, name) for name in ("bus", "gen", "branch")}
         for element, field in dict.fromkeys((each.element, each.field) for each in changes):
             alike = [each for each in changes if (each.element, each.field) == (element, field)]

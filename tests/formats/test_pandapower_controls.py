@@ -126,7 +126,7 @@ def test_refusals_name_the_element(net, table, values, message):
 def test_taps_that_pandapower_ignores_get_a_warning(net):
     net.trafo["tap_changer_type"] = None
     assert (
-        "lack a tap_changer_type?): trafo 0, trafo 1"
+        "tap_changer_type to 'Ratio'): trafo 0, trafo 1"
         in radopf.read(net, control="taps").warnings[0]
     )
 

@@ -88,6 +88,23 @@ def test_the_first_step_that_fails(loads, options, step, cause):
     assert radopf.Schedule.from_dict(found.to_dict()).diagnosis == found.diagnosis
 
 
+def test_a_failure_is_told_in_the_users_terms(cli, tmp_path):
+    (tmp_path / "s.csv").write_text("time,load_scale,pmax_scale:PV\n18:00,1,0\n19:00,3.1,0.1\n")
+    done = cli("schedule", "battery_feeder", "-s", "s.csv", "--full", "-o", "out.csv")
+    words = " ".join(done.out.split())
+    assert "fails at step 2 (19:00)" in words
+    assert "storage 2 at bus 33 Discharge 0.4 MW" in words and "gen 8" not in words
+    assert "1,infeasible,2,19:00" in (tmp_path / "out.csv").read_text()
+
+
+def test_likely_mistakes_get_a_warning():
+    steps, labels = {"load_scale": [1, 1]}, ["1 June 23:45", "2 June 0:00"]
+    with pytest.warns(UserWarning, match=r"labels are 0\.25 h apart, but a step is 1 h"):
+        assert "no battery" in radopf.schedule("pv_feeder", steps, labels=labels).warnings[0]
+    with pytest.warns(UserWarning, match="gives every generator this price"):
+        radopf.schedule("pv_feeder", {"price": [40]})
+
+
 def test_stopping():
     def interrupt(now):
         if now.objective is not None:

@@ -46,8 +46,9 @@ def schedule_rows(schedule: HorizonSolution) -> list[dict[str, Any]]:
 
 
 def schedule_text(schedule: HorizonSolution) -> str:
-    """Without a point, one row has the status alone."""
-    rows = schedule_rows(schedule) or [
-        dict.fromkeys(_FIRST) | {"format": FORMAT, "status": schedule.status}
-    ]
+    """Without a point, one row has the status and the step that fails."""
+    verdict: dict[str, Any] = {"format": FORMAT, "status": schedule.status}
+    if schedule.failed_step is not None:
+        verdict |= {"step": schedule.failed_step + 1, "label": schedule.failed_label}
+    rows = schedule_rows(schedule) or [dict.fromkeys(_FIRST) | verdict]
     return "\ufeff" + as_csv([rows[0], *map(dict.values, rows)])

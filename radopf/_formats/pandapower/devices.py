@@ -97,8 +97,9 @@ class DeviceReader:
         idle = {(kind, index) for kind in ranges for index in ranges[kind]} - set(moved)
         if idle:
             self._notes.append(
-                "in pandapower's model these taps do nothing, and so they stay (do they lack a "
-                f"tap_changer_type?): {listed([f'{kind} {index}' for kind, index in sorted(idle)])}"
+                "in pandapower's model these taps do nothing, and so they stay (set their "
+                "tap_changer_type to 'Ratio'): "
+                f"{listed([f'{kind} {index}' for kind, index in sorted(idle)])}"
             )
         return NO_DEVICES.taps.joined(taps)
 

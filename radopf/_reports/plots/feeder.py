@@ -1,5 +1,7 @@
 """A result: the feeder with its voltages and loading, the voltage profile, and the search."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
@@ -22,6 +24,9 @@ from radopf._results.solution import Solution
 # Buses are numbered in the picture up to this many, and limits named up to this many.
 _NUMBERED, _NAMED = 70, 6
 
+# Voltage limits this far from 1 p.u. are placeholders, such as those of a line's open end.
+_PLACEHOLDER = 0.5
+
 Labels = dict[tuple[float, float], list[str]]  # by place in the picture
 
 
@@ -30,7 +35,8 @@ def draw(result: Solution) -> Figure:
         raise InputError("a result loaded from JSON has no network to draw")
     figure = Figure(figsize=(12, 5 if result.objective is None else 9), layout="constrained")
     if result.objective is None:  # there are no voltages, and no search to show
-        figure.suptitle(f"{result.case}: {result.status}", fontsize=12)
+        why = f"\n{result.diagnosis.note}" if result.diagnosis and result.diagnosis.note else ""
+        figure.suptitle(f"{result.case}: {result.status}{why}", fontsize=12, wrap=True)
         _feeder(figure.subplots(), result, result.network)
         return figure
     last = "search" if result.nodes > 1 else "profile"
@@ -112,9 +118,9 @@ def _feeder(axes: Axes, result: Solution, network: Network) -> None:
 
 
 def _place_in_band(grid: Grid, vm: Floats) -> Floats:
-    """-1 at a bus's Vmin, 0 at 1 p.u. and 1 at its Vmax. A set point takes the usual band."""
-    low, high = np.maximum(grid.vmin, 0.5), np.minimum(grid.vmax, 1.5)
-    if (free := low < high).any():
+    """-1 at a bus's Vmin, 0 at 1 p.u. and 1 at its Vmax. One without a band takes the usual one."""
+    low, high = np.maximum(grid.vmin, 1 - _PLACEHOLDER), np.minimum(grid.vmax, 1 + _PLACEHOLDER)
+    if (free := (low < high) & (high - low < 2 * _PLACEHOLDER)).any():
         low, high = (np.where(free, each, np.median(each[free])) for each in (low, high))
     nominal = np.where((low < 1) & (high > 1), 1.0, (low + high) / 2)
     room = np.where(vm > nominal, high - nominal, nominal - low)
@@ -151,8 +157,12 @@ def _branches(axes: Axes, result: Solution, topology: Topology, at: Floats) -> N
 
 
 def _place(network: Network, at: Floats, buses: tuple[int, ...]) -> tuple[float, float]:
-    """Where an element on these buses is drawn. A branch is level with its far end."""
-    ends = at[grid_of(network).topology.bus_number[network.bus_rows(buses)]]
+    """Where an element on these buses is drawn."""
+    return _middle(at[grid_of(network).topology.bus_number[network.bus_rows(buses)]])
+
+
+def _middle(ends: Floats) -> tuple[float, float]:
+    """A branch is level with its far end."""
     return ends[:, 0].mean(), ends[ends[:, 0].argmax(), 1]
 
 
@@ -175,31 +185,25 @@ def _settings(axes: Axes, result: Solution, network: Network, at: Floats, size: 
                 f"{name} {value:.4g}", place, (0, drop), textcoords="offset points"
             )
             text.set(color="chocolate", fontsize=7, ha="center", va="top", zorder=6)
+            text.set(path_effects=[withStroke(linewidth=2, foreground="white")])
 
 
 def _switches(axes: Axes, result: Solution, network: Network, at: Floats) -> None:
-    """A dashed line for each branch that a reconfiguration opens, and a mark on those it closes."""
+    """A dashed arc for each branch that a reconfiguration opens, and a mark on those it closes."""
     link, number = origin_of(network).pandapower, grid_of(network).topology.bus_number
-    for state, colour, style, label in (
-        (0, "crimson", "--", "opened"),
-        (1, "limegreen", ":", "closed"),
-    ):
-        moves = [each for each in result.settings if each.field == "closed" and each.after == state]
-        rows = [
-            [link.bus_rows[bus] for bus in each.buses] if link else network.bus_rows(each.buses)
-            for each in moves
-        ]
-        for k, ends in enumerate(number[each] for each in rows):
-            if (ends >= 0).all():
-                width, name = 1.0 + 2 * state, None if k else label
-                axes.plot(
-                    *at[ends].T,
-                    color=colour,
-                    linestyle=style,
-                    linewidth=width,
-                    label=name,
-                    zorder=2,
-                )
+    for move in (each for each in result.settings if each.field == "closed"):
+        rows = [link.bus_rows[bus] for bus in move.buses] if link else network.bus_rows(move.buses)
+        if (number[rows] < 0).any():
+            continue
+        ends, label = at[number[rows]], "closed" if move.after else "opened"
+        label = "" if label in axes.get_legend_handles_labels()[1] else label
+        if move.after:
+            axes.scatter(*_middle(ends), 70, "black", marker="P", label=label, zorder=4)
+        else:  # a straight line might pass through other buses, and seem to join them
+            dashed: dict[str, Any] = {"color": "crimson", "linestyle": "--", "linewidth": 1}
+            arc = {"arrowstyle": "-", "connectionstyle": "arc3,rad=0.15", **dashed}
+            axes.annotate("", tuple(ends[0]), tuple(ends[-1]), arrowprops=arc, zorder=2)
+            axes.plot([], [], label=label, **dashed)
 
 
 def _ring(
@@ -255,7 +259,8 @@ def _label(axes: Axes, below: Labels, above: Labels, size: float) -> None:
                     (0, side * gap),
                     textcoords="offset points",
                 )
-                text.set(color=colour, fontsize=7, ha="center", va="top" if side < 0 else "bottom")
+                align = "left" if place[0] == 0 and len(words[0]) >= 6 else "center"  # at the edge
+                text.set(color=colour, fontsize=7, ha=align, va="top" if side < 0 else "bottom")
                 text.set(path_effects=[withStroke(linewidth=2, foreground="white")], zorder=6)
 
 
@@ -263,7 +268,8 @@ def _profile(axes: Axes, result: Solution, network: Network) -> None:
     grid, topology = grid_of(network), grid_of(network).topology
     axes.set(title="Voltage profile", xlabel="branches from the source", ylabel="voltage in p.u.")
     for limit, label in ((grid.vmin, "limits"), (grid.vmax, "")):
-        steps = np.unique(np.column_stack([topology.depth, limit])[np.isfinite(limit)], axis=0)
+        is_real = np.abs(limit - 1) < _PLACEHOLDER
+        steps = np.unique(np.column_stack([topology.depth, limit])[is_real], axis=0)
         axes.hlines(
             steps[:, 1],
             steps[:, 0] - 0.5,
@@ -289,8 +295,9 @@ def _search(axes: Axes, result: Solution, label: str) -> None:
     axes.step(nodes, best, "o-", where="post", markersize=3, label="best verified point")
     axes.step(nodes, bound, "o-", where="post", markersize=3, label="proven bound")
     if result.relaxation.bound is not None:
-        axes.axhline(result.relaxation.bound, color="0.5", linestyle="--", label="plain SOCP")
+        name = "this topology's SOCP" if result.before else "plain SOCP"
+        axes.axhline(result.relaxation.bound, color="0.5", linestyle="--", label=name)
     axes.set_xlim(-0.5, max(result.nodes, 1) + 0.5)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.ticklabel_format(axis="y", useOffset=False)
-    axes.legend()
+    axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.18), ncols=3, frameon=False)

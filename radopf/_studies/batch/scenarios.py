@@ -103,6 +103,9 @@ def _columns(network: Network, headings: list[tuple[str, int | None]], source: s
             if field in ("pd", "qd") and not (scales or width or ":" in heading):
                 cause = f"column '{heading}' gives every bus this load; {field}_scale scales loads"
                 warnings.warn(f"{source}: {cause}", InputWarning, stacklevel=2)
+            if field == "price" and len(rows) > 1 and not (scales or width or ":" in heading):
+                cause = f"column '{heading}' gives every generator this price; price:1 sets one"
+                warnings.warn(f"{source}: {cause}", InputWarning, stacklevel=2)
             if width not in (None, len(rows)):
                 raise InputError(f"has {width} numbers in a row, for {len(rows)} elements")
             if (key := (field, scales, rows.tobytes())) in seen:

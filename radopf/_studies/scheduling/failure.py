@@ -5,10 +5,19 @@ from dataclasses import replace
 import numpy as np
 
 from radopf._engines.run import Limits
+from radopf._network.limits import Limit
 from radopf._network.network import Network, with_more_gens
 from radopf._results.solution import Diagnosis
 from radopf._studies.diagnosis import diagnose
 from radopf._studies.scheduling.horizon import Plan, has_point
+
+# A generator stands in for each battery. Its limits under the battery's names, and their signs.
+_AS_STORAGE = {
+    "pmin": ("charge", -1),
+    "pmax": ("discharge", 1),
+    "qmin": ("qmax", -1),
+    "qmax": ("qmin", -1),
+}
 
 
 def first_failure(plan: Plan, limits: Limits) -> tuple[int | None, Diagnosis]:
@@ -37,17 +46,30 @@ def _why(plan: Plan, network: Network, limits: Limits) -> Diagnosis:
         "qmin": -high,
         "qmax": -low,
     }
-    names = [f"storage {row + 1}" for row in np.flatnonzero(plan.units.status > 0)]
-    helped = with_more_gens(network, units.bus, name=names, **powers)
+    helped = with_more_gens(network, units.bus, **powers)
     helped = helped.with_inverters(
         len(network.gen) + np.arange(len(units)), mva=units.thermal_rating
     )
     if has_point(plan.without_storage()._replace(networks=[helped]), limits) is False:
-        found, cause = (
-            diagnose(helped, limits.remaining),
-            "it fails even with the batteries at full power",
-        )
+        found = _in_storage_terms(diagnose(helped, limits.remaining), plan, len(network.gen))
+        cause = "it fails even with the batteries at full power"
     else:
         found = diagnose(network, limits.remaining)
         cause = "the batteries lack the energy or the room for it; these changes do without them"
     return replace(found, note="; ".join(filter(None, [cause, found.note])))
+
+
+def _in_storage_terms(found: Diagnosis, plan: Plan, gens: int) -> Diagnosis:
+    """The generators after the first `gens` are the batteries in service."""
+    rows = np.flatnonzero(plan.units.status > 0).tolist()
+
+    def renamed(limit: Limit) -> Limit:
+        if limit.element != "gen" or limit.row < gens:
+            return limit
+        row, (field, sign) = rows[limit.row - gens], _AS_STORAGE.get(limit.field, (limit.field, 1))
+        standby = float(plan.units.p_loss[row]) if limit.unit == "MW" else 0.0
+        now, needed = (sign * (each + standby) for each in (limit.limit, limit.value))
+        return replace(limit, element="storage", row=row, field=field, limit=now, value=needed)
+
+    changes, conflicts = (tuple(map(renamed, each)) for each in (found.changes, found.conflicts))
+    return replace(found, changes=changes, conflicts=conflicts)

@@ -1,12 +1,14 @@
 """Turns a case, its scenarios and the options into the plan of a horizon."""
 
+import re
+import warnings
 from collections.abc import Iterable
 from dataclasses import replace
 from numbers import Real
 
 import numpy as np
 
-from radopf._errors import InputError
+from radopf._errors import InputError, InputWarning
 from radopf._formats import files
 from radopf._formulations.opf import CoordinatesName, ObjectiveName
 from radopf._network.network import Network, check_supplied, origin_of
@@ -16,6 +18,8 @@ from radopf._studies.scheduling.horizon import Plan
 
 # So many faulty steps are named.
 _FAULTS = 20
+
+_TIME = re.compile(r"(\d\d?):(\d\d)")
 
 
 def plan_of(
@@ -28,7 +32,11 @@ def plan_of(
     kind: tuple[CoordinatesName, ObjectiveName],
 ) -> tuple[Plan, list[str]]:
     """The plan and its steps' labels. `final_energy` is a share of each unit's rating."""
-    units, hours = network.devices.storage, _step_length(network, hours)
+    units, is_given, hours = (
+        network.devices.storage,
+        hours is not None,
+        _step_length(network, hours),
+    )
     if final_energy is not None and not (isinstance(final_energy, Real) and 0 <= final_energy <= 1):
         raise InputError(
             f"the final energy is a share of the rating, from 0 to 1, not {final_energy!r}"
@@ -38,6 +46,13 @@ def plan_of(
     source = files.source_name(steps) if scenarios.is_file(steps) else "scenarios"
     if len(table.values) * max(len(network.bus), len(network.gen), len(network.branch)) > MAX_ROWS:
         raise InputError(f"steps times buses pass the limit of {MAX_ROWS:,}", source)
+    if (
+        not is_given
+        and (apart := _hours_apart(table.labels))
+        and not np.isclose(apart, hours, 0.01)
+    ):
+        cause = f"the labels are {apart:g} h apart, but a step is {hours:g} h: set it with --hours"
+        warnings.warn(f"{source}: {cause}", InputWarning, stacklevel=3)
     networks = _networks(network.without_devices("storage"), table, source)
     final = units.energy if final_energy is None else final_energy * units.energy_rating
     return Plan(networks, units, hours, final, kind), table.labels
@@ -52,6 +67,13 @@ def _step_length(network: Network, hours: float | None) -> float:
     if not (isinstance(hours, Real) and 1e-6 <= float(hours) <= 1e6):
         raise InputError(f"{name} must be one positive number of hours, not {hours!r}", source)
     return float(hours)
+
+
+def _hours_apart(labels: list[str]) -> float | None:
+    """Between the first two labels, if both have a time of day."""
+    times = [_TIME.search(label) for label in labels[:2]]
+    minutes = [60 * int(time[1]) + int(time[2]) for time in times if time]
+    return (minutes[1] - minutes[0]) / 60 % 24 if len(minutes) == 2 else None
 
 
 def _networks(network: Network, table: scenarios.Scenarios, source: str) -> list[Network]:

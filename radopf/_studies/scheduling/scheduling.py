@@ -18,6 +18,8 @@ from radopf._studies.scheduling.horizon import Horizon, Plan
 # Without its batteries, a horizon gets this share of a time limit, and so many nodes a step.
 _BASELINE_SHARE, _BASELINE_NODES = 0.25, 200
 
+_NO_BATTERIES = "the case has no battery that may be scheduled, so each step stands alone"
+
 
 def solve_schedule(
     network: Network,
@@ -48,7 +50,10 @@ def solve_schedule(
     if found.status == "infeasible" and diagnose and not found.stopped:
         try:
             step, why = first_failure(plan, limits)
-            found = replace(found, failed_step=step, diagnosis=why, seconds=limits.seconds)
+            failed = None if step is None else labels[step]
+            found = replace(
+                found, failed_step=step, failed_label=failed, diagnosis=why, seconds=limits.seconds
+            )
         except KeyboardInterrupt:
             found = replace(found, stopped="interrupted")
     return found
@@ -85,6 +90,7 @@ def _solution(
     network: Network, horizon: Horizon, ended: Ended, labels: Sequence[str]
 ) -> HorizonSolution:
     hours, log, steps = horizon.plan.hours, ended.run.log, horizon.steps(ended, labels)
+    idle = [] if network.devices.storage else [_NO_BATTERIES]
     fields: dict[str, Any] = headline(ended)
     fields |= {name: _times(hours, fields[name]) for name in ("objective", "lower_bound")}
     fields |= {name: _total(steps, name, hours) for name in ("losses", "curtailed")}
@@ -96,7 +102,7 @@ def _solution(
         case=network.name,
         objective_kind=horizon.opf.objective_kind,
         hours=hours,
-        warnings=(*network.warnings, *horizon.opf.notes, *log.warnings),
+        warnings=(*network.warnings, *horizon.opf.notes, *log.warnings, *idle),
         statistics=dict(log.statistics),
         history=tuple(
             (k, _times(hours, bound), _times(hours, best)) for k, bound, best in log.history
