@@ -137,9 +137,9 @@ def _without_big_m(program: Program, lower: Floats, upper: Floats) -> Program:
         holding = side - np.maximum(sign * value, 0.0)
         needed = 2 * (rest + np.abs(holding))
         large = switch & (np.abs(value) > 10 * needed) & (needed > 0)
-    moved = np.where(large, np.sign(value) * needed, value)
-    shift = sum_by(row, np.where(large & (sign * value > 0), moved - value, 0.0), len(rows.lower))
-    changed = rows._replace(
-        matrix=rows.matrix.with_values(moved), lower=rows.lower + shift, upper=rows.upper + shift
-    )
-    return replace(program, rows=changed)
+    # The new side is built from its parts. Shifting the old one by M would leave only rounding.
+    lower_side, upper_side, freed = rows.lower.copy(), rows.upper.copy(), large & (sign * value > 0)
+    for sides, own in ((upper_side, freed & (sign > 0)), (lower_side, freed & (sign < 0))):
+        sides[row[own]] = sign[own] * (holding[own] + needed[own])
+    matrix = rows.matrix.with_values(np.where(large, np.sign(value) * needed, value))
+    return replace(program, rows=rows._replace(matrix=matrix, lower=lower_side, upper=upper_side))

@@ -212,7 +212,10 @@ class Program:
         lower, upper = np.where(free, -np.inf, rows.lower), np.where(free, np.inf, rows.upper)
         rows = rows._replace(lower=lower, upper=upper, defines=np.where(free, -1, rows.defines))
         lower, upper = np.where(gone, inside, [variables.lower, variables.upper])
-        variables = variables._replace(lower=lower, upper=upper)
+        # What is known of their true values need not hold for the value that they are fixed at.
+        low = np.where(gone, inside, variables.known_lower)
+        high = np.where(gone, inside, variables.known_upper)
+        variables = variables._replace(lower=lower, upper=upper, known_lower=low, known_upper=high)
         products = self.products.take(np.flatnonzero(~gone[self.products.columns].any(axis=1)))
         return replace(self, variables=variables, rows=rows, products=products, shared={})
 

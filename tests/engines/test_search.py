@@ -4,8 +4,10 @@ import pytest
 from helpers.random_cases import random_case
 
 import radopf
+from radopf._dsl.builder import ModelBuilder
 from radopf._engines.local import LocalSolver
 from radopf._engines.parts.search import search as search_by_parts
+from radopf._engines.problem import Problem
 from radopf._engines.run import Bracket, Limits, Run
 from radopf._engines.tree import frontier, search
 from radopf._formulations.opf import Formulation
@@ -61,3 +63,20 @@ def test_a_solvers_word_does_not_become_a_checked_bound():
     run.believe(0.9995 * optimum)
     search_by_parts(LocalSolver(problem, run), run)
     assert -float("inf") < run.bracket.checked_bound < run.bracket.bound
+
+
+@pytest.mark.parametrize("side", [1, -1])
+@pytest.mark.parametrize("most", [1e-29, 0.1, 0.7, 7.0779])
+def test_lowering_a_big_m_keeps_both_values_of_its_binary(most, side):
+    model = ModelBuilder()
+    x, on = (
+        model.variables(1, lower=0.0, upper=most),
+        model.variables(1, lower=0.0, upper=1.0, integer=True),
+    )
+    slack = (3.8e9 * (1 - on) - x) * side
+    model.require(slack >= 0 if side > 0 else slack <= 0)
+    rows = Problem.propagated(model.compile()).original.rows
+    (of_x, of_on), low, high = rows.matrix.value, rows.lower[0], rows.upper[0]
+    assert abs(of_on) <= 3 * most
+    assert low <= of_on <= high and low <= of_x * most <= high
+    assert not low <= of_on + of_x * most <= high

@@ -1,10 +1,12 @@
 """Taps, shunts and inverters against every setting: python tests/long/controls.py 1000"""
 
 import sys
+from functools import partial
 from pathlib import Path
 
 sys.path.append(str(Path(__file__).parents[1]))  # for the helpers, when run as a script
 
+from helpers.blind import faults_when_blind
 from helpers.claims import contradictions, run_many
 from helpers.random_controls import by_enumeration, controlled_case
 
@@ -24,6 +26,8 @@ def disagreements(seed):
         wrong += [f"{method}: {message}" for message in contradictions(result, each)]
         if result.objective is not None and not radopf.verify(case, result).ok:
             wrong.append(f"{method}: its point does not verify")
+    if result.objective is not None:
+        wrong += faults_when_blind(partial(radopf.solve, case), result.objective)
     return result, wrong
 
 

@@ -4,17 +4,19 @@ With `--meshed` the networks have up to four ties, and some have a second refere
 
 Both engines share the propagation and the relaxation, so a third opinion comes from plain SCIP on
 formulation (2), with none of those. Its verdict is not trusted, but any point of it that passes
-verification must respect the others' proofs.
+verification must respect the others' proofs. So must the best point when the search cannot see it.
 """
 
 import sys
 from collections import Counter
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 sys.path.append(str(Path(__file__).parents[1]))  # for the helpers, when run as a script
 
+from helpers.blind import faults_when_blind
 from helpers.random_cases import random_case
 
 import radopf
@@ -90,6 +92,8 @@ def disagreements(seed, meshed=False):
             )
         elif result.objective is not None and not radopf.verify(network, result).ok:
             wrong.append(f"{result.method}'s point does not verify")
+    if cheapest < np.inf:
+        wrong += faults_when_blind(partial(radopf.solve, network), cheapest)
     return results, wrong
 
 

@@ -8,6 +8,7 @@ import pyscipopt
 
 sys.path.append(str(Path(__file__).parents[1]))  # for the helpers, when run as a script
 
+from helpers.blind import faults_when_blind
 from helpers.claims import run_many
 
 import radopf
@@ -60,7 +61,7 @@ class Tiny:
             self.at, **{name: unit * value for name, value in self.battery.items()}, **shares
         )
         steps = {"load_scale": self.scale, "pmax_scale:2": self.sun, "price:1": self.price / unit}
-        return radopf.schedule(net.build(), steps, hours=self.hours, time_limit=20, **options)
+        return radopf.schedule(net.build(), steps, hours=self.hours, **options)
 
     def by_scip(self):
         """Its best cost and its bound."""
@@ -97,12 +98,13 @@ class Tiny:
 
 def disagreements(seed):
     tiny = Tiny(seed)
-    found, (cost, bound) = tiny.by_radopf(diagnose=False), tiny.by_scip()
+    found, (cost, bound) = tiny.by_radopf(diagnose=False, time_limit=20), tiny.by_scip()
     wrong = [f"it ended as {found.status}"] * bool(found.stopped)
     if found.objective is None:
         return found, wrong + [f"SCIP has a point at {cost}"] * (cost < np.inf)
     if found.lower_bound > cost + 1e-4 or found.objective < bound - 1e-4:
         wrong.append(f"{found.lower_bound} to {found.objective}, but SCIP has {bound} to {cost}")
+    wrong += faults_when_blind(tiny.by_radopf, found.objective, tiny.hours)
     charge, discharge = (found.series("storage", name) for name in ("charge", "discharge"))
     return found, wrong + ["it charges and discharges at once"] * bool((charge * discharge).any())
 
