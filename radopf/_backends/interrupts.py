@@ -6,6 +6,8 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+_REPEAT_SECONDS = 0.05
+
 
 def _is_ours() -> bool:
     usual = signal.getsignal(signal.SIGINT) is signal.default_int_handler
@@ -35,16 +37,21 @@ def deferred(on_interrupt: Callable[[], object] = int) -> Iterator[threading.Eve
 
 @contextmanager
 def watched(on_interrupt: Callable[[], object]) -> Iterator[None]:
-    """Ctrl-C calls the function at once, from a thread. A handler would wait for a callback."""
+    """Ctrl-C calls the function at once, from a thread. A handler would wait for a callback.
+
+    The call is repeated until the block ends, since a solver is not ready for it at every stage.
+    """
     if not _is_ours():
         yield
         return
-    reader, writer = socket.socketpair()
+    (reader, writer), ended = socket.socketpair(), threading.Event()
 
     def watch() -> None:
-        while signals := reader.recv(64):
-            if signal.SIGINT in signals:
-                on_interrupt()
+        while (signals := reader.recv(64)) and signal.SIGINT not in signals:
+            pass
+        while signals and not ended.is_set():
+            on_interrupt()
+            ended.wait(_REPEAT_SECONDS)
 
     writer.setblocking(False)
     before, watcher = signal.set_wakeup_fd(writer.fileno()), threading.Thread(target=watch)
@@ -53,6 +60,7 @@ def watched(on_interrupt: Callable[[], object]) -> Iterator[None]:
         yield
     finally:
         signal.set_wakeup_fd(before)
+        ended.set()
         writer.close()
         watcher.join()
         reader.close()
