@@ -20,7 +20,7 @@ class Integers:
 
     def __init__(self, program: Program) -> None:
         self.columns, products = program.integers, program.products
-        self.have_switches = False
+        self.is_switch: Flags = np.zeros(len(self.columns), dtype=bool)
         if not len(self.columns):
             return
         hidden = program.variables.integer & (program.objective.slope == 0)
@@ -33,6 +33,10 @@ class Integers:
         weight, own = np.ones(program.size), self._carriers.weight * self._carriers.factor
         weight[self._carriers.columns[:, 1]] = own / (own.max(initial=0.0) or 1.0)
         self._weight = np.maximum(weight[self.columns], 1e-9)
+
+    @property
+    def have_switches(self) -> bool:
+        return bool(self.is_switch.any())
 
     def _find_switches(self, program: Program, unpriced: Flags) -> None:
         """The integers that are only in inequalities, each alone there, and those rows."""
@@ -49,7 +53,7 @@ class Integers:
         )
         free = unpriced & ~marked(np.concatenate(elsewhere, axis=None), program.size)
         entries = np.flatnonzero(free[column])
-        self.have_switches = bool(len(entries))
+        self.is_switch = np.isin(self.columns, column[entries])
         self._switch, self._slope = column[entries], rows.matrix.value[entries]
         self._rows, self._sides = (
             rows.matrix.take(row[entries]),

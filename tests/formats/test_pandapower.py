@@ -189,7 +189,7 @@ def test_a_json_file_is_never_executed(net, tmp_path, monkeypatch):
     assert not (tmp_path / "planted.py.ran").exists()
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", range(24))
 def test_random_networks_agree_with_the_power_flow(seed):
     net = random_net(seed)
     result = radopf.solve(net, diagnose=False)

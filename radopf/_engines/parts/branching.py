@@ -2,7 +2,8 @@
 
 A part with integers has a jagged cost in the variables that it shares, and cuts see only the hull
 of that. Splitting the shared ones sharpens every part's cuts at once, where splitting the parts'
-own integers would multiply their nodes.
+own integers would multiply their nodes. A switch is the exception: it decides the sign of a shared
+variable, and so splits that just where the cost has its kink.
 """
 
 import numpy as np
@@ -23,6 +24,8 @@ _WORTH_ANOTHER = 0.4
 _NARROW = 1e-7
 # An integer of the trunk this near a whole number is left alone.
 _WHOLE = 1e-3
+# So is a part's switch, such as a battery's direction, if it is this near. Cuts settle the rest.
+_SWITCHED = 0.02
 # Its work counts for up to this many times less. Other trees gain faster at first, but their nodes
 # multiply with the parts.
 _HEAD_START = 30
@@ -77,9 +80,8 @@ class TrunkBranching:
         """The trunk's own integers come first: they cost one relaxation each."""
         if region.x is None or not self._parts.is_open(region):
             return False
-        return (
-            self._parts.integers.worst(region.x, *region.box, self._parts.in_trunk, _WHOLE) is None
-        )
+        parts = self._parts
+        return parts.integers.worst(region.x, *region.box, parts.in_trunk, _WHOLE) is None
 
     def _local_prices(self, region: Region) -> Pricing | None:
         """Those of a point near the relaxed one, and in the region's trunk. It may be the best."""
@@ -100,9 +102,10 @@ class TrunkBranching:
     def _choose_split(self, node: Node, region: Region) -> None:
         assert region.x is not None
         parts, x, width = self._parts, region.x / self.problem.unit, node.upper - node.lower
-        if fractional := parts.integers.worst(x, node.lower, node.upper, parts.in_trunk, _WHOLE):
-            node.variable, node.value = fractional[0], x[fractional[0]]
-            return
+        for among, tolerance in ((parts.in_trunk, _WHOLE), (parts.integers.is_switch, _SWITCHED)):
+            if fractional := parts.integers.worst(x, node.lower, node.upper, among, tolerance):
+                node.variable, node.value = fractional[0], x[fractional[0]]
+                return
         blame = np.zeros(len(x))
         for number in parts.at_fault(region).tolist():
             part = parts.part(number)

@@ -98,7 +98,8 @@ class ByParts:
             if self.is_open(root):
                 self.bound_whole(root)
             paid = bracket.cutoff - root.bound < (1 - _WORTH_ANOTHER) * before
-            if not (paid or (unfinished and root.bound > bound)):
+            # A local optimum's prices can fail where the relaxation's own still gain.
+            if not (paid or pricing.x is not None or (unfinished and root.bound > bound)):
                 return
 
     def bound_whole(self, region: Region, tighten: bool = True) -> None:
