@@ -16,7 +16,7 @@ from radopf._solve.driver import problem_of
 from radopf._studies.scheduling.horizon import Horizon
 from radopf._studies.scheduling.planning import plan_of
 
-SECONDS = 400
+SECONDS = 200
 
 
 def horizon(days, reference):

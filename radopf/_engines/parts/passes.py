@@ -98,8 +98,10 @@ class ByParts:
             if self.is_open(root):
                 self.bound_whole(root)
             paid = bracket.cutoff - root.bound < (1 - _WORTH_ANOTHER) * before
-            # A local optimum's prices can fail where the relaxation's own still gain.
-            if not (paid or pricing.x is not None or (unfinished and root.bound > bound)):
+            # A local optimum's prices can fail where the relaxation's own still gain. Those are
+            # worth a try if the parts have integers, since branching on the trunk is far dearer.
+            has_other_prices = pricing.x is not None and not self.in_trunk.all()
+            if not (paid or has_other_prices or (unfinished and root.bound > bound)):
                 return
 
     def bound_whole(self, region: Region, tighten: bool = True) -> None:
