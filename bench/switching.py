@@ -65,7 +65,7 @@ def row(name, case, best_known=np.inf):
     theirs = ""
     if len(result.bus) <= PEER_BUSES:
         losses, taken, capped = peer(radopf.read(case))
-        theirs = f"{'>' * capped}{taken:.1f} ({1000 * losses:.3f} kW)"
+        theirs = f"{'>' * capped}{taken:.1f} ({1000 * losses:.3f} kW)".replace("nan kW", "no point")
     losses = (f"{1000 * each:.3f}" for each in (result.before.losses, result.objective))
     return name, *losses, result.status, f"{result.gap:.2%}", result.nodes, f"{seconds:.2f}", theirs
 
