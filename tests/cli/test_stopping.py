@@ -13,7 +13,7 @@ import pytest
 
 import radopf
 
-# A case that neither engine proves in a minute, and the cost of its best known point.
+# A case that neither engine proves quickly, and the cost of its best known point.
 SLOW_CASE, SLOW_COST = "case_ACTIVSg500.m", 72578.3
 
 
