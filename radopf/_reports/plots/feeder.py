@@ -25,7 +25,7 @@ from radopf._results.solution import Solution
 _NUMBERED, _NAMED = 70, 6
 
 # Voltage limits this far from 1 p.u. are placeholders, such as those of a line's open end.
-_PLACEHOLDER = 0.5
+PLACEHOLDER = 0.5
 
 Labels = dict[tuple[float, float], list[str]]  # by place in the picture
 
@@ -119,8 +119,8 @@ def _feeder(axes: Axes, result: Solution, network: Network) -> None:
 
 def _place_in_band(grid: Grid, vm: Floats) -> Floats:
     """-1 at a bus's Vmin, 0 at 1 p.u. and 1 at its Vmax. One without a band takes the usual one."""
-    low, high = np.maximum(grid.vmin, 1 - _PLACEHOLDER), np.minimum(grid.vmax, 1 + _PLACEHOLDER)
-    if (free := (low < high) & (high - low < 2 * _PLACEHOLDER)).any():
+    low, high = np.maximum(grid.vmin, 1 - PLACEHOLDER), np.minimum(grid.vmax, 1 + PLACEHOLDER)
+    if (free := (low < high) & (high - low < 2 * PLACEHOLDER)).any():
         low, high = (np.where(free, each, np.median(each[free])) for each in (low, high))
     nominal = np.where((low < 1) & (high > 1), 1.0, (low + high) / 2)
     room = np.where(vm > nominal, high - nominal, nominal - low)
@@ -268,7 +268,7 @@ def _profile(axes: Axes, result: Solution, network: Network) -> None:
     grid, topology = grid_of(network), grid_of(network).topology
     axes.set(title="Voltage profile", xlabel="branches from the source", ylabel="voltage in p.u.")
     for limit, label in ((grid.vmin, "limits"), (grid.vmax, "")):
-        is_real = np.abs(limit - 1) < _PLACEHOLDER
+        is_real = np.abs(limit - 1) < PLACEHOLDER
         steps = np.unique(np.column_stack([topology.depth, limit])[is_real], axis=0)
         axes.hlines(
             steps[:, 1],

@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from radopf._formats.csv.schedule_rows import voltage_range
+from radopf._reports.plots.feeder import PLACEHOLDER
 from radopf._reports.schedule import causes, unit_of
 from radopf._reports.summary import OBJECTIVES
 from radopf._results.naming import Naming
@@ -54,7 +55,7 @@ def draw(schedule: HorizonSolution) -> Figure:
     if schedule.network is not None:
         bus = schedule.network.bus
         for limits, label in ((bus.vmin, "usual limits"), (bus.vmax, "")):
-            if abs((usual := np.median(limits)) - 1) < 0.5:  # beyond that it is a placeholder
+            if abs((usual := np.median(limits)) - 1) < PLACEHOLDER:
                 voltage.axhline(usual, color="red", linewidth=0.8, label=label)
     voltage.use_sticky_edges = False
     per_mw = "price in $/MWh" if schedule.objective_kind == "cost" else "MW per MW of load"

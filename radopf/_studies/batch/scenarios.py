@@ -100,12 +100,8 @@ def _columns(network: Network, headings: list[tuple[str, int | None]], source: s
     for heading, width in headings:
         try:
             field, scales, rows = _parse(network, heading, width)
-            if field in ("pd", "qd") and not (scales or width or ":" in heading):
-                cause = f"column '{heading}' gives every bus this load; {field}_scale scales loads"
-                warnings.warn(f"{source}: {cause}", InputWarning, stacklevel=2)
-            if field == "price" and len(rows) > 1 and not (scales or width or ":" in heading):
-                cause = f"column '{heading}' gives every generator this price; price:1 sets one"
-                warnings.warn(f"{source}: {cause}", InputWarning, stacklevel=2)
+            if not (scales or width or ":" in heading) and (cause := _likely_slip(field, rows)):
+                warnings.warn(f"{source}: column '{heading}' {cause}", InputWarning, stacklevel=2)
             if width not in (None, len(rows)):
                 raise InputError(f"has {width} numbers in a row, for {len(rows)} elements")
             if (key := (field, scales, rows.tobytes())) in seen:
@@ -122,6 +118,15 @@ def _columns(network: Network, headings: list[tuple[str, int | None]], source: s
     if faults:
         raise InputError(faults, source)
     return sorted(columns, key=lambda column: (column.scales, -len(column.rows)))
+
+
+def _likely_slip(field: str, rows: Indices) -> str:
+    """What a heading without a selection does, if that is seldom meant."""
+    if field in ("pd", "qd"):
+        return f"gives every bus this load; {field}_scale scales loads"
+    if field == "price" and len(rows) > 1:
+        return "gives every generator this price; price:1 sets one"
+    return ""
 
 
 def _parse(network: Network, heading: str, width: int | None) -> tuple[str, bool, Indices]:

@@ -32,11 +32,7 @@ def plan_of(
     kind: tuple[CoordinatesName, ObjectiveName],
 ) -> tuple[Plan, list[str]]:
     """The plan and its steps' labels. `final_energy` is a share of each unit's rating."""
-    units, is_given, hours = (
-        network.devices.storage,
-        hours is not None,
-        _step_length(network, hours),
-    )
+    units, length = network.devices.storage, _step_length(network, hours)
     if final_energy is not None and not (isinstance(final_energy, Real) and 0 <= final_energy <= 1):
         raise InputError(
             f"the final energy is a share of the rating, from 0 to 1, not {final_energy!r}"
@@ -46,16 +42,11 @@ def plan_of(
     source = files.source_name(steps) if scenarios.is_file(steps) else "scenarios"
     if len(table.values) * max(len(network.bus), len(network.gen), len(network.branch)) > MAX_ROWS:
         raise InputError(f"steps times buses pass the limit of {MAX_ROWS:,}", source)
-    if (
-        not is_given
-        and (apart := _hours_apart(table.labels))
-        and not np.isclose(apart, hours, 0.01)
-    ):
-        cause = f"the labels are {apart:g} h apart, but a step is {hours:g} h: set it with --hours"
-        warnings.warn(f"{source}: {cause}", InputWarning, stacklevel=3)
+    if hours is None:
+        _compare_with_labels(length, table.labels, source)
     networks = _networks(network.without_devices("storage"), table, source)
     final = units.energy if final_energy is None else final_energy * units.energy_rating
-    return Plan(networks, units, hours, final, kind), table.labels
+    return Plan(networks, units, length, final, kind), table.labels
 
 
 def _step_length(network: Network, hours: float | None) -> float:
@@ -69,11 +60,14 @@ def _step_length(network: Network, hours: float | None) -> float:
     return float(hours)
 
 
-def _hours_apart(labels: list[str]) -> float | None:
-    """Between the first two labels, if both have a time of day."""
+def _compare_with_labels(hours: float, labels: list[str], source: str) -> None:
+    """Warn if the first two have times of day that are not one step apart."""
     times = [_TIME.search(label) for label in labels[:2]]
     minutes = [60 * int(time[1]) + int(time[2]) for time in times if time]
-    return (minutes[1] - minutes[0]) / 60 % 24 if len(minutes) == 2 else None
+    apart = (minutes[1] - minutes[0]) / 60 % 24 if len(minutes) == 2 else 0.0
+    if apart and not np.isclose(apart, hours, rtol=0.01):
+        cause = f"the labels are {apart:g} h apart, but a step is {hours:g} h: set it with --hours"
+        warnings.warn(f"{source}: {cause}", InputWarning, stacklevel=4)
 
 
 def _networks(network: Network, table: scenarios.Scenarios, source: str) -> list[Network]:
