@@ -80,18 +80,18 @@ def test_1000_cuts(benchmark):
 
 
 def test_envelopes(benchmark, problem):
-    rows = NodeSolver(problem).conic.rows
+    rows = NodeSolver(problem, Run()).conic.rows
     benchmark(rows.set_box, problem.lower, problem.upper)
     assert np.isfinite(rows.rhs).all()
 
 
 def test_conic_solver(benchmark, problem):
-    conic = NodeSolver(problem).conic
+    conic = NodeSolver(problem, Run()).conic
     assert benchmark(conic.solve, problem.lower, problem.upper, how=Quick(1e-3)).solved
 
 
 def test_safe_bound(benchmark, problem):
-    conic, box = NodeSolver(problem).conic, (problem.lower, problem.upper)
+    conic, box = NodeSolver(problem, Run()).conic, (problem.lower, problem.upper)
     answer = conic.solve(*box)
     bound = benchmark(
         lambda: conic._lagrangian(problem.program.objective, answer.multipliers, False)[0].minimum(
@@ -102,7 +102,7 @@ def test_safe_bound(benchmark, problem):
 
 
 def test_one_node(benchmark, problem):
-    solver = NodeSolver(problem)
+    solver = NodeSolver(problem, Run())
     assert (
         benchmark(
             lambda: solver.evaluate(

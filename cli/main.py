@@ -14,6 +14,7 @@ from radopf._cli import batch, cases, scheduling, solving, studies
 from radopf._cli.layout import printable
 from radopf._cli.terminal import BAD_INPUT, BUG, INTERRUPTED
 from radopf._errors import InputWarning, LossyWriteWarning
+from radopf._startup import imports_done
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "show_default": True})
@@ -66,6 +67,7 @@ def _exhausted(error: Exception) -> str | None:
 def run(arguments: list[str] | None = None) -> int:
     """Run a command line, and return its exit code."""
     try:
+        imports_done()
         with warnings.catch_warnings():
             warnings.simplefilter("always", LossyWriteWarning)
             warnings.simplefilter("always", InputWarning)

@@ -3,6 +3,7 @@
 The names here are the whole public interface. Every module under them is private.
 """
 
+from radopf import _startup  # noqa: F401
 from radopf._api.modelling import (
     ConeSurface,
     Constraint,

@@ -7,11 +7,26 @@ import pytest
 from hypothesis import settings
 
 from radopf._cli.main import run
+from radopf._engines.run import Run
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=150
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def withdrawals(monkeypatch):
+    """Any test fails if a proof is withdrawn in it. One that expects that must empty this list."""
+    steps, withdraw = [], Run.withdraw
+
+    def recording(run, step):
+        steps.append(step)
+        withdraw(run, step)
+
+    monkeypatch.setattr(Run, "withdraw", recording)
+    yield steps
+    assert steps == []
 
 
 @pytest.fixture(scope="session")

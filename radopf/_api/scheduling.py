@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from radopf._api.results import Interrupted
+from radopf._backends.interrupts import recorded
 from radopf._engines.run import Progress
 from radopf._formats import files, saving
 from radopf._formats.csv.schedule_rows import schedule_rows
@@ -66,6 +67,7 @@ class Schedule(HorizonSolution):
         )
 
 
+@recorded()
 def schedule(
     case: Source,
     scenarios: ScenarioSource,

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from radopf._api.modelling import Expression, Model, Operand, Quadratic, core_of, expression
 from radopf._api.results import Interrupted, Relaxation, Result
+from radopf._backends.interrupts import raise_if_pressed, recorded
 from radopf._dsl.affine import Affine, Squares, broadcast
 from radopf._engines.run import Progress
 from radopf._errors import InputError
@@ -25,7 +26,6 @@ from radopf._formulations.opf import (
 )
 from radopf._network.network import Network
 from radopf._results.relaxation import Kind
-from radopf._results.solution import Diagnosis
 from radopf._solve.assembly import assemble
 from radopf._solve.driver import Solve, SolveInterrupted
 from radopf._solve.options import Method, Options, Strengthening
@@ -34,6 +34,7 @@ from radopf._studies import diagnosis, generator
 from radopf._studies.switching.reconfiguration import Reconfiguration
 
 
+@recorded()
 def solve(
     case: Source,
     *,
@@ -67,23 +68,25 @@ def _timed_read(case: Source, objective: str, control: Control) -> tuple[Network
 def _solve(formulation: Formulation, options: Options, diagnose: bool, started: float) -> Result:
     solver, beyond_case = Solve(formulation, options, started), formulation.beyond_case
     try:
-        found, values = solver.solve()
+        ended = solver.run()
     except SolveInterrupted as stop:
-        found, values = assemble(formulation, stop.ended)
-    if found.status == "infeasible" and diagnose and not found.stopped:
-        try:
-            why = Diagnosis(note="a model with added constraints is not diagnosed")
-            if not (formulation.user_constraints or formulation.injections):
-                why = diagnosis.diagnose(formulation.network, solver.limits.remaining)
-            found = replace(found, diagnosis=why, seconds=solver.limits.seconds)
-        except KeyboardInterrupt:
-            found = replace(found, stopped="interrupted")
-    result = Result(**vars(found), _values=values, _beyond_case=beyond_case)
+        ended = stop.ended
+    why = None
+    try:
+        if diagnose and ended.run.bracket.bound == np.inf and ended.stop != "interrupted":
+            why = diagnosis.diagnose_run(formulation, ended.run)
+        found, values = assemble(formulation, ended)
+        if found.stopped != "interrupted":
+            raise_if_pressed()
+    except KeyboardInterrupt:
+        found, values = assemble(formulation, ended._replace(stop="interrupted"))
+    result = Result(**vars(replace(found, diagnosis=why)), _values=values, _beyond_case=beyond_case)
     if found.stopped == "interrupted":
         raise Interrupted(result)
     return result
 
 
+@recorded()
 def reconfigure(
     case: Source,
     *,
@@ -123,6 +126,7 @@ def reconfigure(
     return result
 
 
+@recorded()
 def relax(
     case: Source,
     *,
@@ -145,6 +149,7 @@ def relax(
     return Relaxation(**vars(found), _values=values)
 
 
+@recorded()
 def generate(
     case: Source,
     seed: int = 0,
@@ -273,6 +278,7 @@ class OPF:
         )
         self._opf.inject(real / network.base_mva, reactive / network.base_mva)
 
+    @recorded()
     def solve(
         self,
         *,
@@ -287,6 +293,7 @@ class OPF:
         """As `radopf.solve`. The point is verified against the added constraints too."""
         return _solve(self._opf, Options.among(locals()), diagnose, time.perf_counter())
 
+    @recorded()
     def relax(self, *, time_limit: float | None = None) -> Relaxation:
         """The model's SOCP relaxation, with integers continuous and products under envelopes."""
         options = Options(time_limit=time_limit)

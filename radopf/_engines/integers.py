@@ -4,7 +4,7 @@ import numpy as np
 
 from radopf._kernel.arrays import Flags, Floats, Indices
 from radopf._program.program import Program
-from radopf._program.sparse import marked
+from radopf._program.sparse import marked, sum_by
 
 # An integer variable this close to a whole number counts as one.
 _INTEGRAL = 1e-6
@@ -106,23 +106,20 @@ class Integers:
 
 @np.errstate(invalid="ignore")
 def switched_off(program: Program, lower: Floats, upper: Floats) -> Indices:
-    """Fix, in place, each variable that a fixed integer holds at a bound, as in x <= M on.
+    """Fix, in place, each variable that fixed integers hold at a bound, as in x <= M (y + z).
 
     Returns those rows. With them and the bound, an interior-point method would have no interior.
     """
-    rows, (start, column, value), integer = (
-        program.rows,
-        program.rows.matrix,
-        program.variables.integer,
-    )
-    pairs = np.flatnonzero((np.diff(start) == 2) & (rows.lower < rows.upper))
-    first = start[pairs]
-    on, other = np.where(integer[column[first]], [first, first + 1], [first + 1, first])
-    kept = integer[column[on]] & ~integer[column[other]]
-    pairs, on, other = pairs[kept], on[kept], other[kept]
-    sides = np.array([rows.lower[pairs], rows.upper[pairs]]) - value[on] * lower[column[on]]
-    (least, most), j = np.sort(sides / value[other], axis=0), column[other]
+    rows, (_, column, value), row = program.rows, program.rows.matrix, program.rows.matrix.row
+    is_integer, count = program.variables.integer[column], len(rows.lower)
+    has_one_other = np.bincount(row[~is_integer], minlength=count) == 1
+    is_switched = has_one_other & rows.matrix.touches(program.variables.integer)
+    other = np.flatnonzero((is_switched & (rows.lower < rows.upper))[row] & ~is_integer)
+    held, j = row[other], column[other]
+    by_integers = sum_by(row[is_integer], (value * lower[column])[is_integer], count)
+    sides = np.array([rows.lower[held], rows.upper[held]]) - by_integers[held]
+    least, most = np.sort(sides / value[other], axis=0)
     at_lower, at_upper = np.abs(most - lower[j]) < 1e-12, np.abs(least - upper[j]) < 1e-12
     upper[j[at_lower]] = lower[j[at_lower]]
     lower[j[at_upper]] = upper[j[at_upper]]
-    return np.asarray(pairs[at_lower | at_upper])
+    return np.asarray(held[at_lower | at_upper])

@@ -15,6 +15,7 @@ from radopf._program.lagrangian import Lagrangian
 from radopf._program.program import Duals, Objective, Program
 from radopf._program.scaling import objective_scale
 from radopf._program.sparse import Csr, sum_by
+from radopf._tolerances import FEASIBILITY
 
 # How far inside its bounds a start is pushed: a guess, a relaxed point, a point whose parts are
 # exact, and a nearly exact point.
@@ -45,6 +46,11 @@ class LocalPoint(NamedTuple):
     duals: Duals | None
     multipliers: Floats  # of the rows, cones and surfaces, in that order
     in_box: bool = False  # its duals then price that box too, and are not the problem's
+
+    @property
+    def leeway(self) -> float:
+        """What it would gain, at its prices, by missing every equation by the tolerance."""
+        return FEASIBILITY * float(np.abs(self.multipliers).sum())
 
 
 class _Layout:
@@ -172,7 +178,7 @@ class LocalSolver:
 
     def offer(self, found: LocalPoint, allowance: float = 0.0) -> None:
         duals = None if found.in_box else found.duals and self.problem.scaling.duals(found.duals)
-        self._run.offer(found.x * self.problem.unit, duals, allowance)
+        self._run.offer(found.x * self.problem.unit, duals, found.leeway, allowance)
 
     def solve(
         self,

@@ -4,16 +4,17 @@ import copy
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from radopf._kernel.arrays import Floats
 from radopf._kernel.propagation import Propagator
+from radopf._program.big_m import with_lowered_big_m
 from radopf._program.lagrangian import Lagrangian
 from radopf._program.magnitudes import expecting
 from radopf._program.program import Program
 from radopf._program.scaling import scale
-from radopf._program.sparse import sum_by
 
 Box = tuple[Floats, Floats]
 BoxHook = Callable[[Program, Floats, Floats], bool]
@@ -22,10 +23,17 @@ BoxHook = Callable[[Program, Floats, Floats], bool]
 _OUTGROWN = 30.0
 
 
+class RootBox(NamedTuple):
+    lower: Floats
+    upper: Floats
+    possible: bool  # False proves that there is no point
+    keeps_all: bool  # False if it keeps an optimum, but not every point
+
+
 def root_box(
     program: Program, hook: BoxHook | None, convex: bool = False, cutoff: float = np.inf
-) -> tuple[Floats, Floats, bool]:
-    """The propagated box, and whether it may hold a point (of the relaxation, if `convex`).
+) -> RootBox:
+    """The propagated box of the program's points or, if `convex`, of its relaxation's.
 
     `hook` may narrow what stays very wide, provided that it keeps an optimum, and says if it did.
     """
@@ -34,22 +42,23 @@ def root_box(
     upper = np.minimum(variables.upper, variables.known_upper)
     possible = propagator.tighten(lower, upper, cutoff, convex)
     if possible and hook and hook(program, lower, upper):
-        possible = propagator.tighten(lower, upper, cutoff, convex)
-    return lower, upper, possible
+        return RootBox(lower, upper, propagator.tighten(lower, upper, cutoff, convex), False)
+    return RootBox(lower, upper, possible, True)
 
 
 class Problem:
     """`program` is `original` scaled: x = `unit` times the scaled x. An optimum lies in the scaled
     box from `lower` to `upper`, unless propagation has proven that the problem `is_empty`.
+    Every other point does too, if it `keeps_all`.
     """
 
     def __init__(
         self, original: Program, lower: Floats, upper: Floats, hook: BoxHook | None = None
     ) -> None:
-        self.original = original = _without_big_m(original, lower, upper)
+        self.original = original = with_lowered_big_m(original, lower, upper)
         self.scaling, self.hook, self.is_empty = scale(original, lower, upper), hook, False
         self.program, self.unit = self.scaling.program, self.scaling.variable
-        self.lower, self.upper = lower / self.unit, upper / self.unit
+        self.lower, self.upper, self.keeps_all = lower / self.unit, upper / self.unit, False
 
     @classmethod
     def propagated(
@@ -59,9 +68,9 @@ class Problem:
         convex: bool = False,
         cutoff: float = np.inf,
     ) -> "Problem":
-        lower, upper, possible = root_box(program, hook, convex, cutoff)
+        lower, upper, possible, keeps_all = root_box(program, hook, convex, cutoff)
         problem = cls(program, lower, upper, hook)
-        problem.is_empty = not possible
+        problem.is_empty, problem.keeps_all = not possible, keeps_all and cutoff == np.inf
         return problem
 
     @classmethod
@@ -115,31 +124,3 @@ class Problem:
         priced &= ~program.variables.integer
         floored = Lagrangian(program.objective).minimum(self.lower, self.upper) > -np.inf
         return bool(enveloped and floored and (finite | priced).all())
-
-
-def _without_big_m(program: Program, lower: Floats, upper: Floats) -> Program:
-    """Lower each M in `rest <= M on`, for a binary `on`, to what the box needs to free the row.
-
-    With M = 1e9, an `on` of 1e-9 would pass for 0 and yet leave the row free.
-    """
-    rows, (_, column, value) = program.rows, program.rows.matrix
-    if not len(program.integers):
-        return program
-    row, binary = rows.matrix.row, program.variables.integer & (lower >= 0) & (upper <= 1)
-    sign = (np.isinf(rows.lower) * 1.0 - np.isinf(rows.upper))[row]  # each row as a <= row
-    side = np.where(sign > 0, rows.upper[row], -rows.lower[row])
-    switch = binary[column] & (sign != 0)
-    switch &= np.bincount(row[switch], minlength=len(rows.lower))[row] == 1
-    with np.errstate(invalid="ignore"):
-        ends = np.where(switch, 0.0, sign * value * np.array([lower[column], upper[column]]))
-        rest = sum_by(row, np.abs(ends).max(axis=0), len(rows.lower))[row]
-        # With the switch at 1 the row is free and at 0 it holds, or the other way round.
-        holding = side - np.maximum(sign * value, 0.0)
-        needed = 2 * (rest + np.abs(holding))
-        large = switch & (np.abs(value) > 10 * needed) & (needed > 0)
-    # The new side is built from its parts. Shifting the old one by M would leave only rounding.
-    lower_side, upper_side, freed = rows.lower.copy(), rows.upper.copy(), large & (sign * value > 0)
-    for sides, own in ((upper_side, freed & (sign > 0)), (lower_side, freed & (sign < 0))):
-        sides[row[own]] = sign[own] * (holding[own] + needed[own])
-    matrix = rows.matrix.with_values(np.where(large, np.sign(value) * needed, value))
-    return replace(program, rows=rows._replace(matrix=matrix, lower=lower_side, upper=upper_side))

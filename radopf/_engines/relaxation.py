@@ -62,7 +62,7 @@ def solve_relaxation(exact: Problem, run: Run, once: bool = False) -> Relaxed:
     With `once` the first answer stands, however inaccurate. Its bound is proven all the same.
     """
     program = exact.original.without_exact_only()
-    lower, upper, possible = root_box(program, exact.hook, convex=True)
+    lower, upper, possible, _ = root_box(program, exact.hook, convex=True)
     if not possible:
         return Relaxed(np.inf, error=0.0)
     outer, inner = (lower, upper), exact.unscaled_box

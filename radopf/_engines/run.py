@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from radopf._backends.interrupts import key_press
 from radopf._kernel.arrays import Floats
 from radopf._program.program import Duals
 from radopf._tolerances import DEFAULT_GAP, EXACT_GAP, INEXACT_GAP, relative_gap
@@ -16,6 +17,10 @@ from radopf._tolerances import DEFAULT_GAP, EXACT_GAP, INEXACT_GAP, relative_gap
 _AIM = 0.99
 # The history is halved whenever it grows past this many entries.
 _HISTORY = 400
+# Proofs are held against this many verified points: the best one, and those that it replaced.
+_WITNESSES = 3
+# Rounding alone may put a point this share of its cost below a true bound.
+_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
@@ -26,6 +31,7 @@ class Limits:
     node_limit: float = np.inf
     started: float = field(default_factory=time.perf_counter)
     stop: Event | None = None  # once set, from another thread, no time remains
+    ctrl_c: Event = field(default_factory=key_press)  # nor once this is set
 
     @property
     def seconds(self) -> float:
@@ -33,17 +39,32 @@ class Limits:
 
     @property
     def remaining(self) -> float:
-        return 0.0 if self.stop and self.stop.is_set() else self.time_limit - self.seconds
+        if self.ctrl_c.is_set() or (self.stop and self.stop.is_set()):
+            return 0.0
+        return self.time_limit - self.seconds
 
 
 class Verified(NamedTuple):
-    """A point that has passed verification. `x` and `duals` are unscaled."""
+    """A point that has passed verification. `x` and `duals` are unscaled.
+
+    Bounds are proven for exact points, and this one is exact only to the feasibility tolerance.
+    `leeway` is what that tolerance is worth at its prices: how far it may undercut a true bound.
+    `location` holds the first variables of the search, NaN where they are not known. It is None
+    if the search's boxes need not hold the point.
+    """
 
     objective: float
     violation: float
     x: Floats
     duals: Duals | None
     evidence: Any  # what the verifier wants to keep
+    location: Floats | None = None
+    leeway: float = 0.0
+
+    @property
+    def highest_bound(self) -> float:
+        """The highest lower bound that this point does not contradict."""
+        return self.objective + self.leeway
 
 
 @dataclass
@@ -58,6 +79,9 @@ class Bracket:
     checked_bound: float = -np.inf  # the part of that which is not just a solver's word
     relaxed: float = np.nan  # the plain relaxation's value, once known
     ceiling: float = np.inf  # points that cost more are of no use to the caller
+    witnesses: list[Verified] = field(default_factory=list)  # no proof may contradict these
+    refuted: str = ""  # the step of our own proof that a witness has contradicted, if any
+    word_refuted: bool = False  # whether a witness has contradicted a solver's own bound
 
     @property
     def objective(self) -> float:
@@ -115,7 +139,10 @@ class Log:
 
 @dataclass(frozen=True)
 class Run:
-    """Engines never decide a status: they offer points, which get verified, and prove bounds."""
+    """Engines never decide a status: they offer points, which get verified, and prove bounds.
+
+    Each point and each bound passes `_gate`, so no verdict can rest on a bound above a point.
+    """
 
     limits: Limits = field(default_factory=Limits)
     bracket: Bracket = field(default_factory=Bracket)
@@ -124,27 +151,77 @@ class Run:
     @property
     def finished(self) -> bool:
         spent = self.limits.remaining <= 0 or self.log.nodes >= self.limits.node_limit
-        return spent or self.bracket.bound >= self.bracket.cutoff
+        return spent or self.bracket.bound >= self.bracket.cutoff or bool(self.bracket.refuted)
 
-    def offer(self, x: Floats, duals: Duals | None = None, allowance: float = 0.0) -> None:
-        """Verify an unscaled point, and keep it if it costs less than the best plus `allowance`."""
+    def offer(
+        self,
+        x: Floats,
+        duals: Duals | None = None,
+        leeway: float | None = None,
+        allowance: float = 0.0,
+    ) -> None:
+        """Verify an unscaled point, and keep it if it costs less than the best plus `allowance`.
+
+        `leeway` is as in `Verified`. A point without prices gets the default gap for that.
+        """
         verified = self.bracket.verify(x, duals)
-        if verified is not None and verified.objective < self.bracket.objective + allowance:
-            self.bracket.best = verified
-            self.report()
+        if verified is None or not verified.objective < self.bracket.objective + allowance:
+            return
+        if leeway is None:
+            leeway = DEFAULT_GAP * max(abs(verified.objective), self.bracket.floor)
+        leeway += verified.leeway + _ROUNDING * abs(verified.objective)
+        self.keep(verified._replace(leeway=leeway))
+
+    def keep(self, point: Verified) -> None:
+        """Make a verified point the best one."""
+        self.bracket.best = point
+        self.add_witness(point)
+
+    def add_witness(self, point: Verified) -> None:
+        """Hold every proof, past and future, against this verified point."""
+        witnesses = self.bracket.witnesses
+        witnesses[:] = sorted([*witnesses, point], key=lambda each: each.objective)[:_WITNESSES]
+        self._gate()
 
     def prove(self, bound: float) -> None:
         """Take a bound that has passed our own check."""
-        self.bracket.checked_bound = max(self.bracket.checked_bound, bound)
-        self.believe(bound)
+        if not self.bracket.refuted:
+            self.bracket.checked_bound = max(self.bracket.checked_bound, bound)
+            self.bracket.bound = max(self.bracket.bound, bound)
+        self._gate()
 
     def believe(self, bound: float) -> None:
-        """Take a bound on a solver's word."""
-        self.bracket.bound = max(self.bracket.bound, bound)
+        """Take a bound on a solver's word, unless that has turned out wrong before."""
+        if not (self.bracket.refuted or self.bracket.word_refuted):
+            self.bracket.bound = max(self.bracket.bound, bound)
+        self._gate()
+
+    def _gate(self) -> None:
+        """Take back a bound that a verified point undercuts by more than its leeway."""
+        bracket = self.bracket
+        highest = min((each.highest_bound for each in bracket.witnesses), default=np.inf)
+        if bracket.checked_bound > highest:
+            is_bound = bracket.checked_bound < np.inf
+            self.withdraw("the lower bound" if is_bound else "the proof of infeasibility")
+        elif bracket.bound > highest:
+            bracket.word_refuted = True
+            self.retract()
         self.report()
 
+    def withdraw(self, step: str) -> None:
+        """End the run without any bound: a verified point contradicts this step of the proof."""
+        if self.bracket.refuted:
+            return
+        self.bracket.refuted, self.bracket.checked_bound = step, -np.inf
+        self.retract()
+        self.log.warnings.append(
+            f"the proof was withdrawn, since a verified point contradicts {step}. This is a bug in "
+            "radopf, unless the case is within 1e-6 of having no point at all. Please report it, "
+            "with the case if you can"
+        )
+
     def retract(self) -> None:
-        """Go back to the checked bound: a solver's word has turned out wrong."""
+        """Go back to the checked bound, also in the history."""
         bound = self.bracket.bound = self.bracket.checked_bound
         self.log.history[:] = [
             (nodes, was if was is None else finite(min(was, bound)), best)

@@ -5,9 +5,11 @@ ends, or is fed from its first bus and feeds its last. Each such mode has its ow
 of the chain, and an arc for every branch that it keeps closed.
 """
 
+from collections.abc import Collection
+
 import numpy as np
 
-from radopf._kernel.arrays import Indices
+from radopf._kernel.arrays import Flags, Indices
 from radopf._network.loops import Chain, Loops
 from radopf._network.switchgear import Switchgear
 
@@ -27,7 +29,8 @@ class ChainModes:
         self._choices, self._copies, self._arcs, self._feeds = (
             list[tuple[int, ...]]() for _ in range(4)
         )
-        self._slots = 0
+        self._slots, self._loops = 0, loops
+        self._through: list[tuple[int, int, int]] = []  # a choice, the junction it feeds, its link
         openings: dict[int, list[int]] = {}
         for number, opening in enumerate(gear.openings):
             openings.setdefault(opening.link, []).append(number)
@@ -53,10 +56,21 @@ class ChainModes:
         self.arc_branch, self.arc_near, self.arc_far, self.arc_last = _columns(self._arcs, 4)
         (self.feeding,) = _columns(self._feeds, 1)  # the copies of the junctions that modes feed
 
+    def choices_of(self, topology: Collection[int]) -> Flags:
+        """By choice, whether the radial topology with these openings makes it."""
+        chosen = np.isin(self.opening, list(topology))
+        tree = self._loops.rooted(np.flatnonzero(self._gear.closed_links(topology)))
+        for choice, junction, link in self._through:
+            chosen[choice] = tree.link[junction] == link
+        return chosen
+
     def _add_mode(self, number: int, chain: Chain, position: int, openings: list[int]) -> None:
         """`position` is that of the open link: -1 or the chain's length if there is none."""
         mode, first, length = self.count, len(self._copies), len(chain.links)
         self.count += 1
+        if position in (-1, length):
+            end = 0 if position < 0 else -1
+            self._through.append((len(self._choices), chain.buses[end], chain.links[end]))
         self._choices += [(number, mode, each, first + max(position, 0)) for each in openings]
         self._copies += [(mode, self._slots + k, 0 < k < length) for k in range(length + 1)]
         for k, link in enumerate(chain.links):

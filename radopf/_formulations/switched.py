@@ -6,6 +6,8 @@ branch-flow equations, in variables that are the true ones times the mode's bina
 convex hull of a chain's modes. With y whole, it is the SOCP relaxation of one topology.
 """
 
+from collections.abc import Collection
+
 import numpy as np
 
 from radopf._dsl.affine import Affine, stack
@@ -246,6 +248,12 @@ class SwitchedLoops:
         shares = np.zeros(len(self._gear.openings) + 1)
         shares[self._modes.opening] = self.choice.at(x)
         return shares[:-1]
+
+    def location(self, topology: Collection[int]) -> Floats:
+        """The model's variables in a topology: its choices, and NaN for all else."""
+        x = np.full(self.model.size, np.nan)
+        x[self.choice.columns] = self._modes.choices_of(topology)
+        return x
 
     def stakes(self, x: Floats) -> Floats:
         """By half, how far the flow into its chain differs between its two sides."""

@@ -84,6 +84,12 @@ class Switchgear:
     def open_switches(self) -> int:
         return sum(not switch.is_closed for switch in self.switches)
 
+    def closed_links(self, topology: Collection[int]) -> Flags:
+        """By link, whether it conducts in this topology."""
+        closed = np.ones(len(self.links), dtype=bool)
+        closed[[self.openings[k].link for k in topology]] = False
+        return closed
+
     def changes(self, topology: Collection[int]) -> list[Switch]:
         """The switches that must move from their present state."""
         opened = {switch for k in topology for switch in self.openings[k].switches}

@@ -28,7 +28,7 @@ def verdict(result: Solution | HorizonSolution) -> str:
     stop = {
         None: "",
         "interrupted": " (interrupted)",
-        "stalled": " (the bound cannot be tightened further)",
+        "stalled": " (the bound cannot be tightened further)" * (result.lower_bound is not None),
         "time_limit": f" (stopped at the time limit of {result.time_limit or 0:g} s)",
     }
     if result.status == "optimal" and not result.bound_checked:

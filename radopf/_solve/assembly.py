@@ -44,7 +44,8 @@ def _status(bracket: Bracket) -> Status:
 def headline(ended: Ended) -> dict[str, Any]:
     """The fields of a solution that need no tables."""
     (run, _, method, stop), bracket = ended, ended.run.bracket
-    best, status, bound = bracket.best, _status(bracket), min(bracket.bound, bracket.objective)
+    best, status = bracket.best, _status(bracket)
+    bound = min(bracket.bound, bracket.objective)  # the run's gate leaves only a point's leeway
     return {
         "status": status,
         "objective": finite(bracket.objective),

@@ -4,11 +4,13 @@ from functools import partial
 
 import numpy as np
 
+from radopf._backends.interrupts import raise_if_pressed
 from radopf._engines.local import COLD, HOT, WARM, LocalSolver, Starts
 from radopf._engines.parts.search import search
 from radopf._engines.problem import Problem
 from radopf._engines.relaxation import Relaxed, solve_relaxation
 from radopf._engines.run import Bracket, Limits, Log, Run
+from radopf._engines.witnesses import check_problem
 from radopf._errors import ModelError
 from radopf._formulations.hints import compile_opf
 from radopf._formulations.idle_limits import box_idle_limits
@@ -82,6 +84,7 @@ class Solve:
             if self._meshed and self._method == "tree" and not plain.is_empty:
                 program = with_matrices(self._opf, self.limits.remaining)
                 problem = Problem.within(program, plain.unscaled_box, np.inf)
+                problem.keeps_all = plain.keeps_all
             floor, verify = (
                 gap_floor(problem.program.objective),
                 Verifier(self._opf, problem, self._also),
@@ -90,6 +93,8 @@ class Solve:
             if within is not None:
                 run.bracket.floor, run.bracket.ceiling = within.floor, within.cutoff
             self._search(plain, problem, run)
+            check_problem(run, plain)
+            raise_if_pressed()
         except RoundingError as error:
             run.log.warnings.append(str(error))
         except KeyboardInterrupt:
@@ -139,6 +144,7 @@ class Solve:
             bound, cost = local.convex_bound(found), bracket.objective
             if bracket.gap_of(cost, bound) <= min(EXACT_GAP / 10, bracket.gap / 2):
                 self._take_relaxed(Relaxed(min(bound, cost), cost, 0.0), run)
+                run.prove(bound)  # whole, so that the gate sees it if it is above the point
         return _with_grown_scales(local, run)
 
     def _take_relaxed(self, relaxed: Relaxed, run: Run) -> None:
@@ -176,7 +182,7 @@ class Solve:
             run.log.warnings.append(
                 "the strengthening was ignored: it applies to the method 'scip'"
             )
-        return Ended(run, self._relaxed, method, stop)
+        return Ended(run, Relaxed(-np.inf) if run.bracket.refuted else self._relaxed, method, stop)
 
 
 def _with_grown_scales(local: LocalSolver, run: Run) -> LocalSolver:

@@ -18,7 +18,7 @@ _NOTABLE = 1e-3
 
 def outcome(relaxed: Relaxed, bracket: Bracket) -> Outcome:
     """Exactness is about values: the relaxed point may lie off the cone and still be exact."""
-    if relaxed.bound == np.inf:
+    if relaxed.bound == np.inf and not bracket.refuted:
         return "infeasible"
     if np.isnan(relaxed.value):
         return "undetermined"

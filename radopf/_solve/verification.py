@@ -6,6 +6,7 @@ import numpy as np
 
 from radopf._engines.problem import Problem
 from radopf._engines.run import Verified
+from radopf._engines.witnesses import INSIDE, is_within
 from radopf._formulations.opf import Formulation
 from radopf._kernel.arrays import Floats
 from radopf._network.grid import Grid, Point
@@ -33,7 +34,7 @@ class Verifier:
         self, formulation: Formulation, problem: Problem, also: FurtherCheck | None = None
     ) -> None:
         self._also = also
-        self._formulation, self._program = formulation, problem.original
+        self._formulation, self._problem, self._program = formulation, problem, problem.original
         self._rounding_failures = 0
 
     @np.errstate(all="ignore")
@@ -57,9 +58,16 @@ class Verifier:
         if own is None or more is None:
             return None
         evidence = point, limits, power, _rounding_note(grid, point, checks, power)
-        return Verified(
-            _objective(formulation, point, x), max(violation, own, more), x, duals, evidence
-        )
+        cost, violation = _objective(formulation, point, x), max(violation, own, more)
+        return Verified(cost, violation, x, duals, evidence, self._location(x))
+
+    def _location(self, x: Floats) -> Floats | None:
+        """The model's own variables, unless the box was cut down to an optimum and misses them."""
+        problem, size = self._problem, self._formulation.model.size
+        box = problem.lower, problem.upper
+        if problem.keeps_all or is_within(x[:size] / problem.unit[:size], box, INSIDE):
+            return x[:size]
+        return None
 
     def _failed_by_rounding(self, miss: float, tolerance: float) -> None:
         self._rounding_failures += 1

@@ -12,6 +12,7 @@ import numpy as np
 
 from radopf._dsl.affine import Affine, Variables, stack
 from radopf._dsl.constraints import Block, Values
+from radopf._engines.run import Run
 from radopf._formulations.branch_limits import add_angle_limits, add_ratings
 from radopf._formulations.opf import Formulation
 from radopf._kernel.arrays import Floats, Indices
@@ -40,6 +41,19 @@ _GAP = 1e-3
 _VMIN, _VMAX = 0.5, 1.5
 # A limit that the repair's point passes by less than this, in p.u., is not a change.
 _NOISE = 1e-8
+# A point that misses the unchanged case by less than this, in p.u., misses it by rounding alone.
+_EXACT = 1e-13
+
+
+def diagnose_run(formulation: Formulation, run: Run) -> Diagnosis | None:
+    """The diagnosis of a run that proved infeasibility. None if it refutes that proof instead."""
+    if formulation.user_constraints or formulation.injections:
+        return Diagnosis(note="a model with added constraints is not diagnosed")
+    found = diagnose(formulation.network, run.limits.remaining)
+    if not found.changes and found.max_violation is not None and found.max_violation < _EXACT:
+        run.withdraw("the proof of infeasibility")
+        return None
+    return found
 
 
 def diagnose(network: Network, seconds: float) -> Diagnosis:
@@ -60,6 +74,8 @@ def diagnose(network: Network, seconds: float) -> Diagnosis:
             note=f"no change of limits, set points or loads gives this network an AC point "
             f"between {_VMIN} and {_VMAX} p.u."
         )
+    if time.perf_counter() < deadline:
+        return Diagnosis(note="the search for a repair ended without one")
     return Diagnosis(note="the time ran out before a repair was found")
 
 

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from radopf._backends.conic import ConicProblem
+from radopf._backends.interrupts import recorded
 from radopf._engines.algorithm_1 import algorithm_1
 from radopf._engines.local import COLD, LocalSolver
 from radopf._engines.problem import Problem
@@ -78,6 +79,7 @@ def _small(case: Source) -> Network:
     return network
 
 
+@recorded()
 def region(case: Source, x: str, y: str) -> Region:
     """Project on two of "w7" (bus 7's squared voltage; also "c77"), "p1" and "q1" (generator 1)."""
     network = _small(case)

@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from radopf._backends.interrupts import recorded
 from radopf._errors import InputError
 from radopf._formats.json.documents import document
 from radopf._formats.reading import Control, Source, read
@@ -58,6 +59,7 @@ class Sweep:
         return document(self)
 
 
+@recorded()
 def sweep(
     case: Source,
     scales: Iterable[float],

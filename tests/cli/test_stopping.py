@@ -8,6 +8,8 @@ import subprocess
 import sys
 import tempfile
 import threading
+from functools import partial
+from pathlib import Path
 
 import pytest
 
@@ -15,6 +17,14 @@ import radopf
 
 # A case that neither engine proves quickly, and the cost of its best known point.
 SLOW_CASE, SLOW_COST = "case_ACTIVSg500.m", 72578.3
+
+
+@pytest.fixture
+def default_ctrl_c():
+    """A test runner in the background ignores Ctrl-C."""
+    usual = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, usual)
 
 
 def interrupted(*arguments, before=""):
@@ -58,17 +68,70 @@ def test_ctrl_c_while_clarabel_imports_scipy(matpower_data):
 
 
 @pytest.mark.parametrize("method", ["tree", "scip"])
-def test_ctrl_c_at_many_moments_gives_a_true_result(method, matpower_data):
+def test_ctrl_c_at_many_moments_gives_a_true_result(method, matpower_data, default_ctrl_c):
     network, stopped = radopf.read(matpower_data / SLOW_CASE), []
-    usual = signal.signal(signal.SIGINT, signal.default_int_handler)
     for delay in (0, 0.001, 0.003, 0.01, 0.02, 0.05, 0.1, 0.2, 0.4):
         timer = threading.Timer(delay, os.kill, (os.getpid(), signal.SIGINT))
         with pytest.raises(radopf.Interrupted) as caught:
             radopf.solve(network, method=method, progress=lambda _, t=timer: t.ident or t.start())
         stopped.append(caught.value.result)
-    signal.signal(signal.SIGINT, usual)
     assert all(each.stopped == "interrupted" for each in stopped)
     assert all((each.lower_bound or 0) <= SLOW_COST <= each.objective + 0.1 for each in stopped)
+
+
+class Dropping:
+    """Ctrl-C arrives in its destructor, where Python drops any exception."""
+
+    def __del__(self):
+        signal.raise_signal(signal.SIGINT)
+
+
+@pytest.mark.parametrize(
+    "study",
+    [
+        partial(radopf.solve, "tree39_quadratic"),
+        partial(radopf.solve, "tree39_quadratic", method="scip"),
+        partial(radopf.reconfigure, "tied_feeders"),
+        partial(radopf.schedule, "battery_feeder", {"pmax_scale:PV": [1, 1, 0]}),
+    ],
+    ids=["tree", "scip", "reconfigure", "schedule"],
+)
+def test_a_ctrl_c_whose_exception_is_dropped_still_stops(study, default_ctrl_c, capfd):
+    def press_once(now):
+        if not reports:
+            Dropping()
+        reports.append(now)
+
+    reports = []
+    with pytest.raises(radopf.Interrupted) as caught:
+        study(progress=press_once)
+    assert caught.value.result.stopped == "interrupted" and caught.value.result.nodes <= 1
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    assert capfd.readouterr().err == ""
+    assert radopf.solve("two_bus").status == "optimal"  # the record ends with its solve
+
+
+def test_a_dropped_ctrl_c_stops_a_sweep(default_ctrl_c):
+    done = []
+    with pytest.raises(KeyboardInterrupt):
+        radopf.sweep("three_bus", [0.8, 0.9, 1], progress=lambda _: done.append(bool(Dropping())))
+    assert len(done) == 1
+
+
+@pytest.mark.parametrize(
+    "program", [[sys.executable, "-m", "radopf"], [Path(sys.executable).with_name("radopf")]]
+)
+def test_ctrl_c_while_the_command_imports(program, tmp_path):
+    (tmp_path / "clarabel.py").write_text("import signal; signal.raise_signal(signal.SIGINT)")
+    ended = subprocess.run(
+        [*program, "solve", "two_bus"],
+        cwd=tmp_path,
+        env=os.environ | {"PYTHONPATH": str(tmp_path)},
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+        capture_output=True,
+        text=True,
+    )
+    assert (ended.returncode, ended.stdout, ended.stderr) == (130, "", "interrupted\n")
 
 
 @pytest.mark.parametrize(

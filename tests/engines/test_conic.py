@@ -7,6 +7,7 @@ from helpers.random_cases import random_case
 import radopf
 from radopf._backends.conic import Careful, Quick
 from radopf._engines.problem import Problem
+from radopf._engines.run import Run
 from radopf._engines.tree.nodes import NodeSolver
 from radopf._formulations.moments import with_moments
 from radopf._formulations.opf import Formulation
@@ -22,7 +23,7 @@ def relaxations(semidefinite):
             problem = Problem.within(with_moments(opf), problem.unscaled_box, np.inf)
         if np.isfinite(problem.upper - problem.lower).all():
             unit = objective_scale(problem.program.objective)
-            yield NodeSolver(problem).conic, (problem.lower, problem.upper), unit, known.cost
+            yield NodeSolver(problem, Run()).conic, (problem.lower, problem.upper), unit, known.cost
 
 
 @pytest.mark.parametrize("semidefinite", [False, True])

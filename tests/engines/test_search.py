@@ -1,5 +1,9 @@
 """The parts of the tree search that only long searches reach, forced onto small networks."""
 
+import itertools
+from fractions import Fraction
+
+import numpy as np
 import pytest
 from helpers.random_cases import random_case
 
@@ -11,6 +15,7 @@ from radopf._engines.problem import Problem
 from radopf._engines.run import Bracket, Limits, Run
 from radopf._engines.tree import frontier, search
 from radopf._formulations.opf import Formulation
+from radopf._program.big_m import with_lowered_big_m
 from radopf._solve.driver import problem_of
 from radopf._solve.verification import Verifier
 
@@ -80,3 +85,38 @@ def test_lowering_a_big_m_keeps_both_values_of_its_binary(most, side):
     assert abs(of_on) <= 3 * most
     assert low <= of_on <= high and low <= of_x * most <= high
     assert not low <= of_on + of_x * most <= high
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_lowering_big_ms_keeps_every_point_of_the_box(seed):
+    """Rows with several integers of either sign, against the same rows in exact arithmetic."""
+    random, model = np.random.default_rng(seed), ModelBuilder()
+    x = model.variables(1, lower=-1.0, upper=2.0)
+    n = model.variables(3, lower=[0, 0, -1], upper=[1, 1, 2], integer=True)
+    weights = random.choice([-1, 1], 3) * random.choice([0.25, 1e9, 3e9], 3)
+    strictest = np.maximum(weights * [0, 0, -1], weights * [1, 1, 2]).sum()
+    sign, side = random.choice([-1, 1]), strictest + random.choice([0.5, -0.5, -1e9])
+    left = (x + (n * weights).sum()) * sign
+    model.require(left <= side if sign > 0 else left >= -side)
+    program = model.compile()
+    rows = with_lowered_big_m(program, program.variables.lower, program.variables.upper).rows
+    if side > strictest - 1:
+        assert np.abs(rows.matrix.value).max() < 10
+    for point in itertools.product((-1, -0.4, 0.6, 2), (0, 1), (0, 1), (-1, 0, 1, 2)):
+        holds = Fraction(point[0]) + Fraction(weights @ point[1:]) <= Fraction(side)
+        assert (rows.lower <= rows.matrix.times(np.array(point)) <= rows.upper) == holds
+
+
+def test_a_big_m_on_a_sum_of_binaries_switches_as_one_binary_does():
+    def optimum(count):
+        opf = radopf.OPF("pv_feeder")
+        on = opf.model.variable("on", count, binary=True).sum()
+        opf.model.add(on <= 1)
+        opf.model.add(opf.pg[1] <= 2e10 * on)
+        opf.model.add(opf.pg[1] >= 0.2 * on)
+        opf.model.minimize(opf.cost + 500 * on)
+        result = opf.solve(time_limit=60)
+        assert result.status == "optimal" and result.gen.pg[1] == pytest.approx(0, abs=1e-7)
+        return result.objective
+
+    assert optimum(2) == pytest.approx(optimum(1), rel=1e-4)

@@ -1,24 +1,59 @@
-"""The local solver usually finds the optimum first, and then no wrong bound can show."""
+"""Searches that cannot see their best points, which would otherwise hide a bound that is too high.
 
+A search claims no more than its cutoff, and the local solver usually finds the optimum first. Here
+every point seems at least 1% dearer than the known optimum, so the cutoff stays above that. The
+true points remain the run's witnesses: no cut, tightened box or emptied node may shut them out.
+"""
+
+from contextlib import contextmanager
+from dataclasses import replace
 from unittest import mock
 
 from radopf._engines.run import Run
+from radopf._solve.options import Options
+from radopf._studies.scheduling import scheduling
 
-# Without its best point a search never ends.
-SECONDS = 0.1
+# A blind search never closes its gap, so it gets this many nodes.
+NODES = 12
 
 
-def faults_when_blind(solve, cost, hours=1.0):
-    """`solve` cannot see points within 1% of this known cost. Its bound must still respect it."""
-    offer, size = Run.offer, max(abs(cost), 1)
+@contextmanager
+def blinded(cost, nodes=NODES, witnesses=()):
+    """`cost` is that of the optimum, in the run's own terms. `witnesses` are from another run.
 
-    def offer_if_dear(run, x, duals=None, allowance=0.0):
-        verified = run.bracket.verify(x, duals)
-        if verified is not None and hours * verified.objective >= cost + 0.01 * size:
-            offer(run, x, duals, allowance)
+    Only the outermost run is blind, and not those of its parts or its single topologies.
+    """
+    seeming, outermost = cost + 0.01 * max(abs(cost), 1), []
+    usual_limits, is_finished = Options.limits, Run.finished.fget
 
-    with mock.patch.object(Run, "offer", offer_if_dear):
-        found = solve(diagnose=False, time_limit=SECONDS)
-    is_above = found.lower_bound is not None and found.lower_bound > cost + 1e-6 * size
-    fault = f"blind to a point at {cost}, it is {found.status} at {found.lower_bound}"
-    return [fault] * (is_above or found.status == "infeasible")
+    def limits(*arguments, **options):
+        outermost.append(replace(usual_limits(*arguments, **options), node_limit=nodes))
+        return outermost[-1]
+
+    def keep(run, point):
+        is_blind = run.limits is outermost[0] and point.objective < seeming
+        run.bracket.best = point._replace(objective=seeming) if is_blind else point
+        run.add_witness(point)
+
+    def finished(run):
+        if run.limits is outermost[0]:
+            known = {id(each) for each in run.bracket.witnesses}
+            run.bracket.witnesses += [each for each in witnesses if id(each) not in known]
+        return is_finished(run)
+
+    with (
+        mock.patch.multiple(Run, keep=keep, finished=property(finished)),
+        mock.patch.object(Options, "limits", limits),
+        mock.patch.object(scheduling, "_baseline", lambda *_: None),
+    ):
+        yield
+
+
+def faults_when_blind(solve, cost, hours=1.0, nodes=NODES):
+    """`solve`, blind to a point of this cost, must prove a bound, and one that allows the point."""
+    with blinded(cost / hours, nodes):
+        found = solve(diagnose=False)
+    if found.lower_bound is not None and found.lower_bound <= cost + 1e-6 * max(abs(cost), 1):
+        return []
+    claim = f"it is {found.status} with the bound {found.lower_bound}"
+    return [f"blind to a point at {cost}, {claim}: {found.warnings}"]

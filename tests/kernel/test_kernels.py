@@ -119,7 +119,7 @@ def test_no_node_loses_a_known_point_or_bounds_above_it(seed, coordinates):
     _, problem, x = known_point(seed, coordinates)
     cost, random = problem.program.objective.at(x), np.random.default_rng(seed)
     node = Node(problem.lower.copy(), problem.upper.copy(), -np.inf)
-    solver = NodeSolver(problem, freezable=seed % 3, lean=seed % 2)
+    solver = NodeSolver(problem, Run(), freezable=seed % 3, lean=seed % 2)
     for _ in range(8):  # ever smaller boxes around the point, which is itself only good to 1e-9
         solver.evaluate(node, cost + 1e-4, np.inf)
         assert node.bound <= cost + 1e-5
@@ -144,7 +144,7 @@ def test_algorithm_1_keeps_a_known_point(seed):
 
 def test_propagation_alone_solves_a_feeder_without_freedom(matpower_data):
     formulation = Formulation(radopf.read(matpower_data / "case33bw.m"))
-    lower, upper, _ = root_box(compile_opf(formulation), None)
+    lower, upper, *_ = root_box(compile_opf(formulation), None)
     assert (upper - lower).max() < 1e-7
     assert 10 * formulation.pg.at(lower)[0] == pytest.approx(
         3.715 + 0.202677, abs=1e-6

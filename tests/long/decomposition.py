@@ -9,6 +9,7 @@ import numpy as np
 
 sys.path.append(str(Path(__file__).parents[1]))  # for the helpers, when run as a script
 
+from helpers.blind import faults_when_blind
 from helpers.random_stations import random_station
 
 import radopf
@@ -36,13 +37,17 @@ def disagreements(seed):
         patch.object(passes, "Cut", wraps=master.Cut) as cuts,
     ):
         by_parts = model(seed).solve(**options)
-    wrong = [f"by parts it ended as {by_parts.status}"] * bool(by_parts.stopped)
+        count, wrong = cuts.call_count, []
+        if by_parts.objective is not None:
+            wrong = faults_when_blind(model(seed).solve, by_parts.objective)
+    if by_parts.stopped:
+        wrong.append(f"by parts it ended as {by_parts.status}")
     for proof, point in ((by_parts, whole), (whole, by_parts)):
         bound = np.inf if proof.status == "infeasible" else proof.lower_bound
         cost = point.objective
         if bound is not None and cost is not None and bound > cost + 1e-6 * abs(cost):
             wrong.append(f"one proves {bound}, but the other's point costs {cost}")
-    return by_parts, cuts.call_count, wrong
+    return by_parts, count, wrong
 
 
 if __name__ == "__main__":

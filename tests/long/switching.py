@@ -2,6 +2,7 @@
 
 import itertools
 import sys
+from functools import partial
 from pathlib import Path
 from unittest.mock import patch
 
@@ -9,6 +10,7 @@ import numpy as np
 
 sys.path.append(str(Path(__file__).parents[1]))  # for the helpers, when run as a script
 
+from helpers.blind import faults_when_blind
 from helpers.claims import contradictions, run_many
 from helpers.random_cases import random_case
 from helpers.random_controls import in_other_units
@@ -100,6 +102,10 @@ def disagreements(seed):
         result = radopf.reconfigure(case, max_switchings=most, **options)
     wrong = contradictions(result, each.values())
     if result.objective is not None:
+        again = partial(
+            radopf.reconfigure, case, max_switchings=most, objective=options["objective"]
+        )
+        wrong += faults_when_blind(again, result.objective)
         wrong += ["its topology is not allowed"] * (tuple(result.branch.in_service) not in each)
         wrong += ["its point does not verify"] * (not radopf.verify(case, result).ok)
     return result, wrong

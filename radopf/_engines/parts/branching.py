@@ -97,7 +97,7 @@ class TrunkBranching:
         if local.problem.program.objective.at(found.x) < self._run.bracket.objective:
             local.offer(found)
             local.search(found.x, WARM)
-        return Pricing(local.problem.scaling.duals(found.duals), found.x * unit)
+        return Pricing(local.problem.scaling.duals(found.duals), found.x * unit, found.leeway)
 
     def _choose_split(self, node: Node, region: Region) -> None:
         assert region.x is not None

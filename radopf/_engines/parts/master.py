@@ -83,7 +83,7 @@ def bound_whole(
             if run.finished or relaxed is None or node.relaxed is None or not bracket.best:
                 break
     else:
-        relaxed = NodeSolver(problem, freezable).evaluate(
+        relaxed = NodeSolver(problem, run, freezable).evaluate(
             node, bracket.cutoff, run.limits.remaining
         )
         region.prove(min(node.bound, bracket.cutoff))

@@ -20,6 +20,7 @@ from radopf._engines.parts.pricing import Part, Prices
 from radopf._engines.problem import Problem
 from radopf._engines.run import Bracket, Limits, Run, Verified, finite
 from radopf._engines.tree.threads import Threads
+from radopf._engines.witnesses import INSIDE, check_cut, check_open_boxes, is_within
 from radopf._kernel.arrays import Flags, Floats, Indices
 from radopf._program.program import Duals, Program
 
@@ -42,6 +43,7 @@ class Pricing(NamedTuple):
 
     duals: Duals
     x: Floats | None = None
+    leeway: float = 0.0  # of that point, as in `Verified`
 
 
 class _Searched(NamedTuple):
@@ -88,13 +90,16 @@ class ByParts:
         while self.is_open(root):
             before, bound, best = bracket.cutoff - root.bound, root.bound, bracket.best
             if best and best.duals and best is not self._priced_at:
-                self._priced_at, pricing = best, Pricing(best.duals, best.x)
+                self._priced_at, pricing = best, Pricing(best.duals, best.x, best.leeway)
                 chosen = self._parts_of(best.duals.surfaces < 0, self.program.integers)
             elif root.duals:
                 pricing, chosen = Pricing(root.duals), self.at_fault(root)
             else:
                 return
+            cutoff, unit = bracket.cutoff, self.local.problem.unit
             unfinished = self.cut(root, chosen, pricing)
+            scaled = root.box[0] / unit, root.box[1] / unit
+            check_open_boxes(self._run, unit, [(scaled, root.bound)], cutoff)
             if self.is_open(root):
                 self.bound_whole(root)
             paid = bracket.cutoff - root.bound < (1 - _WORTH_ANOTHER) * before
@@ -165,16 +170,22 @@ class ByParts:
         part = self.part(number)
 
         def accept(x: Floats, duals: Duals | None) -> Verified:
-            """The local solver's word will do: a part's point only tells when to stop."""
-            return Verified(program.objective.at(x), 0.0, x, duals, None)
+            """The local solver's word will do: a part's point only tells when to stop.
+
+            The part's bound holds in its box alone, so a point outside may undercut it at will.
+            """
+            found = Verified(program.objective.at(x), 0.0, x, duals, None)
+            if is_within(x / problem.unit, (problem.lower, problem.upper), INSIDE):
+                return found._replace(location=x)
+            return found._replace(leeway=np.inf)
 
         run = Run(limits, Bracket(_ABSOLUTE, tolerance / _ABSOLUTE, accept))
         if limits.remaining > 0:
-            local = LocalSolver(Problem.propagated(program), run)
-            if local.problem.is_empty:
+            local = LocalSolver(problem := Problem.propagated(program), run)
+            if problem.is_empty:
                 run.prove(np.inf)
             elif pricing.x is not None:
-                run.offer(pricing.x[part.columns], part.own_duals(pricing.duals))
+                run.offer(pricing.x[part.columns], part.own_duals(pricing.duals), pricing.leeway)
             else:
                 local.search(local.flat_start(), COLD)
             self._search(local, run)
@@ -186,6 +197,11 @@ class ByParts:
         self.solves += (
             sum(each.run.log.nodes * len(each.cut.columns) for each in found) / self.program.size
         )
+        for cut, own in found:
+            if own.bracket.refuted:
+                run.withdraw(f"{own.bracket.refuted}, in a part")
+            unit = self.local.problem.unit
+            check_cut(run, unit, region.box, cut.columns, cut.objective, cut.bound)
         if any(each.cut.bound == np.inf for each in found):  # no point in the box below the cutoff
             region.prove(run.bracket.cutoff)
             return False

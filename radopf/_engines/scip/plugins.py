@@ -258,5 +258,5 @@ class Watcher(pyscipopt.Eventhdlr):
             session.take(session.model.values(self.model.getBestSol()))
         elif not self.model.inProbing():
             session.take_bound()
-        if session.error or session.run.finished:
+        if session.error or session.run.finished or session.run.bracket.word_refuted:
             session.stop()

@@ -9,11 +9,10 @@ from radopf._backends.scip import ScipModel
 from radopf._engines.algorithm_1 import Strengthened, algorithm_1, unstrengthened
 from radopf._engines.local import COLD, LocalSolver
 from radopf._engines.problem import Problem
-from radopf._engines.run import Bracket, Run
+from radopf._engines.run import Run
 from radopf._engines.scip.plugins import AnnulusHandler, LocalHeuristic, Session, Watcher
 from radopf._errors import ModelError
 from radopf._formulations.line_products import LineProducts
-from radopf._tolerances import EXACT_GAP
 
 # SCIP's bound cannot pass its own best point, which gains from its feasibility tolerance.
 # If that leaves the gap open, the search is repeated with the next tolerance.
@@ -48,13 +47,9 @@ def solve_on_scip(local: LocalSolver, products: LineProducts, run: Run, strength
         raise ModelError("the objective has no minimum: give the variables in it finite bounds")
     if bracket.best and bracket.bound >= bracket.cutoff > bracket.checked_bound:
         _try_to_refute(local, run)
-    if status in ("infeasible", "inforunbd") or _is_refuted(bracket):
+    if status in ("infeasible", "inforunbd"):
         run.retract()
     return status
-
-
-def _is_refuted(bracket: Bracket) -> bool:
-    return bool(bracket.best) and bracket.gap_of(bracket.objective, bracket.bound) < -EXACT_GAP
 
 
 def _try_to_refute(local: LocalSolver, run: Run) -> None:
@@ -63,7 +58,7 @@ def _try_to_refute(local: LocalSolver, run: Run) -> None:
     reach = np.where(problem.program.variables.integer, 100.0, 2.0)
     low, high = np.maximum(problem.lower, middle - reach), np.minimum(problem.upper, middle + reach)
     for _ in range(min(_STARTS + run.log.nodes // _NODES_FOR_A_START, _MOST_STARTS)):
-        if run.limits.remaining > 0 and not _is_refuted(run.bracket):
+        if run.limits.remaining > 0 and not run.bracket.word_refuted:
             local.search(low + random.random(len(low)) * (high - low), COLD)
 
 
@@ -84,7 +79,7 @@ def search_with_scip(
             status = _optimize(
                 problem, products, root, run, local, "cuts" in strengthening, tolerance
             )
-        if status != "optimal" or run.finished:
+        if status != "optimal" or run.finished or run.bracket.word_refuted:
             break
     return status
 
@@ -118,7 +113,7 @@ def _optimize(
     }
     scip.setParams(_SETTINGS | limits)
     try:
-        with watched(model.interrupt), deferred(lambda: session.abort(KeyboardInterrupt())):
+        with deferred(lambda: session.abort(KeyboardInterrupt())), watched(model.interrupt):
             status = _run_scip(session)
         if status != "error":
             _collect(session, handler.counts)

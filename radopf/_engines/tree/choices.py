@@ -19,13 +19,14 @@ _ASSUMED_GAP = 0.03
 
 
 class Choices(NamedTuple):
-    """`splits` are the columns of the binaries to branch on.
+    """`splits` are the columns of the binaries to branch on, and they determine the `decided` ones.
 
-    `stakes` tells, by split, how much deciding it would change an unscaled point. `settle` bounds
-    a point at which all of them are whole.
+    `stakes` tells, by split, how much deciding it would change an unscaled point. `settle` gives a
+    proven bound for all points that share the `decided` binaries of this unscaled one.
     """
 
     splits: Indices
+    decided: Indices
     stakes: Callable[[Floats], Floats]
     settle: Callable[[Floats], float]
     convex: bool  # whether the surfaces' envelopes would be wasted
@@ -45,7 +46,7 @@ class ChoiceSolver:
             [(node.variable, node.value, node.bound) for node in nodes],
             self._run.bracket.cutoff,
         )
-        found = self._threads.map(self._relax, nodes)
+        found = self._threads.map(lambda node: self._relax(node, cutoff), nodes)
         self.solves += len(nodes)
         for side, (node, (j, value, before)) in enumerate(zip(nodes, splits, strict=True)):
             gain = min(node.bound, cutoff) - before
@@ -57,15 +58,26 @@ class ChoiceSolver:
                 self._split_or_settle(node, relaxed)
         return found
 
-    def _relax(self, node: Node) -> RelaxedPoint | None:
-        problem, cutoff = self.problem, self._run.bracket.cutoff
+    def check_witnesses(self) -> None:
+        """The relaxation, with its choices fixed as a witness has them, must allow that cost."""
+        problem = self.problem
+        for witness in self._run.bracket.witnesses:
+            if witness.location is not None and self._run.limits.remaining > 0:
+                is_known, x = ~np.isnan(witness.location), witness.location / problem.unit
+                lower, upper = np.where(is_known, x, [problem.lower, problem.upper])
+                self._relax(node := Node(lower, upper, -np.inf), witness.highest_bound)
+                if node.bound > witness.highest_bound:
+                    self._run.withdraw("the relaxation of its own choices")
+
+    def _relax(self, node: Node, cutoff: float) -> RelaxedPoint | None:
+        problem = self.problem
         node.lower, node.upper = node.lower.copy(), node.upper.copy()
         if not problem.propagator.tighten(node.lower, node.upper, cutoff):
             node.bound = np.inf
         if node.bound >= cutoff or not np.isfinite([node.lower, node.upper]).all():
             return None
         boxed = problem.boxed((node.lower * problem.unit, node.upper * problem.unit))
-        solver = NodeSolver(boxed, lean=True, convex=self._choices.convex)
+        solver = NodeSolver(boxed, self._run, lean=True, convex=self._choices.convex)
         assumed = node.bound + _ASSUMED_GAP * abs(node.bound) if node.bound > -np.inf else np.inf
         how = solver.quick(node, min(cutoff, assumed))._replace(target=cutoff)
         return solver.relax(node, cutoff, self._run.limits.remaining, how, lenient=True)[0]
@@ -75,7 +87,7 @@ class ChoiceSolver:
         if not self.problem.propagator.tighten(node.lower, node.upper):
             node.bound = np.inf
         elif not (free := (node.lower < node.upper)[splits]).any():
-            node.bound = max(node.bound, self._choices.settle(node.lower))
+            self._settle(node)
         elif relaxed is None:
             node.variable, node.value = int(splits[free][free.sum() // 2]), 0.0
         else:
@@ -84,6 +96,14 @@ class ChoiceSolver:
             k = self._most_promising(splits[free], value, stakes)
             node.variable, node.value = int(splits[free][k]), float(value[k])
             node.memory = stakes[k]
+
+    def _settle(self, node: Node) -> None:
+        """If propagation has stopped short of fixing a choice, branch on it: never round it."""
+        decided = self._choices.decided
+        if len(free := decided[(node.lower < node.upper)[decided]]):
+            node.variable, node.value = int(free[0]), 0.0
+        else:
+            node.bound = max(node.bound, self._choices.settle(node.lower * self.problem.unit))
 
     def _most_promising(self, splits: Indices, value: Floats, stakes: Floats) -> int:
         """By the product of both sides' gains, at the rates that they have given so far."""

@@ -2,6 +2,7 @@
 
 import heapq
 import itertools
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -43,6 +44,13 @@ class Frontier:
     def bound(self) -> float:
         best = self._root.bound if self._root else self._heap[0][0] if self._heap else np.inf
         return min(self._stuck, best, *(node.bound for node in self._dive))
+
+    def boxes(self, *others: Node) -> Iterator[tuple[tuple[Floats, Floats], float]]:
+        """The box and the bound of each of these nodes, and then of each open one."""
+        for node in itertools.chain(others, self._dive, (entry[-1] for entry in self._heap)):
+            yield (node.lower, node.upper), node.bound
+        anywhere = np.full(len(self._integer), np.inf)  # stuck nodes keep no box
+        yield (-anywhere, anywhere), self._stuck
 
     def push(self, node: Node) -> None:
         if node.variable < 0 and node.relaxed is None:

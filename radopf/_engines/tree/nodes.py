@@ -14,6 +14,7 @@ from radopf._engines.run import Run
 from radopf._engines.tree.frontier import Node
 from radopf._engines.tree.selection import freezable_width, select
 from radopf._engines.tree.threads import Threads
+from radopf._engines.witnesses import check_node
 from radopf._kernel import envelopes
 from radopf._kernel.arrays import Floats
 from radopf._program.program import Duals
@@ -44,12 +45,20 @@ class RelaxedPoint(NamedTuple):
 
 
 class NodeSolver:
-    """The relaxation that `select` picks with these arguments. Each thread needs its own."""
+    """The relaxation that `select` picks with these arguments. Each thread needs its own.
+
+    The bounds that prune nodes are held against the witnesses of `run`.
+    """
 
     def __init__(
-        self, problem: Problem, freezable: float = 0.0, lean: bool = False, convex: bool = False
+        self,
+        problem: Problem,
+        run: Run,
+        freezable: float = 0.0,
+        lean: bool = False,
+        convex: bool = False,
     ) -> None:
-        self._problem, program = problem, problem.program
+        self._problem, self._run, program = problem, run, problem.program
         self.selection = select(problem, freezable, lean, convex)
         self.conic = ConicProblem(program, self.selection)
         self._unit = objective_scale(program.objective)
@@ -66,7 +75,7 @@ class NodeSolver:
     @cached_property
     def _full(self) -> "NodeSolver":
         """With nothing frozen or left out."""
-        return NodeSolver(self._problem)
+        return NodeSolver(self._problem, self._run)
 
     def evaluate(self, node: Node, cutoff: float, seconds: float) -> RelaxedPoint | None:
         """Shrink the node, raise its bound and choose its split, all in place."""
@@ -104,11 +113,10 @@ class NodeSolver:
         bound = answer.bound(node.lower, node.upper)
         node.bound = max(node.bound, bound)
         if node.bound >= cutoff:
+            check_node(self._run, self._problem, self.conic.rows, answer, (node.lower, node.upper))
             return None, True
-        if answer.x is None or not (
-            answer.solved or lenient
-        ):  # a failed solve is branched, never dropped
-            self._split_widest(node)
+        if answer.x is None or not (answer.solved or lenient):
+            self._split_widest(node)  # a failed solve is branched, never dropped
             return None, False
         if cutoff - bound < np.inf:
             answer.lagrangian.shrink(node.lower, node.upper, cutoff - bound)
@@ -150,7 +158,7 @@ class CheapSolver:
         bracket, solvers, seconds = self._run.bracket, self._solvers, self._run.limits.remaining
         if self.solves in (0, _LEAN_NODES):
             freezable = freezable_width(self.problem, bracket)
-            solvers[:] = [NodeSolver(self.problem, freezable, lean=not self.solves)]
+            solvers[:] = [NodeSolver(self.problem, self._run, freezable, lean=not self.solves)]
         if len(nodes) > len(solvers):
             solvers.append(solvers[0].twin() if self._threads.count > 1 else solvers[0])
         self.solves += len(nodes)

@@ -18,6 +18,7 @@ from radopf._engines.tree.nodes import NEARLY_EXACT, CheapSolver, RelaxedPoint
 from radopf._engines.tree.selection import freezable_width
 from radopf._engines.tree.threads import Threads
 from radopf._engines.tree.tightening import TighteningSolver
+from radopf._engines.witnesses import check_open_boxes
 from radopf._program.program import Program
 
 # The second tree joins after this many cheap nodes: about the cost of two of its rounds.
@@ -52,11 +53,14 @@ class Tree:
         """Branch on the best node, and prove the bound that is then the least."""
         bracket, nodes = run.bracket, self.frontier.branch(run.bracket.cutoff)
         run.log.nodes += sum(node.relaxed is None for node in nodes)
-        for node, relaxed in zip(nodes, self.solver.evaluate(nodes), strict=True):
+        relaxed_points, cutoff = self.solver.evaluate(nodes), bracket.cutoff
+        for node, relaxed in zip(nodes, relaxed_points, strict=True):
             if relaxed is not None and node.bound < bracket.cutoff:
                 look_for_point(node, relaxed)
             if node.bound < bracket.cutoff:
                 self.frontier.push(node)
+        # A point that has just been found is below the cutoff that the search has used so far.
+        check_open_boxes(run, self.solver.problem.unit, self.frontier.boxes(*nodes), cutoff)
         run.prove(min(self.frontier.bound, bracket.cutoff))
 
 

@@ -39,7 +39,7 @@ class TighteningSolver:
 
     def __init__(self, problem: Problem, run: Run, threads: Threads, freezable: float) -> None:
         self.problem, self._run, self._threads = problem, run, threads
-        self._bounding = NodeSolver(problem, freezable)
+        self._bounding = NodeSolver(problem, run, freezable)
         program, used = problem.program, np.flatnonzero(problem.program.objective.slope)
         self._cost_unit = np.abs(program.objective.slope).max(initial=1e-300)
         # The objective as a row. Its side is set from the cutoff before each solve.

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from itertools import islice
 
+from radopf._backends.interrupts import raise_if_pressed
 from radopf._formats.csv.batch_rows import Row
 from radopf._studies.batch.executors import Executor, WorkerLostError
 from radopf._studies.batch.job import Item, failed
@@ -24,6 +25,7 @@ def finished_rows(
     running: dict[Future[list[Row]], tuple[list[Item], int]] = {}
     suspects: deque[tuple[Item, int]] = deque()  # each with how often it was lost
     while True:
+        raise_if_pressed()
         while len(running) < 2 * executor.slots():
             losses = suspects[0][1] if suspects else 0
             if running and max(losses, *(lost for _, lost in running.values())) == 2:

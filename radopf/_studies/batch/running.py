@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from radopf._backends.interrupts import recorded
 from radopf._errors import InputError, missing_extra
 from radopf._formats import files, reading
 from radopf._formats.csv.batch_rows import Row
@@ -163,6 +164,7 @@ def _executor(job: Job, jobs: int, scheduler: str | None) -> Executor:
     return DaskCluster(job, scheduler)
 
 
+@recorded()
 def run_to_file(
     planned: Plan,
     output: files.PathLike,
@@ -196,6 +198,7 @@ def run_to_file(
         raise files.unwritable(output, error) from None
 
 
+@recorded()
 def solve_batch(
     cases: Source | Sequence[Source],
     scenarios: ScenarioSource | None = None,

@@ -28,7 +28,7 @@ def first_failure(plan: Plan, limits: Limits) -> tuple[int | None, Diagnosis]:
         middle = (met + failed) // 2
         possible = has_point(free._replace(networks=plan.networks[:middle]), limits)
         if possible is None:
-            return None, Diagnosis(note="the time ran out before the failing step was found")
+            return None, _unfinished("the failing step", limits)
         met, failed = (middle, failed) if possible else (met, middle)
     if failed > count:
         return count - 1, Diagnosis(note="every step can be met, but not the final energy")
@@ -50,13 +50,23 @@ def _why(plan: Plan, network: Network, limits: Limits) -> Diagnosis:
     helped = helped.with_inverters(
         len(network.gen) + np.arange(len(units)), mva=units.thermal_rating
     )
-    if has_point(plan.without_storage()._replace(networks=[helped]), limits) is False:
-        found = _in_storage_terms(diagnose(helped, limits.remaining), plan, len(network.gen))
-        cause = "it fails even with the batteries at full power"
-    else:
+    can_be_met = has_point(plan.without_storage()._replace(networks=[helped]), limits)
+    if can_be_met is None:
+        return _unfinished("the cause", limits)
+    if can_be_met:
         found = diagnose(network, limits.remaining)
-        cause = "the batteries lack the energy or the room for it; these changes do without them"
-    return replace(found, note="; ".join(filter(None, [cause, found.note])))
+        notes = ["the batteries lack the energy or the room for it"]
+        if found.changes:
+            notes.append("these changes do without them")
+    else:
+        found = _in_storage_terms(diagnose(helped, limits.remaining), plan, len(network.gen))
+        notes = ["it fails even with the batteries at full power"]
+    return replace(found, note="; ".join(filter(None, [*notes, found.note])))
+
+
+def _unfinished(wanted: str, limits: Limits) -> Diagnosis:
+    why = "the time ran out" if limits.remaining <= 0 else "the search stalled"
+    return Diagnosis(note=f"{why} before {wanted} was found")
 
 
 def _in_storage_terms(found: Diagnosis, plan: Plan, gens: int) -> Diagnosis:

@@ -127,6 +127,6 @@ class Horizon:
 
 
 def has_point(plan: Plan, limits: Limits) -> bool | None:
-    """Whether any schedule exists. None if the time ran out first."""
+    """Whether any schedule exists. None if the search ends without showing either."""
     bracket = Horizon(plan).solve(Options(method="tree", gap=0.99), limits).run.bracket
     return True if bracket.best else False if bracket.bound == np.inf else None

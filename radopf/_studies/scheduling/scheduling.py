@@ -1,10 +1,14 @@
 """One schedule from start to finish."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-from radopf._engines.run import Limits, Progress
+import numpy as np
+
+from radopf._engines.relaxation import Relaxed
+from radopf._engines.run import Limits, Progress, Run
 from radopf._network.network import Network, grid_of
 from radopf._results.schedule import Baseline, HorizonSolution, Step
 from radopf._results.solution import RelaxationReport
@@ -34,11 +38,9 @@ def solve_schedule(
     horizon, baseline, hours, report = Horizon(plan), None, plan.hours, options.progress
     if report is not None:
         options = replace(options, progress=lambda now: report(_over(hours, now)))
-    try:
+    ended = Ended(Run(limits), Relaxed(-np.inf), "tree", "interrupted")  # until the search begins
+    with suppress(KeyboardInterrupt):
         baseline = _baseline(plan, options, limits) if plan.units else None
-    except KeyboardInterrupt:
-        ended = horizon.solve(options, replace(limits, time_limit=0.0))._replace(stop="interrupted")
-    else:
         try:
             ended = horizon.solve(options, limits)
         except SolveInterrupted as stop:

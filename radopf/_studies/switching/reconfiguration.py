@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from radopf._backends.interrupts import raise_if_pressed
 from radopf._engines.relaxation import Relaxed
 from radopf._engines.run import Bracket, Log, Run
 from radopf._errors import InputError, ModelError
@@ -57,6 +58,7 @@ class Reconfiguration:
                 TopologySearch(*parts, self._objective, self._run).solve(self._options.threads)
             if self._run.bracket.bound == np.inf and diagnosed and why is None:
                 shown, why = self._diagnosis()
+            raise_if_pressed()
         except KeyboardInterrupt:
             stop = "interrupted"
         if stop != "interrupted" and self._run.limits.remaining <= 0:

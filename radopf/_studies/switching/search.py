@@ -50,25 +50,32 @@ class TopologySearch:
 
     def solve(self, threads: int) -> None:
         run, problem = self._run, self._relaxation()
+        if problem is not None:
+            run.bracket.floor = gap_floor(problem.program.objective)
+            self._topologies.locate = self._model.location
+        # The present topology comes first, also as a witness against a proof of infeasibility.
+        if (present := self._exchange.nearest_tree()) is not None:
+            self._topologies.guess(self._exchange.topology(present))
         if problem is None:
             run.prove(np.inf)
             return
-        run.bracket.floor = gap_floor(problem.program.objective)
-        if (present := self._exchange.nearest_tree()) is not None:
-            self._topologies.guess(self._exchange.topology(present))
+        model = self._model
         is_passive = not self._bounds.given.any() and problem.program.objective.slope.min() >= 0
-        choices = Choices(self._model.halves.columns, self._model.stakes, self._settle, is_passive)
+        choices = Choices(
+            model.halves.columns, model.choice.columns, model.stakes, self._settle, is_passive
+        )
         with closing(Threads(threads)) as pool:
-            tree = Tree(ChoiceSolver(problem, choices, run, pool), -np.inf)
+            tree = Tree(solver := ChoiceSolver(problem, choices, run, pool), -np.inf)
             while tree.frontier and not run.finished:
                 tree.grow(run, partial(self._look_for_point, problem.unit))
+        solver.check_witnesses()
 
     def _relaxation(self) -> Problem | None:
         """None if propagation alone proves that no topology has a point."""
         gear, loops = self._gear, self._loops
         opf = hanging_trees(gear, loops, self._objective)
         opf.model.update(opf.w, upper=np.minimum(opf.grid.vmax**2, self._bounds.highest))
-        lower, upper, possible = root_box(compile_opf(opf), None)
+        lower, upper, possible, _ = root_box(compile_opf(opf), None)
         if not possible:
             return None
         opf.model.update(opf.w, known_lower=opf.w.at(lower), known_upper=opf.w.at(upper))
@@ -80,11 +87,14 @@ class TopologySearch:
         return None if problem.is_empty else problem
 
     def _settle(self, x: Floats) -> float:
-        """The bound of the one topology that these whole choices stand for."""
-        chosen = np.flatnonzero(self._model.openings(x) > 0.5).tolist()
-        closed = np.ones(len(self._gear.links), dtype=bool)
-        closed[[self._gear.openings[k].link for k in chosen]] = False
-        return self._topologies.bound(frozenset(chosen)) if self._loops.is_tree(closed) else np.inf
+        """The bound of the one topology that these fixed choices stand for.
+
+        The choices fix which links are open. If the others form no tree, as when junctions feed
+        each other in a ring, then that proves that no radial topology makes these choices.
+        """
+        topology = frozenset(np.flatnonzero(self._model.openings(x)).tolist())
+        is_radial = self._loops.is_tree(self._gear.closed_links(topology))
+        return self._topologies.bound(topology) if is_radial else np.inf
 
     def _look_for_point(self, unit: Floats, _node: Node, relaxed: RelaxedPoint) -> None:
         """Round a relaxed point to a tree and improve that, ever more rarely."""

@@ -1,5 +1,6 @@
 """Solves single topologies for a reconfiguration, and keeps the best."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
@@ -9,6 +10,7 @@ import numpy as np
 from radopf._engines.run import Run
 from radopf._errors import InputError
 from radopf._formulations.opf import CoordinatesName, Formulation, ObjectiveName
+from radopf._kernel.arrays import Floats
 from radopf._network.switchgear import Switchgear
 from radopf._solve.assembly import Ended
 from radopf._solve.driver import Solve, SolveInterrupted
@@ -41,6 +43,8 @@ class Topologies:
         self._bounds: dict[Topology, float] = {}
         self.best: Best | None = None
         self.all_checked = True  # whether no bound so far is just SCIP's word
+        # Where a topology lies among the variables of the search, once there is one.
+        self.locate: Callable[[Topology], Floats | None] = lambda _: None
 
     def guess(self, topology: Topology | None) -> None:
         if topology is not None and topology not in self._bounds and not self._run.finished:
@@ -73,7 +77,9 @@ class Topologies:
         )
         self.all_checked &= own.bracket.bound <= own.bracket.checked_bound
         run.log.nodes += own.log.nodes
+        if own.bracket.refuted:
+            run.withdraw(own.bracket.refuted)
         run.log.warnings += [each for each in own.log.warnings if each not in run.log.warnings]
-        if own.bracket.objective < run.bracket.objective:
-            self.best, run.bracket.best = found, own.bracket.best
-            run.report()
+        if own.bracket.best and own.bracket.objective < run.bracket.objective:
+            self.best = found
+            run.keep(own.bracket.best._replace(location=self.locate(found.topology)))
