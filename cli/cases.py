@@ -43,6 +43,9 @@ def verify(
     else:
         headings, cells = ("where", "what", "limit", "value"), partial(limit_cells, Naming(network))
         violations = section("Violations, worst first", headings, found.violations, cells, full)
+        notes = list(found.warnings)
+        if found.injected:
+            notes.append(f"the solution's own model feeds in {found.injected:.6g} MVA")
         layout.report(
             "VERIFIED" if found.ok else "VIOLATED",
             f"{len(found.violations) or 'no'} balances or limits are missed by more than "
@@ -51,7 +54,7 @@ def verify(
                 ("largest violation", f"{found.max_violation:.2e} p.u."),
                 ("the case's cost", f"{found.objective:.8g}"),
             ],
-            [f"the solution's own model feeds in {found.injected:.6g} MVA"] * bool(found.injected),
+            notes,
             sections=[violations] if violations.rows else [],
         )
     return terminal.PROVEN if found.ok else terminal.INFEASIBLE
@@ -85,6 +88,8 @@ def info(case: str, control: str | None, as_json: bool) -> None:
         ("generation", f"{span}, {'with' if it['has_costs'] else 'without'} costs"),
         ("voltage", f"{it['vmin']:.6g} to {vmax} p.u."),
     ]
+    if it["pg_fixed"] or it["qg_fixed"]:
+        facts.append(("fixed generation", f"{it['pg_fixed']:.6g} MW, {it['qg_fixed']:.6g} MVAr"))
     if counts := [f"{name.replace('_', ' ')}: {count}" for name, count in it["devices"].items()]:
         facts.append(("devices", ", ".join(counts)))
     rows = [

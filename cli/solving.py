@@ -1,5 +1,6 @@
 """`radopf solve`, `radopf reconfigure` and `radopf relax`."""
 
+import os
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -72,6 +73,9 @@ def _run(
 ) -> int:
     if (remedy and repair is None) or (repair is not None and not options["diagnose"]):
         raise click.UsageError("--remedy needs --save-repair, and that needs the diagnosis")
+    named = [os.path.realpath(each) for each in (output, repair, picture) if each is not None]
+    if len(set(map(os.path.normcase, named))) < len(named):
+        raise click.UsageError("--output, --save-repair and --plot each need a file of their own")
     if output is not None:
         saving.check_destinations(output, case, force)
     if repair is not None:

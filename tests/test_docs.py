@@ -1,5 +1,6 @@
-"""The manual's Python examples run, and their own assertions hold."""
+"""The Python examples of the manual and of every release run unchanged, and their own assertions hold."""
 
+import json
 import re
 from pathlib import Path
 
@@ -7,14 +8,23 @@ import pytest
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-EXAMPLES = [
-    pytest.param(code, id=f"{page.stem}-{number}")
-    for page in PAGES
-    for number, code in enumerate(re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.S))
-]
 
 
-@pytest.mark.parametrize("code", EXAMPLES)
+def examples():
+    """The name of each example by its code: those of today's pages, and of every release's."""
+    found = {}
+    for page in PAGES:
+        for number, code in enumerate(
+            re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.S)
+        ):
+            found[code] = f"{page.stem}-{number}"
+    for path in sorted((ROOT / "tests" / "data").glob("release*_examples.json")):
+        for name, code in json.loads(path.read_text()).items():
+            found.setdefault(code, f"{path.stem}-{name}")
+    return found
+
+
+@pytest.mark.parametrize("code", (found := examples()), ids=found.values())
 def test_example(code, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert "assert " in code

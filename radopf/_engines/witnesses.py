@@ -5,6 +5,7 @@ step that wrongly discards a box would pass that gate. The checks here catch suc
 as a witness lies in the box, and withdraw the proof. Each costs far less than the step it checks.
 """
 
+import math
 from collections.abc import Iterable, Iterator
 
 import numpy as np
@@ -22,9 +23,9 @@ from radopf._tolerances import FEASIBILITY
 INSIDE = 1e-7
 # It counts as shut out only if it misses by more than this. In between, it shows nothing.
 _OUTSIDE = 1e-3
-# A flow that must be zero has a tiny scale, which magnifies a witness's own errors. So unscaled
-# variables get this many times its violation, as misses add up along a feeder, and this rounding.
-_SPREAD, _NOISE = 1e3, 1e-14
+# Unscaled, a variable may also be off by this many times the square root of the witness's violation
+# and by this rounding. A flow p that should be zero, for one, misses a balance by only x p².
+_SPREAD, _NOISE = 100.0, 1e-14
 # A node is checked against the witnesses that are at most this far from its box.
 _NEAR = 0.05
 
@@ -45,7 +46,8 @@ def _located(run: Run, unit: Floats) -> Iterator[tuple[Verified, Floats]]:
 def _blur(witness: Verified, unit: Floats) -> Floats:
     """How far outside a box its scaled variables must be, for that to show anything."""
     assert witness.location is not None
-    return _OUTSIDE + (_SPREAD * witness.violation + _NOISE) / unit[: len(witness.location)]
+    unscaled = _SPREAD * math.sqrt(witness.violation) + _NOISE
+    return _OUTSIDE + unscaled / unit[: len(witness.location)]
 
 
 def check_problem(run: Run, problem: Problem) -> None:

@@ -88,8 +88,12 @@ class Formulation:
 
         It is this one, changed, unless the new numbers are part of its structure.
         """
-        old, new = self.network.bus, network.bus
-        if len(self.grid.devices.varying_buses) or (old.vmax != new.vmax).any():
+        old, new = self.grid.devices, grid_of(network).devices
+        if (
+            len(old.varying_buses)
+            or (self.network.bus.vmax != network.bus.vmax).any()
+            or not np.array_equal(old.curve_segments, new.curve_segments)
+        ):
             return Formulation(network, self._coordinates_name, self._wanted)
         self._load(network)
         return self

@@ -65,6 +65,7 @@ class NetworkBuilder:
         limits = {"vmin": vmin, "vmax": vmax, "base_kv": base_kv, "reference": reference, "va": 0.0}
         self._buses.append(
             {"id": id, "pd": pd, "qd": qd, "gs": gs, "bs": bs, "name": name, **limits}
+            | {"pg_fixed": 0.0, "qg_fixed": 0.0}
         )
         return id
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from radopf._kernel.arrays import Flags
 from radopf._network.devices import Devices, DeviceTable, QCurves, Shunts, Storage, Switches, Taps
+from radopf._network.tables import Generators
 from radopf._network.topology import find_rows
 from radopf._network.validation import LARGEST, Fault, Tables, faults_where
 
@@ -27,7 +28,7 @@ def device_faults(devices: Devices, network: Tables) -> list[Fault]:
         *_shunt_faults(devices.shunts),
         *refused(inverters, inverters.mva < 0, "mva", "is negative"),
         *refused(inverters, (factor < 0) | (factor > 1), "pf_min", "is not from 0 to 1"),
-        *_curve_faults(devices.q_curves),
+        *_curve_faults(devices.q_curves, network.gen),
         *_storage_faults(devices.storage),
     ]
 
@@ -126,8 +127,8 @@ def _storage_faults(units: Storage) -> list[Fault]:
     ]
 
 
-def _curve_faults(curves: QCurves) -> list[Fault]:
-    first, slope, _ = curves.sides()
+def _curve_faults(curves: QCurves, gen: Generators) -> list[Fault]:
+    first = curves.sides()[0]
     rows = np.arange(len(curves))
     endless = np.maximum(np.abs(curves.qmin), np.abs(curves.qmax)) >= LARGEST
     alone = ~np.isin(rows, first) & ~np.isin(rows, first + 1)
@@ -138,10 +139,8 @@ def _curve_faults(curves: QCurves) -> list[Fault]:
         *refused(curves, falling, "p", "is not above the point before"),
     ]:
         return faults
-    joined = first[1:] == first[:-1] + 1
-    noise = 1e-9 * (1 + np.abs(slope[:, 1:]))
-    dented = joined & (np.diff(slope) * [[-1], [1]] > noise)
-    for field, dents in zip(("qmin", "qmax"), dented, strict=True):
-        cause = "is a dent: a capability curve must be convex"
-        faults += refused(curves, np.isin(rows, first[1:][dents]), field, cause)
+    is_reached = (gen.pmin[curves.gen] < curves.p) & (curves.p < gen.pmax[curves.gen])
+    for field, dents in zip(("qmin", "qmax"), curves.dents(), strict=True):
+        cause = "is a dent: a capability curve must be convex between its unit's limits of P"
+        faults += refused(curves, dents & is_reached, field, cause)
     return faults

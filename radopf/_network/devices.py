@@ -111,6 +111,7 @@ class QCurves(DeviceTable):
     """Points of capability curves: at `p` MW, the MVAr lie from `qmin` to `qmax`.
 
     A generator's rows are adjacent and rise in `p`. Straight lines join them and extend past them.
+    Only the stretch between the generator's limits of P counts, and that must be convex.
     """
 
     TITLE = "q_curve"
@@ -137,6 +138,32 @@ class QCurves(DeviceTable):
         slope = (q[:, first + 1] - q[:, first]) / np.diff(self.p)[first]
         return first, slope, q[:, first] - slope * self.p[first]
 
+    def reached(self, pmin: Floats, pmax: Floats) -> Flags:
+        """By segment, whether it lies between these limits, which are by generator row."""
+        first = self.sides()[0]
+        start = np.where(np.isin(first - 1, first), self.p[first], -np.inf)
+        end = np.where(np.isin(first + 1, first), self.p[first + 1], np.inf)
+        low, high = pmin[self.gen[first]], pmax[self.gen[first]]
+        return np.asarray((end > low) & ((start < high) | (start <= low)))
+
+    @np.errstate(all="ignore")
+    def dents(self) -> Flags:
+        """For the lower and the upper side, by row: whether the curve bends inwards there."""
+        (first, slope, _), dents = self.sides(), np.zeros((2, len(self)), dtype=bool)
+        joined = first[1:] == first[:-1] + 1
+        noise = 1e-9 * (1 + np.abs(slope[:, 1:]))
+        dents[:, first[1:]] = joined & (np.diff(slope) * [[-1], [1]] > noise)
+        return dents
+
+    def convex_range(self, pmin: Floats, pmax: Floats) -> tuple[Floats, Floats]:
+        """By generator row, how far these limits can widen before they pass a dent."""
+        low, high = np.full(len(pmin), -np.inf), np.full(len(pmin), np.inf)
+        is_dent = self.dents().any(axis=0)
+        gen, p = self.gen[is_dent], self.p[is_dent]
+        np.maximum.at(low, gen, np.where(p <= pmin[gen], p, -np.inf))
+        np.minimum.at(high, gen, np.where(p > pmin[gen], p, np.inf))
+        return low, np.maximum(high, pmax)
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class LoadShares(DeviceTable):
@@ -156,7 +183,7 @@ class LoadShares(DeviceTable):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Switches(DeviceTable):
-    """The branches that a reconfiguration may open or close. With no rows, it may any."""
+    """The branches that a reconfiguration may open or close. Without a table, it may any."""
 
     TITLE = "switch_control"
     DEFAULTS: ClassVar = {}

@@ -5,7 +5,10 @@ import math
 import numpy as np
 
 from radopf._kernel.arrays import Flags, Floats
+from radopf._network.grid import Point
 from radopf._network.network import Network, grid_of, origin_of
+from radopf._network.topology import find_rows
+from radopf._network.validation import listed
 
 
 def own_buses(network: Network) -> Flags:
@@ -35,6 +38,32 @@ def curtailment(network: Network, pg: Floats) -> float:
     counted = rows[cheap & ~is_source & limited[rows]]
     unused = (gen.pmax - pg)[counted]
     return float(unused[unused > 1e-6 * gen.pmax[counted]].sum())
+
+
+def overload_warning(network: Network, point: Point) -> tuple[str, ...]:
+    """The warning of the ratings that the point exceeds, limits or not, if there are any."""
+    plates = origin_of(network).nameplates
+    return plates.warning(plates.overloads(grid_of(network), point)) if plates else ()
+
+
+def circulation_warning(network: Network, point: Point) -> tuple[str, ...]:
+    """The warning of parallel transformers whose chosen taps differ, if there are any."""
+    grid = grid_of(network)
+    taps, topology = grid.devices.taps, grid.topology
+    if point.settings is None or len(set(topology.line[taps.branch])) == len(taps.branch):
+        return ()
+    chosen = taps.ratio(point.settings.turns) ** topology.line_sign[taps.branch]
+    line = topology.line[taps.branch]
+    differing = np.unique(line[~np.isclose(chosen, chosen[find_rows(line, line)], rtol=1e-4)])
+    ends = grid.ids[np.array([topology.line_from, topology.line_to])[:, differing]].T
+    which = listed([f"buses {one} and {other}" for one, other in ends])
+    cause = "parallel transformers get different ratios, so a current circulates in them"
+    return (f"{cause}: between {which}",) if len(differing) else ()
+
+
+def point_warnings(network: Network, point: Point) -> tuple[str, ...]:
+    """What an operator should know of a point, although it keeps every limit."""
+    return overload_warning(network, point) + circulation_warning(network, point)
 
 
 def rounded_away(old: float, new: float, digits: int, room: float = 0.0) -> float:

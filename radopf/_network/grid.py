@@ -10,14 +10,17 @@ from radopf._kernel import equations
 from radopf._kernel.arrays import Complexes, Floats, Indices
 from radopf._network.devices import NO_DEVICES, Devices
 from radopf._network.live_devices import LiveDevices, Settings
-from radopf._network.tables import Branches, Buses, Generators
+from radopf._network.tables import Branches, Buses, Generators, net_load
 from radopf._network.topology import Topology
 
 # A limit beyond this is none, so that its powers cannot overflow.
 _NO_LIMIT = 1e30
 
 _NO_ROWS = np.empty(0, dtype=np.intp)
-_NONE_LIVE = LiveDevices(NO_DEVICES, 1.0, (_NO_ROWS, _NO_ROWS, _NO_ROWS), np.empty(0))
+_NO_VALUES = np.empty(0)
+_NONE_LIVE = LiveDevices(
+    NO_DEVICES, 1.0, (_NO_ROWS, _NO_ROWS, _NO_ROWS), _NO_VALUES, (_NO_VALUES, _NO_VALUES)
+)
 
 
 @dataclass(frozen=True)
@@ -50,7 +53,8 @@ class Grid:
         self.base, self.topology = base, topology
         buses, gens, branches = topology.buses, topology.gens, topology.branches
         self.ids = bus.id[buses]
-        self.load: Complexes = bus.pd[buses] / base + 1j * (bus.qd[buses] / base)
+        drawn = net_load(bus)[buses]  # the equations see only the load less the fixed generation
+        self.load: Complexes = drawn.real / base + 1j * (drawn.imag / base)
         self.shunt: Complexes = bus.gs[buses] / base + 1j * (bus.bs[buses] / base)
         self.vmin, self.vmax = np.maximum(bus.vmin[buses], 0.0), _limit(bus.vmax[buses], 1.0)
         self.reference_angle = np.radians(bus.va[buses]) * topology.reference
@@ -68,7 +72,8 @@ class Grid:
         self._set_angle_limits(branch.angmin[branches], branch.angmax[branches])
         self.devices = _NONE_LIVE
         if devices is not NO_DEVICES:
-            self.devices = LiveDevices(devices, base, (self.ids, gens, branches), self.ratio)
+            rows, p_limits = (self.ids, gens, branches), (gen.pmin, gen.pmax)
+            self.devices = LiveDevices(devices, base, rows, self.ratio, p_limits)
 
     def under(self, settings: Settings | None) -> "Grid":
         """The grid with its taps and shunts at these settings."""

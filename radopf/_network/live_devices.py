@@ -65,10 +65,19 @@ class QPlanes(NamedTuple):
 
 
 class LiveDevices:
-    """`rows` are the energised bus ids, gen rows and branch rows. `ratio` is by those branches."""
+    """`rows` are the energised bus ids, gen rows and branch rows. `ratio` is by those branches.
+
+    `p_limits` are the least and the most MW of every generator row. `curve_segments` are the
+    segments of the capability curves that those reach.
+    """
 
     def __init__(
-        self, devices: Devices, base: float, rows: tuple[Indices, Indices, Indices], ratio: Floats
+        self,
+        devices: Devices,
+        base: float,
+        rows: tuple[Indices, Indices, Indices],
+        ratio: Floats,
+        p_limits: tuple[Floats, Floats],
     ) -> None:
         ids, gens, branches = rows
         row, branch, taps = _live(devices.taps, branches)
@@ -85,7 +94,9 @@ class LiveDevices:
         rated = (inverters.mva > 0) & (inverters.mva < np.inf)
         self.rated_gens, self.mva = gen[rated], inverters.mva[rated] / base
         planes = _power_factor_planes(gen, inverters)
-        planes += _curve_planes(*_live(devices.q_curves, gens)[1:], base)
+        _, gen, curves = _live(devices.q_curves, gens)
+        self.curve_segments = np.flatnonzero(curves.reached(*p_limits))
+        planes += _curve_planes(gen, curves, self.curve_segments, base)
         self.q_planes = [each for each in planes if len(each.gen)]
 
         _, self.varying_buses, shares = _live(devices.load_shares, ids)
@@ -126,8 +137,9 @@ def _power_factor_planes(gen: Indices, inverters: Inverters) -> list[QPlanes]:
     ]
 
 
-def _curve_planes(gen: Indices, curves: QCurves, base: float) -> list[QPlanes]:
+def _curve_planes(gen: Indices, curves: QCurves, segments: Indices, base: float) -> list[QPlanes]:
     first, slope, intercept = curves.sides()
+    first, slope, intercept = first[segments], slope[:, segments], intercept[:, segments]
     return [
         QPlanes(field, gen[first], side, slope[k], intercept[k] / base)
         for k, (field, side) in enumerate((("curve_lower", -1), ("curve_upper", 1)))

@@ -1,5 +1,6 @@
 """The network as its user described it: every row, in MW, degrees and the user's ids."""
 
+import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import InitVar, dataclass, field, replace
 from functools import cached_property
@@ -8,14 +9,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from radopf._errors import InputError
+from radopf._errors import InputError, InputWarning
 from radopf._kernel.arrays import Floats, Indices
 from radopf._network.device_faults import device_faults
 from radopf._network.devices import NO_DEVICES, Devices, QCurves, Switches
 from radopf._network.grid import Grid
+from radopf._network.nameplates import Nameplates
 from radopf._network.tables import Branches, Buses, Costs, Generators, polynomial_costs, with_values
 from radopf._network.topology import Topology, find_rows
-from radopf._network.validation import MAX_ROWS, Fault, doubts, island_faults, table_faults
+from radopf._network.validation import (
+    MAX_ROWS,
+    Fault,
+    doubts,
+    island_faults,
+    share_doubts,
+    table_faults,
+)
 
 
 @dataclass(frozen=True)
@@ -29,6 +38,7 @@ class Origin:
     pandapower: Any = None  # how the rows map to a pandapower network's elements
     header: tuple[str, ...] = ()  # the file's opening comments
     other_fields: Mapping[str, Any] = field(default_factory=dict)  # MATPOWER's, by dotted name
+    nameplates: Nameplates | None = None  # the file's ratings, whether or not they are limits
 
     def error(self, faults: list[Fault]) -> InputError:
         return InputError([self._describe(fault) for fault in faults], self.source)
@@ -71,7 +81,10 @@ class Network:
         if _like is not None:
             vars(self)["_topology"] = _like._topology  # noqa: SLF001
         faults = table_faults(self, _like)
-        if self.devices is not (NO_DEVICES if _like is None else _like.devices):
+        has_new_limits = _like is not None and self.gen is not _like.gen
+        if self.devices is not (NO_DEVICES if _like is None else _like.devices) or (
+            has_new_limits and self.devices.q_curves
+        ):
             faults += device_faults(self.devices, self)
         if not self.devices.switches:  # otherwise closing one may be all that an island needs
             faults += island_faults(self.bus, self._topology)
@@ -102,7 +115,11 @@ class Network:
     @cached_property
     def warnings(self) -> tuple[str, ...]:
         """What is allowed but may not be meant, such as numbers that look like ohms or kW."""
-        return self._origin.warnings + tuple(doubts(self._grid))
+        return (
+            *self._origin.warnings,
+            *doubts(self._grid),
+            *share_doubts(self.devices.load_shares),
+        )
 
     def cycles(self) -> list[list[int]]:
         """A basis of the network's cycles, each as the bus ids along it."""
@@ -156,7 +173,10 @@ class Network:
             raise InputError(f"cannot set those costs: {error}", self.name) from None
 
     def with_scaled_load(self, p: ArrayLike = 1.0, q: ArrayLike = 1.0) -> "Network":
-        """A copy with the real load times `p` and the reactive load times `q`."""
+        """A copy with the real load times `p` and the reactive load times `q`.
+
+        Fixed generation stays as it is.
+        """
         return self.with_buses(pd=np.multiply(self.bus.pd, p), qd=np.multiply(self.bus.qd, q))
 
     def with_taps(self, rows: ArrayLike, /, **values: ArrayLike) -> "Network":
@@ -244,6 +264,12 @@ def grid_of(network: Network) -> Grid:
 
 def origin_of(network: Network) -> Origin:
     return network._origin  # noqa: SLF001
+
+
+def warn_of(network: Network) -> None:
+    """Give the network's warnings as Python warnings, for a study whose result cannot hold them."""
+    for warning in network.warnings:
+        warnings.warn(f"{origin_of(network).source}: {warning}", InputWarning, stacklevel=2)
 
 
 def check_supplied(network: Network) -> None:

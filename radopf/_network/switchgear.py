@@ -7,7 +7,9 @@ import numpy as np
 
 from radopf._errors import InputError
 from radopf._kernel.arrays import Flags, Indices
+from radopf._network.devices import Switches
 from radopf._network.network import Network, check_single_period, grid_of, origin_of
+from radopf._network.tables import has_fixed_power
 
 
 class Switch(NamedTuple):
@@ -53,13 +55,15 @@ class Switchgear:
     cut_off: Indices
     always_closed: tuple[Switch, ...] = ()  # those that are in no link
     notes: tuple[str, ...] = ()
+    how_to_switch = "a tie must be among the branches that may switch"  # advice, if nothing can
 
     def __init__(self, network: Network) -> None:
         if origin_of(network).pandapower is not None:
             cause = "its switches were lost in reading: give the pandapower network itself"
             raise InputError(cause, network.name)
         check_single_period(network)
-        self.present = network if network.devices.switches else network.with_switches()
+        is_listed = network.devices.switches or Switches.TITLE in origin_of(network).other_fields
+        self.present = network if is_listed else network.with_switches()
         branch, rows = network.branch, self.present.devices.switches.branch
         self.closed = self.present.with_branches(rows, in_service=True)
         switchable = np.isin(np.arange(len(branch)), rows)
@@ -125,5 +129,5 @@ def without_reference(closed: Network, in_service: Flags) -> Indices:
         cause = "a reconfiguration needs a reference bus for the others to hang from"
         raise InputError(cause, origin_of(closed).source)
     reached = np.isin(topology.row_island, topology.row_island[sources])
-    active = (bus.pd != 0) | (bus.qd != 0) | np.isin(bus.id, closed.gen.bus[closed.gen.in_service])
+    active = has_fixed_power(bus) | np.isin(bus.id, closed.gen.bus[closed.gen.in_service])
     return np.asarray(bus.id[in_service & active & ~reached])

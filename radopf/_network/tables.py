@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from radopf._errors import InputError
-from radopf._kernel.arrays import Flags, Floats, Indices
+from radopf._kernel.arrays import Complexes, Flags, Floats, Indices
 
 if TYPE_CHECKING:
     import pandas
@@ -66,7 +66,8 @@ def with_values(
 class Buses(Table):
     """Loads in MW and MVAr; shunts in MW drawn and MVAr injected at 1 p.u.; voltages in p.u.
 
-    A `reference` bus has its angle fixed at `va` degrees.
+    `pg_fixed` and `qg_fixed` come from units that are not dispatched, such as pandapower's fixed
+    sgens, and are no part of the load. A `reference` bus has its angle fixed at `va` degrees.
     """
 
     id: Indices
@@ -81,6 +82,18 @@ class Buses(Table):
     va: Floats
     in_service: Flags
     name: Names
+    pg_fixed: Floats
+    qg_fixed: Floats
+
+
+def net_load(bus: Buses) -> Complexes:
+    """By row, the load less the fixed generation, in MVA."""
+    return np.asarray((bus.pd - bus.pg_fixed) + 1j * (bus.qd - bus.qg_fixed), dtype=complex)
+
+
+def has_fixed_power(bus: Buses) -> Flags:
+    """By row, whether it has load or fixed generation, and so needs a supply."""
+    return np.asarray(np.any([bus.pd, bus.qd, bus.pg_fixed, bus.qg_fixed], axis=0))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -7,8 +7,17 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from radopf._kernel.arrays import Flags, Floats
+from radopf._network.devices import LoadShares
 from radopf._network.grid import Grid
-from radopf._network.tables import Branches, Buses, Costs, Generators, Table, piecewise_rows
+from radopf._network.tables import (
+    Branches,
+    Buses,
+    Costs,
+    Generators,
+    Table,
+    has_fixed_power,
+    piecewise_rows,
+)
 from radopf._network.topology import Topology, find_rows
 
 # The most rows of a table. A solve needs about 20 kB for each bus.
@@ -23,6 +32,8 @@ LARGEST_COST = 1e100
 SMALLEST_IMPEDANCE = 1e-10
 # Published piecewise-linear costs are rounded, so a slope may fall by this share of itself.
 SLOPE_ROUNDING = 1e-4
+# No fitted load model has a larger share of constant impedance or current.
+_LARGEST_SHARE = 30.0
 
 
 class Fault(NamedTuple):
@@ -135,7 +146,7 @@ def _wiring_faults(bus: Buses, gen: Generators, branch: Branches) -> list[Fault]
 def _bus_faults(bus: Buses) -> list[Fault]:
     live = bus.in_service
     return [
-        *_numbers("bus", bus, live, "pd qd gs bs", "vmin vmax"),
+        *_numbers("bus", bus, live, "pd qd pg_fixed qg_fixed gs bs", "vmin vmax"),
         *_numbers("bus", bus, live & bus.reference, "va"),
         *_crossed("bus", bus, live, "vmin", "vmax"),
         *faults_where("bus", live & (bus.vmax <= 0), "vmax", lambda _: "must be positive"),
@@ -216,7 +227,7 @@ def island_faults(bus: Buses, topology: Topology) -> list[Fault]:
     """One fault for each island that has load and no source."""
     if len(topology.buses) == len(bus):
         return []
-    loaded = bus.in_service & (topology.bus_number < 0) & ((bus.pd != 0) | (bus.qd != 0))
+    loaded = bus.in_service & (topology.bus_number < 0) & has_fixed_power(bus)
     loaded &= find_rows(bus.id, bus.id) == np.arange(len(bus))  # a repeat is its own fault
     islands, first = np.unique(topology.row_island[loaded], return_index=True)
     sizes = np.bincount(topology.row_island)[islands]
@@ -251,3 +262,14 @@ def doubts(grid: Grid) -> Iterator[str]:
             )
     if (grid.vmin > 2).any():
         yield "some voltage limits are above 2: are they in kV or percent? They must be in p.u."
+
+
+def share_doubts(shares: LoadShares) -> Iterator[str]:
+    """A fitted load model may have shares beyond 0 and 1, but those have opposite signs."""
+    own = np.array([[shares.p_impedance, shares.p_current], [shares.q_impedance, shares.q_current]])
+    above_all = (own >= 0).all(axis=1) & (own.sum(axis=1) > 1 + 1e-9)
+    if (odd := (above_all | (np.abs(own) > _LARGEST_SHARE).any(axis=1)).any(axis=0)).any():
+        yield (
+            f"the load shares of {listed([f'bus {bus}' for bus in shares.bus[odd]])} are far from "
+            "those of a real load: are they in percent? A share of 40% must be 0.4"
+        )

@@ -17,7 +17,8 @@ class Totals:
     def __init__(self, rows: Iterable[Row]) -> None:
         self.statuses, self._outcomes = Counter[str](), Counter[str]()
         self._sums, self._worst = dict.fromkeys(_SUMMED, 0.0), dict[str, Row]()
-        self._texts: dict[str, list[Row]] = {"message": [], "reason": []}
+        self._texts: dict[str, list[Row]] = {"message": [], "reason": [], "warnings": []}
+        self._warned = 0
         for row in rows:
             self._add(row)
         proven = self.statuses["optimal"] + self.statuses["infeasible"]
@@ -34,13 +35,21 @@ class Totals:
             ):
                 self._worst[name] = row
         for name, shown in self._texts.items():
-            shown += [row] * bool(row[name] and len(shown) < ROWS_SHOWN)
+            if row[name] and len(shown) < ROWS_SHOWN:
+                shown.append(row)
+        self._warned += bool(row["warnings"])
 
     def to_dict(self) -> dict[str, Any]:
         counts = {"statuses": self.statuses, "relaxation_outcomes": self._outcomes}
         sums = {f"total_{name}": total for name, total in self._sums.items()}
         worst = {name: self._worst.get(name, {}).get(name) for name in _WORST}
-        return {"rows": self.statuses.total(), **counts, **sums, **worst}
+        return {
+            "rows": self.statuses.total(),
+            **counts,
+            **sums,
+            **worst,
+            "rows_with_warnings": self._warned,
+        }
 
     def facts(self) -> list[Fact]:
         found = [("status", _counted(self.statuses))]
@@ -62,6 +71,7 @@ class Totals:
         for name, title, count in (
             ("message", "Rows without a proof", self.unproven),
             ("reason", "Infeasible rows", self.statuses["infeasible"]),
+            ("warnings", "Rows with warnings", self._warned),
         ):
             rows = [
                 (f"{it['row']:.0f}", it["label"], it["status"], it[name])

@@ -9,7 +9,7 @@ from radopf._dsl.constraints import Values
 from radopf._engines.relaxation import Relaxed
 from radopf._engines.run import Bracket, Run, Verified, finite
 from radopf._formulations.opf import Formulation
-from radopf._network.figures import curtailment
+from radopf._network.figures import curtailment, point_warnings
 from radopf._network.network import Network
 from radopf._results.solution import RelaxationReport, Solution, Status, Stop
 from radopf._solve.exactness import relaxation_report
@@ -108,7 +108,7 @@ def assemble(opf: Formulation, ended: Ended) -> Solved:
         curtailed=curtailment(network, gen.pg),
         settings=chosen_settings(network, point),
         binding=binding,
-        warnings=(*warnings, *notes),
+        warnings=(*warnings, *notes, *point_warnings(network, point)),
         variables={name: each.at(best.x) for name, each in opf.model.named.items()},
         bus=bus,
         gen=gen,

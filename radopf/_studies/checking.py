@@ -14,6 +14,7 @@ from radopf._formats.matpower.case import Case
 from radopf._formats.matpower.columns import COLUMN
 from radopf._formats.matpower.writer import id_offset
 from radopf._kernel.arrays import Floats
+from radopf._network.figures import overload_warning
 from radopf._network.grid import Point
 from radopf._network.limits import (
     Check,
@@ -40,7 +41,7 @@ class Verification:
 
     For power that is `power_tolerance`, in MVA. `injected` is the MVA that the solution says a
     user's model fed in, which counts in the balances. `objective` is the dispatch's cost, and
-    `violations` lists the misses, worst first.
+    `violations` lists the misses, worst first. `warnings` name exceeded ratings that are no limits.
     """
 
     ok: bool
@@ -50,6 +51,7 @@ class Verification:
     violations: tuple[Limit, ...]
     power_tolerance: float | None = None
     injected: float = 0.0
+    warnings: tuple[str, ...] = ()
 
     def to_dict(self) -> dict[str, Any]:
         """What `radopf verify --json` prints."""
@@ -90,6 +92,7 @@ def verified(
         injected=float(np.abs(point.injected).sum() * grid.base),
         objective=case_cost(network, point),
         violations=tuple(beyond(grid, checks, tolerance, power)),
+        warnings=overload_warning(network, point),
     )
 
 

@@ -13,6 +13,7 @@ import numpy as np
 from radopf._dsl.affine import Affine, Variables, stack
 from radopf._dsl.constraints import Block, Values
 from radopf._engines.run import Run
+from radopf._errors import InputError
 from radopf._formulations.branch_limits import add_angle_limits, add_ratings
 from radopf._formulations.opf import Formulation
 from radopf._kernel.arrays import Floats, Indices
@@ -43,6 +44,7 @@ _VMIN, _VMAX = 0.5, 1.5
 _NOISE = 1e-8
 # A point that misses the unchanged case by less than this, in p.u., misses it by rounding alone.
 _EXACT = 1e-13
+_UNVERIFIED = Diagnosis(note="the repair that was found did not pass verification")
 
 
 def diagnose_run(formulation: Formulation, run: Run) -> Diagnosis | None:
@@ -66,10 +68,8 @@ def diagnose(network: Network, seconds: float) -> Diagnosis:
         if found is not None:
             until = min(max(deadline, time.perf_counter() + TIME_LIMIT / 2), last)
             remedy = set_point_remedy(network, until) if found.changes else ()
-            # Voltages without an upper limit were searched only up to the highest of the others.
-            covered = bool(np.isfinite(grid_of(network).vmax).all())
-            return replace(found, remedy=remedy, proven=found.proven and covered)
-    if impossible:
+            return replace(found, remedy=remedy, proven=found.proven and _is_covered(network))
+    if impossible and not network.devices.q_curves.dents().any():
         return Diagnosis(
             note=f"no change of limits, set points or loads gives this network an AC point "
             f"between {_VMIN} and {_VMAX} p.u."
@@ -77,6 +77,16 @@ def diagnose(network: Network, seconds: float) -> Diagnosis:
     if time.perf_counter() < deadline:
         return Diagnosis(note="the search for a repair ended without one")
     return Diagnosis(note="the time ran out before a repair was found")
+
+
+def _is_covered(network: Network) -> bool:
+    """Whether the search reaches every repair.
+
+    It takes a voltage without an upper limit only up to the highest of the others, and a limit of
+    P only up to a dent in its unit's capability curve.
+    """
+    has_dents = network.devices.q_curves.dents().any()
+    return bool(np.isfinite(grid_of(network).vmax).all() and not has_dents)
 
 
 def _least_repair(network: Network, drastic: bool, until: float) -> tuple[Diagnosis | None, bool]:
@@ -113,6 +123,7 @@ class _Elastic:
     def __init__(self, network: Network, drastic: bool, cap: float) -> None:
         self._network, self._drastic = network, drastic
         grid, bus = grid_of(network), network.bus
+        self._load = (bus.pd + 1j * bus.qd)[grid.topology.buses] / grid.base  # what can be shed
         sources = np.isin(bus.id, network.gen.bus[network.gen.in_service])
         self._held = sources & (bus.vmin == bus.vmax) & (not drastic)  # voltage set points
         self._highest = np.maximum(grid.vmax[np.isfinite(grid.vmax)], _VMAX).max(initial=_VMAX)
@@ -132,7 +143,10 @@ class _Elastic:
     def _widened(self) -> Network:
         network, room = self._network, self._room * self._network.base_mva
         bus, gen = network.bus, network.gen
-        held = self._held
+        held, (lowest, highest) = (
+            self._held,
+            network.devices.q_curves.convex_range(gen.pmin, gen.pmax),
+        )
         return (
             changed(network, p_cost=None, q_cost=None)
             .with_buses(
@@ -140,8 +154,8 @@ class _Elastic:
                 vmax=np.where(held, bus.vmax, np.clip(bus.vmax, _VMAX, self._highest)),
             )
             .with_gens(
-                pmin=gen.pmin - room,
-                pmax=gen.pmax + room,
+                pmin=np.maximum(gen.pmin - room, lowest),
+                pmax=np.minimum(gen.pmax + room, highest),
                 qmin=gen.qmin - room,
                 qmax=gen.qmax + room,
             )
@@ -185,7 +199,7 @@ class _Elastic:
 
     def _allow_shedding(self) -> Affine:
         """The share of each bus's load that is cut, at its own power factor."""
-        form, load = self.formulation, grid_of(self._network).load
+        form, load = self.formulation, self._load
         share = form.model.variables(len(load), lower=0.0, upper=(load != 0) * 1.0)
         form.inject(share * load.real, share * load.imag)
         self._reliefs.append(share * np.abs(load))
@@ -202,10 +216,13 @@ class _Elastic:
             replace(each, value=_rounded_outward(each, network)) for each in changes
         ]
         found = Diagnosis(changes=tuple(changes))
-        repaired = grid_of(found.apply(network))
+        try:
+            repaired = grid_of(found.apply(network))
+        except InputError:  # a limit that was rounded outward has passed a curve's dent
+            return _UNVERIFIED
         misses = limit_checks(repaired, point) + equation_checks(repaired, point)
         if worst_miss(misses, power_scale(grid, point)) > FEASIBILITY:
-            return Diagnosis(note="the repair that was found did not pass verification")
+            return _UNVERIFIED
         note = (
             "moving limits alone gave no repair, so set points and loads were free too"
             * self._drastic
@@ -223,11 +240,12 @@ class _Elastic:
         if self._shed is None:
             return []
         grid, share = grid_of(self._network), values.value(self._shed)
-        cut = share * np.abs(grid.load)
+        load = self._load
+        cut = share * np.abs(load)
         k = np.argsort(-cut, kind="stable")[: np.count_nonzero(cut > _NOISE * min(grid.size, 1.0))]
-        left = grid.load * (1 - share)
-        real = Check("bus", "pd", k, left.real[k], grid.load.real[k], 0, "MW")
-        reactive = Check("bus", "qd", k, left.imag[k], grid.load.imag[k], 0, "MVAr")
+        left = load * (1 - share)
+        real = Check("bus", "pd", k, left.real[k], load.real[k], 0, "MW")
+        reactive = Check("bus", "qd", k, left.imag[k], load.imag[k], 0, "MVAr")
         pairs = zip(
             *(check.limits(grid, np.arange(len(k))) for check in (real, reactive)), strict=True
         )

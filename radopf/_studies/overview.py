@@ -31,8 +31,10 @@ def overview(network: Network) -> dict[str, Any]:
         "parallel_branches": len(topology.branches) - len(topology.line_branch),
         "transformers": np.count_nonzero((grid.ratio != 1) | (grid.shift != 0)),
         "rated_branches": np.count_nonzero(np.isfinite(np.minimum(grid.rate_from, grid.rate_to))),
-        "pd": grid.load.real.sum() * grid.base,
-        "qd": grid.load.imag.sum() * grid.base,
+        **{
+            name: getattr(network.bus, name)[topology.buses].sum()
+            for name in ("pd", "qd", "pg_fixed", "qg_fixed")
+        },
         "pmin": grid.pmin.sum() * grid.base,
         "pmax": grid.pmax.sum() * grid.base,
         "vmin": grid.vmin[own].min(),

@@ -1,5 +1,6 @@
 """The OPF and its relaxation as the load is scaled, as in the paper's Tables 2 and 3."""
 
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import pairwise
@@ -8,10 +9,11 @@ from typing import Any, Literal
 import numpy as np
 
 from radopf._backends.interrupts import recorded
-from radopf._errors import InputError
+from radopf._errors import InputError, InputWarning
 from radopf._formats.json.documents import document
 from radopf._formats.reading import Control, Source, read
 from radopf._formulations.opf import Formulation
+from radopf._network.network import warn_of
 from radopf._results.solution import Outcome, Status
 from radopf._solve.driver import Solve
 from radopf._solve.options import Options
@@ -88,10 +90,13 @@ def sweep(
         raise InputError(f"locate must be a width of at least 1e-9, not {locate!r}")
     network, options = read(case, control=control), Options(gap=gap, time_limit=time_limit)
     formulation = Formulation(network)
+    warn_of(network)
 
     def at(scale: float) -> SweepPoint:
         scaled = network.with_scaled_load(1 if load == "q" else scale, 1 if load == "p" else scale)
         result = Solve(formulation.reloaded(scaled), options).solve().solution
+        for warning in result.warnings[len(formulation.warnings) :]:  # those of this point
+            warnings.warn(f"scale {scale:g}: {warning}", InputWarning, stacklevel=2)
         value, socp = result.objective, result.relaxation.bound
         point = SweepPoint(
             scale=scale,

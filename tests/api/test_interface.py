@@ -1,12 +1,20 @@
-"""Whatever a release offered is still there. The files in tests/data were made by that release."""
+"""Whatever a release offered is still there. The files in tests/data were made by that release.
+
+Its documented examples run in test_docs.py.
+"""
 
 import json
 
 import pytest
 from helpers import DATA, interface
 
-RELEASED = json.loads((DATA / "release1_interface.json").read_text())
-EXAMPLES = json.loads((DATA / "release1_examples.json").read_text())
+# Commits 3972788 and affe6b0.
+RELEASES = "release1", "release2"
+
+
+@pytest.fixture(params=RELEASES)
+def released(request):
+    return json.loads((DATA / f"{request.param}_interface.json").read_text())
 
 
 @pytest.fixture(scope="module")
@@ -22,30 +30,23 @@ def assert_callable_alike(now, then, name):
     assert {each[0] for each in now if each[2]} <= {each[0] for each in then if each[2]}, name
 
 
-def test_names_and_their_parameters(today):
-    for name, then in RELEASED["calls"].items():
+def test_names_and_their_parameters(today, released):
+    for name, then in released["calls"].items():
         assert_callable_alike(today["calls"][name], then, name)
 
 
-def test_members_and_their_parameters(today):
-    for kind, members in RELEASED["members"].items():
+def test_members_and_their_parameters(today, released):
+    for kind, members in released["members"].items():
         for name, then in members.items():
             assert_callable_alike(today["members"][kind][name], then, f"{kind}.{name}")
 
 
-def test_flags_and_their_choices(today):
-    for command, flags in RELEASED["flags"].items():
+def test_flags_and_their_choices(today, released):
+    for command, flags in released["flags"].items():
         for flag, choices in flags.items():
             assert set(choices) <= set(today["flags"][command][flag]), (command, flag)
 
 
-def test_json_keys(today):
-    for line, keys in RELEASED["json"].items():
+def test_json_keys(today, released):
+    for line, keys in released["json"].items():
         assert set(keys) <= set(today["json"][line]), line
-
-
-@pytest.mark.parametrize("name", EXAMPLES)
-def test_documented_examples_run_unchanged(name, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    assert "assert " in EXAMPLES[name]
-    exec(EXAMPLES[name], {})

@@ -224,3 +224,9 @@ def test_a_missing_extra_is_named(cli, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     done = cli("solve", "two_bus", "--plot", "a.png")
     assert (done.code, ".[plot]" in done.err) == (2, True)
+
+
+def test_two_outputs_cannot_share_a_file(cli, tmp_path):
+    refused = cli("solve", "two_bus", "-o", "out.m", "--save-repair", "./out.m")
+    assert refused.code == 2 and "a file of their own" in refused.err
+    assert not (tmp_path / "out.m").exists()

@@ -23,7 +23,7 @@ def net():
     pp.create_poly_cost(net, pp.create_ext_grid(net, high, vm_pu=1.02), "ext_grid", 50)
     for kind in ("25 MVA 110/20 kV", "40 MVA 110/20 kV"):
         pp.create_transformer(net, high, low, kind, tap_pos=1)
-    net.trafo = net.trafo.assign(tap_min=-1, tap_max=1, tap_side=["hv", "lv"])
+    net.trafo = net.trafo.assign(tap_min=-1, tap_max=1, tap_side=["hv", "lv"], oltc=True)
     pp.create_line(net, low, far, 12, "NA2XS2Y 1x95 RM/25 12/20 kV")
     pp.create_load(net, far, 1, 0.3)
     limits = {"min_p_mw": 0, "max_p_mw": 9, "min_q_mvar": -1, "max_q_mvar": 1}
@@ -78,7 +78,7 @@ def test_published_grids(name):
 def test_voltage_dependent_loads_are_read(net):
     pp.create_load(net, 1, 5, 2, const_z_p_percent=40, const_i_p_percent=30, const_i_q_percent=80)
     result = radopf.solve(net, control=ALL)
-    assert result.warnings == ()
+    assert not any("load" in warning for warning in result.warnings)
     check_in_runpp(net, result)
     net.load.loc[0, "const_z_p_percent"] = 100
     result = radopf.solve(net)

@@ -10,6 +10,7 @@ import json
 import os
 import sys
 import tempfile
+from pathlib import Path
 
 import radopf
 from radopf._cli.main import command, run
@@ -28,6 +29,8 @@ JSON_COMMANDS = (
     "sweep three_bus --load q --scales 0.9,1.1",
     "generate two_bus -o made.m --trees 1",
     "batch two_bus -o out.csv -j 1",
+    "reconfigure tied_feeders --max-switchings 2",
+    "schedule battery_feeder -s steps.csv",
 )
 
 
@@ -67,6 +70,7 @@ def json_keys():
     found = {}
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         radopf.write(radopf.read("three_bus").with_scaled_load(q=1.1), "tight.m")
+        Path("steps.csv").write_text("hour,price:1\n1,20\n2,90\n")
         for line in JSON_COMMANDS:
             with contextlib.redirect_stdout(io.StringIO()) as printed:
                 run([*line.split(), "--json"])

@@ -65,7 +65,7 @@ def trees(case, most):
     branch, count = case["branch"], len(case["bus"])
     node = np.where(case["bus"][:, 1] == 3, 0, np.arange(count))[branch[:, :2].astype(int) - 1]
     now, listed = branch[:, 10] > 0, np.asarray(case.get("switch_control", []))
-    free = np.isin(1 + np.arange(len(branch)), listed) | (not len(listed))
+    free = np.isin(1 + np.arange(len(branch)), listed) | ("switch_control" not in case)
     groups = {}
     for row, ends in enumerate(branch[:, :2].tolist()):
         groups.setdefault(frozenset(ends) if now[row] else row, []).append(row)

@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pytest
 from helpers import DATA
+from helpers.cases import as_dict
 
 import radopf
 from radopf._engines.scip import search as scip
@@ -110,3 +111,23 @@ def test_a_false_bound_of_scip_is_refuted(monkeypatch):
     assert (result.status, result.bound_checked) == ("optimal", True)
     assert result.variables["x"] == pytest.approx(-2)
     assert "tree search took over" in result.warnings[0]
+
+
+def test_a_rating_that_is_no_limit_gets_a_warning():
+    case = as_dict("pv_feeder")
+    flow = np.hypot(*(getattr(radopf.solve(case).branch, name)[1] for name in ("pt", "qt")))
+    case["branch"][1:3, 6] = flow / 1.5, 100
+    (warning,) = radopf.solve(case).warnings
+    assert "branch 2 (RATE_B) at 150.0%;" in warning
+    assert radopf.solve_batch([case], jobs=1).warnings[0] == warning
+
+
+@pytest.mark.parametrize(
+    ("shares", "is_doubted"),
+    [((35, 20), True), ((0.7, 0.6), True), ((0.6, 0.4), False), ((1.5, -2.3), False)],
+)
+def test_load_shares_in_percent_get_a_warning(shares, is_doubted):
+    network = radopf.read("pv_feeder").with_load_shares(
+        5, q_impedance=shares[0], q_current=shares[1]
+    )
+    assert any("bus 5" in each and "percent" in each for each in network.warnings) == is_doubted

@@ -6,6 +6,7 @@ import itertools
 import numpy as np
 import pandapower as pp
 import pytest
+from helpers.cases import as_dict
 from helpers.free_pv import check_in_runpp
 from long.switching import disagreements
 
@@ -83,9 +84,8 @@ def test_what_cannot_be_done_is_proven_with_its_reason(network, most, cause):
 
 
 def test_a_case_without_a_table_may_be_cut_off_now(cli, tmp_path):
-    text = (
-        cli("examples", "tied_feeders").out + "mpc.switch_control = [];\nmpc.branch(7, 11) = 0;\n"
-    )
+    text = cli("examples", "tied_feeders").out.replace("mpc.switch_control", "unused")
+    text += "mpc.branch(7, 11) = 0;\n"
     (tmp_path / "case.m").write_text(text)
     assert cli("reconfigure", "case.m").code == 0
 
@@ -204,3 +204,12 @@ def test_switches_that_are_on_no_loop(ring, extra):
 def test_voltages_without_upper_limits():
     network = radopf.read("three_bus").with_buses(vmax=np.inf)
     assert radopf.reconfigure(network, time_limit=2).objective is not None
+
+
+def test_an_empty_list_of_switches_lets_nothing_move(tmp_path):
+    case = as_dict("tied_feeders") | {"switch_control": []}
+    radopf.write(radopf.read(case), tmp_path / "fixed.m")
+    for source in (case, tmp_path / "fixed.m"):
+        result = radopf.reconfigure(source)
+        assert result.settings == () and "nothing can switch" in result.warnings[0]
+        assert result.objective == pytest.approx(radopf.solve(case).objective, rel=1e-4)

@@ -1,6 +1,8 @@
 """Scenario files as people keep them, and what a batch's rows and summary tell."""
 
 import datetime
+import re
+import zipfile
 
 import numpy as np
 import openpyxl
@@ -59,7 +61,7 @@ def test_a_workbook_reads_like_its_csv(cli, tmp_path):
     batch = radopf.solve_batch("pv_feeder", "steps.xlsx", jobs=1)
     same = radopf.solve_batch("pv_feeder", {"load_scale": [1.125]}, jobs=1)
     assert batch.label[0].startswith("2027-01-02") and batch.objective[0] == same.objective[0]
-    assert batch.message[1] == "line 5, load_scale: the cell is empty"
+    assert batch.message[1].startswith("line 5, load_scale: its formula has no saved value")
     (tmp_path / "cut.xlsx").write_bytes((tmp_path / "steps.xlsx").read_bytes()[:900])
     assert "is damaged" in cli("batch", "pv_feeder", "-s", "cut.xlsx", "-o", "out.csv").err
 
@@ -95,3 +97,62 @@ def test_rows_tell_the_engineers_figures(cli, tmp_path):
     assert frame.status[2] == "infeasible" and "are below Vmin" in frame.reason[2]
     assert summary["total_curtailed"] == pytest.approx(np.nansum(frame.curtailed))
     assert summary["vm_max"] == frame.vm_max.max()
+
+
+def workbook(tmp_path, *sheets, hidden=(), is_open=0):
+    book = openpyxl.Workbook()
+    book.remove(book.active)
+    for number, rows in enumerate(sheets):
+        sheet = book.create_sheet(f"S{number}")
+        sheet.sheet_state = "hidden" if number in hidden else "visible"
+        for row in rows:
+            sheet.append(row)
+    book.active = is_open
+    book.save(path := tmp_path / "steps.xlsx")
+    return path
+
+
+def prices(path, decimal=None):
+    return read_table(path, lambda name: name == "price", decimal)
+
+
+@pytest.mark.parametrize("decimal", [None, ","])
+def test_a_workbooks_numbers_have_no_decimal_mark(tmp_path, decimal):
+    path = workbook(tmp_path, [["price"], [12.375], ["2.500,5"], [1e-7], ["0,25"]])
+    assert prices(path, decimal).values.tolist() == [12.375, 2500.5, 1e-7, 0.25]
+
+
+@pytest.mark.parametrize(
+    ("saved", "is_computed", "rows", "faults"),
+    [
+        (b"><f>A2+5</f><v></v>", True, 3, [1]),
+        (b"><f>A2+5</f><v>0</v>", False, 3, [1]),  # as writers that cannot compute leave it
+        (b"><f>A2+5</f><v>0</v>", True, 3, []),
+        (b' t="str"><f>A2+5</f><v></v>', True, 2, []),  # a formula that gave an empty text
+    ],
+)
+def test_a_row_of_formulas_counts_by_its_saved_values(tmp_path, saved, is_computed, rows, faults):
+    with zipfile.ZipFile(path := workbook(tmp_path, [["price"], [1], ["=A2+5"], [3]])) as archive:
+        parts = {name: archive.read(name) for name in archive.namelist()}
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, data in parts.items():
+            data = re.sub(rb"><f>A2\+5</f><v ?/?>(</v>)?", saved, data)
+            archive.writestr(
+                name,
+                data.replace(
+                    b"fullCalcOnLoad", b"fullPrecision" if is_computed else b"fullCalcOnLoad"
+                ),
+            )
+    table = prices(path)
+    assert (len(table.labels), list(table.faults)) == (rows, faults)
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_sheet_that_is_read(tmp_path):
+    first, second, notes = [["price"], [1]], [["price"], [2]], [["See May's prices."]]
+    assert prices(workbook(tmp_path, first, second, notes, hidden=[0], is_open=2)).values[0] == 2
+    assert prices(workbook(tmp_path, first, second, is_open=1)).values[0] == 2
+    with pytest.warns(UserWarning, match="the sheet 'S0' was read, and not 'S1'"):
+        prices(workbook(tmp_path, first, second, notes, is_open=2))
+    with pytest.warns(UserWarning, match="although it is hidden"):
+        prices(workbook(tmp_path, first, notes, hidden=[0], is_open=1))

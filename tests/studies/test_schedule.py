@@ -10,6 +10,9 @@ import pytest
 from long.schedules import Tiny, disagreements
 
 import radopf
+from radopf._engines.run import Limits
+from radopf._studies.scheduling import failure
+from radopf._studies.scheduling.labels import spacing_doubt
 
 DATA = Path(__file__).parents[1] / "data"
 DAY = {"pmax_scale:PV": [0, 1, 1, 0], "load_scale": [0.6, 1, 1, 1.3], "price:1": [40, 25, -5, 110]}
@@ -186,3 +189,45 @@ def test_pandapower_storage():
     net.storage["soc_percent"] = np.nan
     with pytest.raises(radopf.InputError, match="storage 0, soc_percent"):
         radopf.schedule(net, prices)
+
+
+@pytest.mark.parametrize(
+    ("labels", "hours", "doubt"),
+    [
+        ("06.00|06.30|07.00", None, "are 0.5 h apart"),
+        ("6|6.3|7", None, "are 0.5 h apart"),
+        ("0|0.25|0.5|0.75", None, "are 0.25 h apart"),
+        ("5:00|6:00|6:20", None, "from '6:00' to '6:20'"),
+        ("5:00|6:00|6:20", 1, "from '6:00' to '6:20'"),
+        ("2027-03-01|2027-03-02", None, "are 24 h apart"),
+        ("2027-03-28T01:00+01:00|2027-03-28T03:00+02:00", None, ""),
+        ("11:00 PM|12:00 AM|1:00 AM", None, ""),
+        ("1.2.2027 23.00|2.2.2027 00.00", None, ""),
+        ("01.02.2027|02.02.2027", None, ""),
+        ("6:00|6:30", 2, ""),
+        ("1|2|4", None, ""),
+        ("winter|summer", None, ""),
+        ("6:00", None, ""),
+    ],
+)
+def test_labels_that_do_not_fit_the_step_length(labels, hours, doubt):
+    found = spacing_doubt(labels.split("|"), hours or 1.0, is_stated=hours is not None)
+    assert doubt in found and bool(found) == bool(doubt)
+
+
+def test_a_diagnosis_without_time_claims_no_cause(monkeypatch):
+    """An empty battery cannot hold the voltage, but a full one could."""
+    net = radopf.NetworkBuilder(base_mva=1)
+    net.add_bus(1, vmin=1, vmax=1, reference=True)
+    net.add_bus(2, pd=1, qd=0.6, vmin=0.92)
+    net.add_branch(1, 2, r=0.06, x=0.06)
+    net.add_gen(1, price=30)
+    net.add_storage(
+        2, energy_rating=9, thermal_rating=0.3, qmin=-0.3, qmax=0.3, discharge_rating=0.3
+    )
+    network, steps = net.build(), {"price:1": [20, 90]}
+    assert "lack the energy" in radopf.schedule(network, steps).diagnosis.note
+    why = failure._why
+    monkeypatch.setattr(failure, "_why", lambda plan, step, _: why(plan, step, Limits(0.0)))
+    note = radopf.schedule(network, steps).diagnosis.note
+    assert note == "the time ran out before the cause was found"

@@ -10,7 +10,7 @@ from radopf._formats.csv.cells import as_csv, text_of
 
 Row = dict[str, Any]  # by column name; "pg" and "qg" hold lists
 
-TEXT = ("label", "status", "relaxation_outcome", "message", "reason", "settings")
+TEXT = ("label", "status", "relaxation_outcome", "message", "reason", "settings", "warnings")
 # Every output has these columns, and after its dispatch those that its release knew of the rest.
 SCALARS = (
     "row label status objective lower_bound gap relaxation_bound relaxation_outcome losses "  # noqa: SIM905
@@ -24,6 +24,7 @@ ADDED = (
     "vm_max_bus",
     "reason",
     "settings",
+    "warnings",
 )
 
 

@@ -71,7 +71,10 @@ class Store:
     def _resume(self) -> BinaryIO:
         self._journal.seek(0)
         if self._journal.readline() != self._heading:
-            cause = "its case, scenarios or options have changed; --force starts afresh"
+            cause = (
+                "its case, scenarios or options have changed, or the radopf that began it "
+                "misread them; --force starts afresh"
+            )
             raise InputError(cause, str(self._path))
         with self._path.open("rb") as file:
             first, end = file.readline(), 0

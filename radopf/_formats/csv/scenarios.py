@@ -6,11 +6,13 @@ import warnings
 from array import array
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import islice, pairwise
 
 from radopf._errors import InputError, InputWarning
 from radopf._formats import files
 from radopf._formats.csv import numbers, workbook
+from radopf._formats.csv.workbook import Number, Row, UnsavedFormula
 
 MAX_ROWS, MAX_COLUMNS = 5_000_000, 100_000
 
@@ -19,6 +21,10 @@ _TOTALS = ("total", "totals", "grand total", "sum")
 _REMARKS = ("remark", "remarks", "comment", "comments", "note", "notes", "description")
 # What other alphabets look like when they are read as Windows-1252.
 _NOT_WESTERN = re.compile(r"[^\0-\x7f]{3}|[£³¹¿¥¯Ÿ][a-zà-ÿ]|[a-z][³¹¿Ÿ]|\ufffd")
+
+
+# By the delimiter that a file may have, a way to go through its rows.
+Layouts = dict[str, Callable[[], Iterator[Row]]]
 
 
 @dataclass
@@ -37,9 +43,19 @@ def read_table(
     """`is_column` recognises the heading of a numeric column, and so finds the header."""
     source, data = files.source_name(path), files.read_bytes(path)
     is_workbook = data.startswith(b"PK\x03\x04")
-    text = workbook.as_text(data, is_column, source) if is_workbook else files.decode(data, source)
     try:
-        delimiter, header_line, header = _find_header(text, is_column, source)
+        if is_workbook:
+            sheet = workbook.read_rows(data, is_column, source)
+            layouts: Layouts = {",": lambda: iter(sheet)}
+            count, first = len(sheet), ",".join(sheet[0][1]) if sheet else ""
+        else:
+            text = files.decode(data, source)
+            layouts = {delimiter: partial(_rows, text, delimiter) for delimiter in ",;\t|"}
+            count = text.count("\n")
+            first = next((line for line in text[:1000].split("\n") if line.strip()), "")
+        if count > MAX_ROWS:
+            raise InputError(f"has more than the limit of {MAX_ROWS:,} rows", source)
+        delimiter, header_line, header = _find_header(layouts, is_column, first, source)
         labelled = [
             at
             for at, name in enumerate(header)
@@ -48,11 +64,12 @@ def read_table(
         numeric = [at for at, name in enumerate(header) if name and at not in labelled]
         numeric = [at for at in numeric if header[at].lower() not in _REMARKS]
 
-        def rows() -> Iterator[tuple[int, list[str]]]:
-            return (row for row in _rows(text, delimiter) if row[0] > header_line)
+        def rows() -> Iterator[Row]:
+            return (row for row in layouts[delimiter]() if row[0] > header_line)
 
         given = ((line, row[at]) for line, row in rows() for at in numeric if at < len(row))
-        mark = decimal or numbers.decimal_mark(given, delimiter, source)
+        as_text = ((line, cell) for line, cell in given if not isinstance(cell, Number))
+        mark = decimal or numbers.decimal_mark(as_text, delimiter, source)
         table = ScenarioTable([header[at] for at in numeric])
         for line, cells in rows():
             _append(table, line, cells, header, labelled, numeric, mark)
@@ -72,7 +89,7 @@ def _doubt_code_page(labels: list[str], source: str) -> None:
         warnings.warn(message, InputWarning, stacklevel=2)
 
 
-def _rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+def _rows(text: str, delimiter: str) -> Iterator[Row]:
     """The line number and the trimmed cells of each row that is not empty or a comment."""
     lines = (match[0] for match in re.finditer(r"[^\n]*\n|[^\n]+", text))
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
@@ -87,30 +104,26 @@ def _rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
 
 
 def _find_header(
-    text: str, is_column: Callable[[str], bool], source: str
+    layouts: Layouts, is_column: Callable[[str], bool], first: str, source: str
 ) -> tuple[str, int, list[str]]:
-    if text.count("\n") > MAX_ROWS:
-        raise InputError(f"has more than the limit of {MAX_ROWS:,} rows", source)
+    """The delimiter, the line and the cells of the row with the most known headings."""
     candidates = []
-    for preference, delimiter in enumerate(",;\t|"):
+    for preference, (delimiter, rows) in enumerate(layouts.items()):
         try:
-            for line, cells in islice(_rows(text, delimiter), workbook.TITLE_LINES):
+            for line, cells in islice(rows(), workbook.TITLE_LINES):
                 if known := sum(map(is_column, cells)):
                     candidates.append((-known, line, -len(cells), preference, delimiter, cells))
         except csv.Error:
             continue
     if not candidates:
-        first = next((line for line in text[:1000].split("\n") if line.strip()), "")
         cause = "no row has a known column, such as load_scale, pd:7, pmax_scale:2 or price:1"
         raise InputError(f"{cause}; the first row is {first[:80]!r}", source)
     _, line, _, _, delimiter, header = min(candidates)
     if len(header) > MAX_COLUMNS:
         raise InputError(f"has more than the limit of {MAX_COLUMNS:,} columns", source)
-    return (
-        (";" if len(header) == 1 else delimiter),
-        line,
-        header,
-    )  # alone, a comma is a decimal mark
+    if len(header) == 1 and ";" in layouts:  # in a lone column, a comma is a decimal mark
+        delimiter = ";"
+    return delimiter, line, header
 
 
 def _append(
@@ -130,11 +143,10 @@ def _append(
     ]
     fault = f"line {line}: '{stray[0][:40]}' stands under no heading" if stray else ""
     for at in numeric:
-        value = numbers.parse(cells[at], mark)
+        value = numbers.parse(cells[at], "." if isinstance(cells[at], Number) else mark)
         table.values.append(float("nan") if value is None else value)
         if value is None:
-            cause = f"'{cells[at][:40]}' is not a number" if cells[at] else "the cell is empty"
-            fault = fault or f"line {line}, {header[at]}: {cause}"
+            fault = fault or f"line {line}, {header[at]}: {_why_no_number(cells[at])}"
     if spilt := _spilt_into_remarks(cells, header):
         fault = fault or f"line {line}: {spilt} looks like one number, which needs quotation marks"
     label = " ".join(cells[at] for at in labelled).strip()
@@ -145,10 +157,16 @@ def _append(
     table.labels.append(label)
 
 
+def _why_no_number(cell: str) -> str:
+    if isinstance(cell, UnsavedFormula):
+        return "its formula has no saved value: open and save the workbook in a spreadsheet program"
+    return f"'{cell[:40]}' is not a number" if cell else "the cell is empty"
+
+
 def _spilt_into_remarks(cells: list[str], header: list[str]) -> str:
     """An unquoted 1,250 is two cells, and pushes a number into the remarks."""
     remarks = (cell for cell, name in zip(cells, header, strict=False) if name.lower() in _REMARKS)
-    if all(numbers.parse(cell, ".") is None for cell in remarks):
+    if all(isinstance(cell, Number) or numbers.parse(cell, ".") is None for cell in remarks):
         return ""
     joined = map(",".join, pairwise(cells))
     return next((each for each in joined if numbers.parse(each, ".")), "")

@@ -8,7 +8,7 @@ import numpy as np
 from radopf._errors import InputError
 from radopf._formats.matpower.case import Case
 from radopf._formats.matpower.columns import COLUMN
-from radopf._formats.matpower.fields import as_table, is_empty
+from radopf._formats.matpower.fields import as_table
 from radopf._kernel.arrays import Floats
 from radopf._network.devices import (
     NO_DEVICES,
@@ -56,7 +56,7 @@ def read_devices(case: Case, tables: dict[str, Floats], faults: list[Fault]) -> 
 def with_all_switchable(case: Case) -> Case:
     """The case with a table of switches, which lists every branch if it had none."""
     branch = as_table(case.fields.get("branch"))
-    if branch is None or not is_empty(case.fields.get(Switches.TITLE)):
+    if branch is None or Switches.TITLE in case.fields:
         return case
     return replace(case, fields={**case.fields, Switches.TITLE: 1.0 + np.arange(len(branch))})
 

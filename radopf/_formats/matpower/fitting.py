@@ -9,11 +9,24 @@ from radopf._network.validation import listed_rows
 def fitted(network: Network) -> tuple[Network, list[str]]:
     """The network to write, and a sentence for each way in which it is another problem."""
     lost: list[str] = []
-    for fit in (_power_factors, _devices, _conductances, _ratings, _angle_limits):
+    for fit in (
+        _fixed_generation,
+        _power_factors,
+        _devices,
+        _conductances,
+        _ratings,
+        _angle_limits,
+    ):
         network = fit(network, lost)
     if network.p_cost is None and network.q_cost is not None:  # P then costs 1, and must say so
         network = changed(network, p_cost=stated_costs(network))
     return network, lost
+
+
+def _fixed_generation(network: Network, lost: list[str]) -> Network:
+    if network.bus.pg_fixed.any() or network.bus.qg_fixed.any():
+        lost.append("fixed generation is taken off PD and QD, so scaling those would scale it too")
+    return network
 
 
 @np.errstate(all="ignore")

@@ -23,6 +23,8 @@ from radopf._formats.matpower.fields import (
 )
 from radopf._formats.matpower.matlab.values import Unknown
 from radopf._kernel.arrays import Flags, Floats, Indices
+from radopf._network.devices import Switches
+from radopf._network.nameplates import BranchPlates, Nameplates
 from radopf._network.network import Network, Origin
 from radopf._network.tables import (
     Branches,
@@ -81,6 +83,8 @@ def _network(case: Case, name: str, unused: Mapping[str, Any] | None = None) -> 
     }
     parts["devices"] = read_devices(case, tables, faults)
     others = {key: value for key, value in case.fields.items() if is_carried(key)}
+    if Switches.TITLE in case.fields and not parts["devices"].switches:
+        others[Switches.TITLE] = np.zeros((0, 1))  # unlike no list at all, it lets nothing switch
     origin = Origin(
         case.source,
         case.row_lines,
@@ -88,6 +92,7 @@ def _network(case: Case, name: str, unused: Mapping[str, Any] | None = None) -> 
         tuple(notes),
         header=case.header,
         other_fields=others | dict(unused or {}),
+        nameplates=_other_ratings(branch),
     )
     faults = bus.faults + gen.faults + branch.faults + faults
     messages = unmodelled(case) + lost_in_export(case)
@@ -178,6 +183,8 @@ def _buses(bus: _Columns, names: Names) -> Buses:
             name: bus[name.upper()]
             for name in ("pd", "qd", "gs", "bs", "vmin", "vmax", "base_kv", "va")
         },
+        pg_fixed=np.zeros(len(names)),
+        qg_fixed=np.zeros(len(names)),
         reference=bus["BUS_TYPE"] == codes.REF,
         in_service=bus["BUS_TYPE"] != codes.NONE,
         name=names,
@@ -227,6 +234,17 @@ def _branches(branch: _Columns, conductance: Floats, names: Names) -> Branches:
         in_service=branch.status("BR_STATUS"),
         name=names,
     )
+
+
+def _other_ratings(branch: _Columns) -> Nameplates | None:
+    """RATE_B and RATE_C are no limits. They count where RATE_A would let a flow pass them."""
+    ratings = np.array([branch[name] for name in ("RATE_A", "RATE_B", "RATE_C")])
+    ratings[~(ratings > 0)] = np.inf
+    rows = np.flatnonzero(ratings.argmin(axis=0) > 0)
+    names = [f"branch {row + 1} (RATE_{'ABC'[ratings[:, row].argmin()]})" for row in rows]
+    mva = np.tile(ratings.min(axis=0)[rows], (2, 1))
+    own = BranchPlates(names, rows, mva, np.zeros(len(rows), dtype=bool))
+    return Nameplates("only RATE_A is a limit", own) if len(rows) else None
 
 
 def _costs(

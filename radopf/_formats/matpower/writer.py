@@ -17,7 +17,7 @@ from radopf._formats.matpower.device_tables import HEADINGS, device_fields
 from radopf._formats.matpower.fitting import fitted
 from radopf._kernel.arrays import Floats
 from radopf._network.network import Network, grid_of, origin_of
-from radopf._network.tables import Costs
+from radopf._network.tables import Costs, net_load
 
 _HEADINGS = {"bus": codes.BUS, "gen": codes.GEN, "branch": codes.BRANCH, "gencost": codes.COST}
 _HEADINGS |= HEADINGS
@@ -136,9 +136,9 @@ def _bus(network: Network) -> dict[str, Any]:
         [~bus.in_service, bus.reference, regulated], [codes.NONE, codes.REF, codes.PV], codes.PQ
     )
     plain = {
-        name.upper(): getattr(bus, name)
-        for name in ("pd", "qd", "gs", "bs", "va", "base_kv", "vmax", "vmin")
+        name.upper(): getattr(bus, name) for name in ("gs", "bs", "va", "base_kv", "vmax", "vmin")
     }
+    plain |= {"PD": net_load(bus).real, "QD": net_load(bus).imag}
     return {"BUS_I": bus.id + id_offset(network), "BUS_TYPE": kind, **plain}
 
 

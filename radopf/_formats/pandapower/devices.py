@@ -8,6 +8,7 @@ import numpy as np
 from radopf._errors import InputError
 from radopf._formats.pandapower import power_flow
 from radopf._formats.pandapower.power_flow import PowerFlowCase
+from radopf._formats.pandapower.ratings import unit_ratings
 from radopf._formats.pandapower.tables import (
     SIGNS,
     Element,
@@ -101,12 +102,27 @@ class DeviceReader:
                 "tap_changer_type to 'Ratio'): "
                 f"{listed([f'{kind} {index}' for kind, index in sorted(idle)])}"
             )
+        if off_load := [each for each in moved if not self._is_on_load(*each)]:
+            self._notes.append(
+                "these taps may move although their oltc is False, so they can be set only off "
+                f"load: {listed([f'{kind} {index}' for kind, index in off_load])}"
+            )
         return NO_DEVICES.taps.joined(taps)
+
+    def _is_on_load(self, kind: str, index: int) -> bool:
+        """Whether its changer works on load. That is assumed where the table does not say."""
+        table = self._net[kind]
+        return bool(column(table, "oltc", 1.0)[table.index.get_loc(index)])
 
     def _tap_ranges(self, kind: str) -> dict[int, Floats]:
         """By index, the lowest position, the next one and the highest."""
         table = self._net[kind][in_service(self._net[kind])]
         low, high = (column(table, name, np.nan) for name in ("tap_min", "tap_max"))
+        is_unset = (low < high) & np.isnan(column(table, "tap_pos", np.nan))
+        if is_unset.any():
+            which = listed([f"{kind} {index}" for index in table.index[is_unset]])
+            self._notes.append(f"these have no tap_pos, and so their taps stay: {which}")
+        high[is_unset] = low[is_unset]
         second = column(table, "tap2_min", np.nan) < column(table, "tap2_max", np.nan)
         tabled = (low < high) & (column(table, "tap_dependency_table", 0.0) > 0)
         tabled |= (low < high) & (column(table, "tap_dependent_impedance", 0.0) > 0)
@@ -153,32 +169,22 @@ class DeviceReader:
         )
 
     def _inverters(self, gens: list[Element]) -> Inverters:
-        rating = {
-            (kind, index): mva
-            for kind in ("gen", "sgen", "storage")
-            for index, mva in zip(
-                self._net[kind].index, column(self._net[kind], "sn_mva", 0.0), strict=True
-            )
-        }
-        rows = [row for row, element in enumerate(gens) if rating.get(element)]
+        rating = unit_ratings(self._net)
+        rows = [row for row, element in enumerate(gens) if element in rating]
         self.elements[Inverters.TITLE] = [gens[row] for row in rows]
         return Inverters.at(rows, mva=[rating[gens[row]] for row in rows])
 
     def _curves(self, gens: list[Element]) -> QCurves:
-        """pandapower's curves are level past their ends. Only what the P limits reach counts."""
+        """pandapower's curves are level past their ends, so each end gets one more point."""
         row_of, curves = {element: row for row, element in enumerate(gens)}, []
         owners = self.elements[QCurves.TITLE] = []
         for kind in ("gen", "sgen"):
-            table = self._net[kind]
-            limits = [column(table, "min_p_mw", -np.inf), column(table, "max_p_mw", np.inf)]
-            for index, (p, *sides) in q_curves(self._net, kind).items():
+            for index, given in q_curves(self._net, kind).items():
                 if (kind, index) in row_of:
-                    low, high = np.array(limits)[:, table.index.get_loc(index)]
-                    at = np.unique(np.clip([p[0] - 1, *p, p[-1] + 1, low, high], low, high))
-                    at = at[np.isfinite(at)] if len(at) > 1 else at + np.array([0.0, 1.0])
-                    points = np.column_stack([at, *(np.interp(at, p, q) for q in sides)])
+                    points = np.pad(given.T, ((1, 1), (0, 0)), mode="edge")
+                    points[[0, -1], 0] += -1, 1
                     curves.append(QCurves.through(row_of[kind, index], points))
-                    owners += [(kind, index)] * len(at)
+                    owners += [(kind, index)] * len(points)
         return NO_DEVICES.q_curves.joined(curves)
 
     def _load_shares(self, fixed: Complexes) -> LoadShares:

@@ -5,6 +5,7 @@ So everything but plain tables and values is removed before that loader sees the
 """
 
 import json
+import math
 import time
 from typing import Any
 
@@ -16,7 +17,8 @@ MAX_DEPTH = 40
 _UNUSED = ("profiles", "loadcases", "output_writer")
 _CURVES = ("Characteristic", "SplineCharacteristic")
 _IMPORTS: list[float] = []  # how long the first took
-_NUMPY_SCALARS = ("float64", "float32", "int64", "int32", "bool", "bool_")
+# What pandapower writes as text for a numpy scalar.
+_NUMPY_WORDS = {"true": True, "false": False, "nan": math.nan}
 
 
 def load(text: str, source: str) -> Any:
@@ -118,5 +120,7 @@ def _data(value: Any, depth: int) -> Any:
         return value
     if "_module" not in value and "_class" not in value:
         return {key: _data(each, depth + 1) for key, each in value.items()}
-    number = value.get("_object") if value.get("_class") in _NUMPY_SCALARS else None
+    number = value.get("_object") if value.get("_module") == "numpy" else None
+    if isinstance(number, str):
+        return _NUMPY_WORDS.get(number)
     return number if isinstance(number, int | float) else None

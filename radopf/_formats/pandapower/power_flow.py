@@ -36,7 +36,11 @@ _PROCEDURE = {
     "numba": False,
     "lightsim2grid": False,
     "recycle": None,
+    "mode": "pf",
+    "ac": True,
 }
+# These count as load. Other fixed elements, such as sgens, storage and wards, count as generation.
+_LOADS = ("load", "motor", "asymmetric_load")
 # The two readings must agree to this share of the terms involved.
 _AGREEMENT = 1e-9
 
@@ -56,7 +60,7 @@ def power_flow_case(net: Any) -> PowerFlowCase:
     from pandapower.auxiliary import _init_runpp_options
     from pandapower.pd2ppc import _pd2ppc
 
-    work = without_results(net)
+    work = ready_to_run(net)
     work.sgen = _with_curve_limits(net)
     for kind in ("gen", "sgen"):  # a file's curves are loaded as points, not as functions
         work[kind]["reactive_capability_curve"] = False
@@ -73,6 +77,19 @@ def power_flow_case(net: Any) -> PowerFlowCase:
     return PowerFlowCase(whole, live, lookups["bus"], lookups["branch"], work["_options"])
 
 
+def option_notes(net: Any) -> list[str]:
+    """Name the stored options with which `runpp` would not repeat a result."""
+    options, notes = net.get("user_pf_options") or {}, []
+    if not options.get("ac", True) or options.get("mode", "pf") != "pf":
+        notes.append("the stored options ac and mode are ignored: the model is always balanced AC")
+    if options.get("distributed_slack"):
+        notes.append(
+            "distributed_slack and slack_weight are ignored, since the optimum sets each unit's "
+            "power: repeat a result in runpp without that option"
+        )
+    return notes
+
+
 def _with_curve_limits(net: Any) -> Any:
     """The sgen table, with the Q limits that capability curves give at the present P."""
     table = net.sgen.copy()
@@ -83,29 +100,51 @@ def _with_curve_limits(net: Any) -> Any:
 
 
 def without_results(net: Any) -> Any:
-    """A copy whose tables can be changed, and whose stored options only describe the network."""
+    """A copy whose tables can be changed."""
     work = copy.copy(net)
     for name, table in net.items():
         if hasattr(table, "columns"):
             work[name] = table.iloc[:0].copy() if name.startswith("res_") else table.copy()
         elif name.startswith("_") and name != "_ppc":
             work[name] = copy.deepcopy(table)
-    stored = net.get("user_pf_options") or {}
+    return work
+
+
+def ready_to_run(net: Any) -> Any:
+    """A copy whose stored options only describe the network, and not how to solve it."""
+    work, stored = without_results(net), net.get("user_pf_options") or {}
     work["user_pf_options"] = {key: stored[key] for key in stored if key not in _PROCEDURE}
     return work
 
 
-def loads(net: Any, case: PowerFlowCase) -> tuple[Complexes, Complexes]:
-    """By the case's bus, the MVA that fixed elements draw, and what dispatchable ones draw now."""
-    fixed, free = np.zeros((2, len(case.whole["bus"])), dtype=complex)
+class BusPowers(NamedTuple):
+    """In MVA. The `net` that is drawn is the `load` less the `generation`.
+
+    Those three are of fixed elements. `free` is what the dispatchable ones draw now.
+    """
+
+    net: Complexes
+    load: Complexes
+    generation: Complexes
+    free: Complexes
+
+
+def bus_powers(net: Any, case: PowerFlowCase, group: Indices, count: int) -> BusPowers:
+    """Summed over `count` groups of buses. `group` has each bus's, by its index in pandapower."""
+    powers = BusPowers(*np.zeros((4, count), dtype=complex))
     for kind in ("load", "sgen", "storage", "ward", "motor", "asymmetric_load", "asymmetric_sgen"):
         if len(table := _with_curve_limits(net) if kind == "sgen" else net[kind]):
-            at, live = case.bus_of[table.bus.to_numpy(int)], in_service(table)
+            at, live = group[table.bus.to_numpy(int)], in_service(table)
             drawn = _power(kind, table, case.options) * (-1 if kind.endswith("sgen") else 1)
             chosen = dispatchable(net, kind) & (kind in SIGNS)
-            np.add.at(fixed, at[live & ~chosen], drawn[live & ~chosen])
-            np.add.at(free, at[live & chosen], np.nan_to_num(drawn[live & chosen]))
-    return fixed, free
+            fixed, free = live & ~chosen, live & chosen
+            np.add.at(powers.net, at[fixed], drawn[fixed])
+            if kind in _LOADS:
+                np.add.at(powers.load, at[fixed], drawn[fixed])
+            else:
+                np.subtract.at(powers.generation, at[fixed], drawn[fixed])
+            np.add.at(powers.free, at[free], np.nan_to_num(drawn[free]))
+    return powers
 
 
 def _power(kind: str, table: Any, options: dict[str, Any]) -> Complexes:

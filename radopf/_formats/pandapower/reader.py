@@ -13,6 +13,8 @@ from radopf._errors import InputError
 from radopf._formats.pandapower import power_flow
 from radopf._formats.pandapower.costs import cost_notes, costs_of
 from radopf._formats.pandapower.devices import DeviceReader
+from radopf._formats.pandapower.power_flow import BusPowers, PowerFlowCase
+from radopf._formats.pandapower.ratings import BranchRatings, nameplates, rating_notes
 from radopf._formats.pandapower.tables import (
     SIGNS,
     Element,
@@ -20,13 +22,15 @@ from radopf._formats.pandapower.tables import (
     column,
     dispatchable,
     in_service,
+    live_couplers,
     names_of,
     q_curves,
 )
 from radopf._kernel import equations
 from radopf._kernel.arrays import Complexes, Flags, Floats, Indices
+from radopf._network.fused_buses import FusedBuses
 from radopf._network.network import Network, Origin
-from radopf._network.tables import Branches, Buses, Generators, Names
+from radopf._network.tables import Branches, Buses, Generators, Names, no_names
 from radopf._network.validation import listed
 
 _NOT_MODELLED = (
@@ -39,6 +43,8 @@ _NOT_MODELLED = (
     "line_dc",
     "vsc_stacked",
     "vsc_bipolar",
+    "b2b_vsc",
+    "bi_vsc",
 )
 # Where a bus has no limits. At 0 p.u. the power equations would allow a short circuit.
 _VMIN, _VMAX = 0.5, 1.5
@@ -79,34 +85,40 @@ def _unmodelled(net: Any) -> list[str]:
 
 def _convert(net: Any, source: str, name: str, control: Collection[str]) -> Network:
     case, notes = power_flow.power_flow_case(net), list[str]()
-    ppc = case.whole
-    ends = ppc["branch"][:, :2].real.astype(np.intp)
-    at = case.bus_of[net.bus.index.to_numpy()]
-    order = np.argsort(net.bus.index.to_numpy())
-    used, first = np.unique(at[order], return_index=True)  # a fused bus takes its lowest index
-    inner = np.setdiff1d(ends, used)  # open line ends and star points
-    kept = np.append(used[np.argsort(order[first])], inner)
-    ids = np.full(len(ppc["bus"]), -1)
-    ids[used] = net.bus.index[order[first]]
-    ids[inner] = net.bus.index.max() + 1 + np.arange(len(inner))
+    ends = case.whole["branch"][:, :2].real.astype(np.intp)
+    kept, ids = _kept_buses(net, case, ends)
     row = np.full(len(ids), -1)
     row[kept] = np.arange(len(kept))
+    row_of = row[case.bus_of]  # by pandapower's index
 
-    (fixed, free), shunt = power_flow.loads(net, case), _looped_shunts(case)
-    bus = _buses(
-        net, ppc["bus"][kept], fixed[kept], shunt[kept], ids[kept], row[case.bus_of], notes
-    )
+    powers = power_flow.bus_powers(net, case, case.bus_of, len(ids))
+    own_powers = BusPowers(*(each[kept] for each in powers))
+    shunt = _looped_shunts(case)[kept]
+    bus = _buses(net, case.whole["bus"][kept], own_powers, shunt, ids[kept], row_of, notes)
     gens, gen = _generators(net, ids[case.bus_of], case.options, control, notes)
-    branches, branch = _branches(net, case, ids[ends], source)
+    branches, names = _branch_elements(net, case)
+    ratings = BranchRatings(net, case, branches)
+    branch = _branches(case, ids[ends], branches, names, ratings)
     notes += cost_notes(net, gens, source)
-    bus_rows = dict(zip(net.bus.index.tolist(), row[at].tolist(), strict=True))
     extras = DeviceReader(net, case, ids, notes)
-    devices = extras.read(control, gens, branches, fixed, source)
-    sizes = _mva_per_percent(net, branches, branch)
-    link = Link(bus_rows, bus.id, gens, branches, sizes, extras.elements, extras.tap_scales)
+    devices = extras.read(control, gens, branches, powers.net, source)
+    link = Link(
+        bus_rows=dict(zip(net.bus.index.tolist(), row_of[net.bus.index].tolist(), strict=True)),
+        bus_ids=bus.id,
+        gens=gens,
+        branches=branches,
+        mva_per_percent=ratings.per_percent,
+        switches=ratings.switches,
+        fused=_fused_buses(net, case, row_of),
+        net_load=own_powers.net,
+        devices=extras.elements,
+        taps=extras.tap_scales,
+    )
     if len(net.get("controller", ())):
         stay = "" if devices.taps else ": taps and set points stay as they are"
         notes.append(f"controllers are ignored{stay}")
+    notes += power_flow.option_notes(net) + rating_notes(net)
+    plates = nameplates(net, ratings, gens)
     network = Network(
         name=name,
         base_mva=float(net.sn_mva),
@@ -116,26 +128,45 @@ def _convert(net: Any, source: str, name: str, control: Collection[str]) -> Netw
         p_cost=costs_of(net, gens, "p", source),
         q_cost=costs_of(net, gens, "q", source),
         devices=devices,
-        _origin=Origin(source, warnings=tuple(notes), pandapower=link),
+        _origin=Origin(source, warnings=tuple(notes), pandapower=link, nameplates=plates),
     )
-    if faults := power_flow.disagreements(network, free, case, kept):
+    if faults := power_flow.disagreements(network, powers.free, case, kept):
         raise InputError(faults, source)
     return network
 
 
-def _mva_per_percent(net: Any, elements: list[Element], branch: Branches) -> Floats:
-    percents = {
-        (kind, index): percent
-        for kind in ("line", "trafo", "trafo3w")
-        for index, percent in zip(
-            net[kind].index, column(net[kind], "max_loading_percent", np.nan), strict=True
-        )
+def _kept_buses(net: Any, case: PowerFlowCase, ends: Indices) -> tuple[Indices, Indices]:
+    """The case's buses that become our rows, and by the case's bus its id, or -1."""
+    at = case.bus_of[net.bus.index.to_numpy()]
+    order = np.argsort(net.bus.index.to_numpy())
+    used, first = np.unique(at[order], return_index=True)  # a fused bus takes its lowest index
+    inner = np.setdiff1d(ends, used)  # open line ends and star points
+    ids = np.full(len(case.whole["bus"]), -1)
+    ids[used] = net.bus.index[order[first]]
+    ids[inner] = net.bus.index.max() + 1 + np.arange(len(inner))
+    return np.append(used[np.argsort(order[first])], inner), ids
+
+
+def _fused_buses(net: Any, case: PowerFlowCase, row_of: Indices) -> FusedBuses:
+    rows = row_of[net.bus.index.to_numpy()]
+    table = net.bus[np.bincount(rows)[rows] > 1]
+    ids, every = table.index.to_numpy(np.intp), np.arange(len(row_of))
+    if not len(ids):
+        return FusedBuses(ids, no_names(0), ids, {})
+    _, load, generation, _ = (
+        each[ids] for each in power_flow.bus_powers(net, case, every, len(every))
+    )
+    values = {
+        "pd": load.real,
+        "qd": load.imag,
+        "pg_fixed": generation.real,
+        "qg_fixed": generation.imag,
     }
-    percent = [percents.get(element) or np.nan for element in elements]
-    return np.array([branch.rate_from, branch.rate_to]) / percent
+    values |= {"vmin": column(table, "min_vm_pu", 0.0), "vmax": column(table, "max_vm_pu", np.inf)}
+    return FusedBuses(ids, np.array(names_of(table), dtype=object), row_of[ids], values)
 
 
-def _looped_shunts(case: power_flow.PowerFlowCase) -> Complexes:
+def _looped_shunts(case: PowerFlowCase) -> Complexes:
     """By bus, in MVA: a branch whose ends a switch has fused still charges, as a shunt."""
     from pandapower.pypower.idx_brch import BR_B, BR_G, BR_R, BR_X, SHIFT, TAP
 
@@ -175,7 +206,7 @@ def _voltage_limits(
 def _buses(
     net: Any,
     ppc: Floats,
-    load: Complexes,
+    powers: BusPowers,
     shunt: Complexes,
     ids: Indices,
     row_of: Indices,
@@ -197,8 +228,10 @@ def _buses(
         )
     return Buses(
         id=ids,
-        pd=load.real,
-        qd=load.imag,
+        pd=powers.load.real,
+        qd=powers.load.imag,
+        pg_fixed=powers.generation.real,
+        qg_fixed=powers.generation.imag,
         gs=ppc[:, 4] + shunt.real,
         bs=ppc[:, 5] + shunt.imag,
         vmin=np.where(vmin > 0, vmin, np.minimum(_VMIN, vmax)),
@@ -225,14 +258,20 @@ def _generators(
         if kind == "gen":
             held = column(table, "controllable", 1.0) == 0
             box[0][:, held] = power_flow.set_point(table, "p_mw", options["enforce_p_lims"])[held]
+            if len(
+                slacks := table.index[held & (column(table, "slack", 0.0) > 0) & in_service(table)]
+            ):
+                notes.append(
+                    "as in runopp, a slack that is not controllable is held at its p_mw: "
+                    + listed([f"gen {index}" for index in slacks])
+                )
         curved = table.index.isin(list(q_curves(net, kind)))
         box[1][:, curved] = [[-np.inf], [np.inf]]  # as in pandapower, the curve replaces them
         circled = (column(table, "sn_mva", 0.0) > 0) & ("inverters" in control) & (kind != "load")
         lacking = np.isinf(box[0]).any(axis=0) | (np.isinf(box[1]).any(axis=0) & ~curved)
         unlimited = table.index[lacking & ~circled & in_service(table)]
         if kind != "ext_grid" and len(unlimited):
-            which = listed([f"{kind} {index}" for index in unlimited])
-            notes.append(f"these lack a P or Q limit, and are unlimited there: {which}")
+            notes.append(unlimited_note(kind, unlimited))
         limits.append((sign * box[:, :: int(sign)]).reshape(4, -1))
         elements += [(kind, index) for index in table.index.tolist()]
         buses.append(id_of[table.bus.to_numpy(int)])
@@ -247,34 +286,44 @@ def _generators(
     )
 
 
-def _branches(
-    net: Any, case: power_flow.PowerFlowCase, ends: Indices, source: str
-) -> tuple[list[Element], Branches]:
-    from pandapower.pypower import idx_brch
+def unlimited_note(kind: str, indices: Any) -> str:
+    which = listed([f"{kind} {index}" for index in indices])
+    return f"these lack a P or Q limit, and are unlimited there: {which}"
 
-    table, count = case.whole["branch"].real, len(ends)
+
+def _branch_elements(net: Any, case: PowerFlowCase) -> tuple[list[Element], Names]:
+    """The element and the name of each branch row. A three-winding transformer has three rows."""
+    count = len(case.whole["branch"])
     elements: list[Element] = [("branch", row) for row in range(count)]
     names: Names = np.full(count, "", dtype=object)
-    kv = case.whole["bus"][table[:, :2].astype(int).T, 9]
-    rate, on_current = np.full((2, count), np.inf), np.ones(count, dtype=bool)
     for kind, (first, last) in case.branch_spans.items():
         rows = net[kind]
         if kind == "switch":
-            rows = rows[(rows.et == "b") & rows.closed & (rows.z_ohm > 0)]
-        if len(rows) and (last - first) % len(rows) == 0:
+            rows = rows[live_couplers(net) & rows.closed & (rows.z_ohm > 0)]
+        if len(rows):
             repeats = (last - first) // len(rows)
             elements[first:last] = [(kind, index) for index in rows.index.tolist()] * repeats
             names[first:last] = names_of(rows) * repeats
-        by_power = kind.startswith("trafo") and case.options["trafo_loading"] == "power"
-        rate[:, first:last] = _ratings(kind, rows, kv[:, first:last], by_power)
-        on_current[first:last] = not by_power
+    return elements, names
+
+
+def _branches(
+    case: PowerFlowCase,
+    ends: Indices,
+    elements: list[Element],
+    names: Names,
+    ratings: BranchRatings,
+) -> Branches:
+    from pandapower.pypower import idx_brch
+
+    table, count = case.whole["branch"].real, len(ends)
     asymmetric = [idx_brch.BR_R_ASYM, idx_brch.BR_X_ASYM, idx_brch.BR_G_ASYM, idx_brch.BR_B_ASYM]
     live = table[:, idx_brch.BR_STATUS] > 0
     if len(odd := np.flatnonzero(live & (np.abs(table[:, asymmetric]) > 1e-12).any(axis=1))):
         cause = "its two ends differ in impedance, which is not modelled"
-        raise InputError([f"{elements[row][0]} {elements[row][1]}: {cause}" for row in odd], source)
+        raise InputError([f"{elements[row][0]} {elements[row][1]}: {cause}" for row in odd])
     ratio = table[:, idx_brch.TAP]
-    return elements, Branches(
+    return Branches(
         from_bus=ends[:, 0],
         to_bus=ends[:, 1],
         r=table[:, idx_brch.BR_R],
@@ -283,40 +332,11 @@ def _branches(
         g=table[:, idx_brch.BR_G],
         ratio=np.where(ratio == 0, 1.0, ratio),
         shift=table[:, idx_brch.SHIFT],
-        rate_from=rate[0],
-        rate_to=rate[1],
-        limits_current=on_current,
+        rate_from=ratings.limit[0],
+        rate_to=ratings.limit[1],
+        limits_current=ratings.on_current,
         angmin=np.full(count, -np.inf),
         angmax=np.full(count, np.inf),
         in_service=live & (ends[:, 0] != ends[:, 1]),
         name=names,
     )
-
-
-def _ratings(kind: str, table: Any, kv: Floats, by_power: bool) -> Floats:
-    """The MVA, at 1 p.u. of the buses' `kv`, at which each end's loading reaches its maximum."""
-
-    def winding(power: str, side: str, bus_kv: Floats) -> Floats:
-        rated = column(table, power, np.inf)
-        return rated if by_power else rated * bus_kv / column(table, f"vn_{side}_kv", np.nan)
-
-    share = column(table, "max_loading_percent", np.inf) / 100
-    share = np.where(share > 0, share, np.inf)
-    share = share * column(table, "df", 1.0) * column(table, "parallel", 1.0)
-    if kind == "line":
-        full = np.sqrt(3) * column(table, "max_i_ka", np.inf) * kv
-    elif kind == "trafo":
-        full = np.array([winding("sn_mva", "hv", kv[0]), winding("sn_mva", "lv", kv[1])])
-    elif kind == "trafo3w":  # three branches, which meet at a star point
-        outer = np.split(kv[0], 3)[0], *np.split(kv[1], 3)[1:]
-        high, middle, low = (
-            winding(f"sn_{side}_mva", side, bus_kv)
-            for side, bus_kv in zip(("hv", "mv", "lv"), outer, strict=True)
-        )
-        star = np.full(len(table), np.inf)
-        share, full = np.tile(share, 3), np.block([[high, star, star], [star, middle, low]])
-    elif kind == "impedance":
-        return np.tile(column(table, "sn_mva", np.inf), (2, 1))
-    else:
-        return np.full(kv.shape, np.inf)
-    return np.asarray(share * np.where(full != 0, full, np.inf))  # as in runopp, 0 is no limit

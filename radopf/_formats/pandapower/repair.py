@@ -55,19 +55,33 @@ def repaired_text(
             where = link.describe(change.element, change.row)
             cause = f"pandapower has no column for the change of {change.field} at {where}"
             raise InputError(f"{cause}; save the repair as .m")
-        column, value = own[0], change.value / own[2]
         if change.element == "bus":
-            _set_voltage(tables, link, change, column, set_points)
-            continue
-        kind, index = (link.gens if change.element == "gen" else link.branches)[change.row]
-        if change.element == "branch":  # its two ends share the column
-            value = max(value, tables[kind].get(index, column))
-        tables[kind].set(index, column, value)
+            _set_voltage(tables, link, change, own[0], set_points)
+        elif change.element == "branch":
+            _set_rating(tables, link, change)
+        else:
+            kind, index = link.gens[change.row]
+            tables[kind].set(index, own[0], change.value / own[2])
     for setting in switched:
         tables["switch"].set(setting.row, "closed", bool(setting.after))
     for table in tables.values():
         table.store()
     return json.dumps(document, indent=2)
+
+
+def _set_rating(tables: dict[str, _Table], link: Link, change: Limit) -> None:
+    """Raise each rating that is too low: the branch's, which its ends share, and its switches'."""
+    per_percent = link.mva_per_percent[:, change.row]
+    size = {"rate_from": per_percent[0], "rate_to": per_percent[1]}.get(
+        change.field, min(per_percent)
+    )
+    cells = [(*link.branches[change.row], "max_loading_percent", size)]
+    cells += [
+        ("switch", each.label, "in_ka", each.mva / each.ka) for each in link.switches_at(change)
+    ]
+    for kind, index, column, size in cells:
+        if change.value / size > tables[kind].get(index, column):
+            tables[kind].set(index, column, float(change.value / size))
 
 
 def _set_voltage(

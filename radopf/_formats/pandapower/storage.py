@@ -8,10 +8,11 @@ import numpy as np
 
 from radopf._errors import InputError
 from radopf._formats.pandapower import reader
-from radopf._formats.pandapower.power_flow import without_results
+from radopf._formats.pandapower.power_flow import set_point, without_results
 from radopf._formats.pandapower.tables import column, dispatchable, in_service
 from radopf._network.devices import Storage
 from radopf._network.network import Network, origin_of
+from radopf._network.validation import listed
 
 
 def with_batteries(net: Any, source: str, name: str | None, control: Collection[str]) -> Network:
@@ -26,7 +27,8 @@ def with_batteries(net: Any, source: str, name: str | None, control: Collection[
             ~((work[costs].et == "storage") & work[costs].element.isin(table.index))
         ]
     network = reader.to_network(work, source, name, control)
-    link, rating = origin_of(network).pandapower, column(table, "max_e_mwh", np.nan)
+    origin = origin_of(network)
+    link, rating = origin.pandapower, column(table, "max_e_mwh", np.nan)
     link.devices[Storage.TITLE] = [("storage", index) for index in table.index.tolist()]
     units = Storage.at(
         [link.bus_ids[link.bus_rows[bus]] for bus in table.bus],
@@ -39,7 +41,21 @@ def with_batteries(net: Any, source: str, name: str | None, control: Collection[
         qmin=column(table, "min_q_mvar", -np.inf),
         qmax=column(table, "max_q_mvar", np.inf),
     )
-    return replace(network, devices=replace(network.devices, storage=units))
+    origin = replace(origin, warnings=(*origin.warnings, *_notes(net, table, units)))
+    return replace(network, devices=replace(network.devices, storage=units), _origin=origin)
+
+
+def _notes(net: Any, batteries: Any, units: Storage) -> list[str]:
+    notes, limits = [], (units.charge_rating, units.discharge_rating, units.qmin, units.qmax)
+    if (unlimited := np.isinf(limits).any(axis=0) & np.isinf(units.thermal_rating)).any():
+        notes.append(reader.unlimited_note("storage", batteries.index[unlimited]))
+    others = net.storage[in_service(net.storage) & ~dispatchable(net, "storage")]
+    if len(running := others.index[set_point(others, "p_mw", False) != 0]):
+        notes.append(
+            "these are not controllable, and keep their p_mw in every step whatever energy they "
+            f"hold: {listed([f'storage {index}' for index in running])}"
+        )
+    return notes
 
 
 def _faults(net: Any, table: Any) -> list[str]:

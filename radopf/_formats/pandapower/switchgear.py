@@ -10,7 +10,7 @@ from radopf._errors import InputError
 from radopf._formats.pandapower import reader
 from radopf._formats.pandapower.power_flow import without_results
 from radopf._formats.pandapower.tables import Link as RowMap
-from radopf._formats.pandapower.tables import column, in_service
+from radopf._formats.pandapower.tables import column, in_service, live_couplers
 from radopf._kernel import graph
 from radopf._kernel.arrays import Flags
 from radopf._network.loops import Loops
@@ -29,13 +29,18 @@ from radopf._network.validation import listed
 class PandapowerSwitchgear(Switchgear):
     """Each topology is read anew from the network, so it means just what it does in `runpp`."""
 
+    how_to_switch = "a tie must be a line in service with a switch, or a bus switch"
+
     def __init__(self, net: Any, source: str, name: str | None, control: Collection[str]) -> None:
         self._net, self._reading = without_results(net), (source, name, control)
+        options = net.get("user_pf_options") or {}
+        self._neglects_open_lines = bool(options.get("neglect_open_switch_branches"))
         self.present = self._read(self._net)
+        self.notes = _open_transformers(net)
         self._find_links(fused=[])
         if self.present.is_radial and (kept := self._couplers(self._on_a_present_loop())):
             which = listed([f"switch {each.row}" for each in kept])
-            self.notes = (f"these put branches in parallel, and stay closed: {which}",)
+            self.notes += (f"these put branches in parallel, and stay closed: {which}",)
             self._find_links(kept)
         # Only on loops can a model have a branch without impedance. The others must close anyway.
         alone = np.array([len(link.branches) == 1 for link in self.links], dtype=bool)
@@ -60,24 +65,24 @@ class PandapowerSwitchgear(Switchgear):
     def _find_links(self, fused: list[Switch]) -> None:
         """Close every switch. Bus switches that are not `fused` get an impedance, as branches.
 
-        A line to a bus that is out of service can supply nothing, and its switches stay.
+        Whatever leads to a bus that is out of service can supply nothing, and its switches stay.
         """
         work, table, self.always_closed = without_results(self._net), self._net.switch, tuple(fused)
         line, alive = self._net.line, self._net.bus.index[in_service(self._net.bus)]
         useful = line.index[line.from_bus.isin(alive) & line.to_bus.isin(alive)]
         on_lines = (table.et == "l") & table.element.isin(useful)
-        couples = (table.et == "b") & ~table.index.isin([each.row for each in fused])
+        couples = live_couplers(work) & ~table.index.isin([each.row for each in fused])
         without_impedance = couples & ~(column(table, "z_ohm", 0.0) > 0)
-        work.switch.loc[(table.et == "b") | on_lines, "closed"] = True
+        work.switch.loc[live_couplers(work) | on_lines, "closed"] = True
         work.switch.loc[without_impedance, "z_ohm"] = 1.0
         self.closed = self._read(work)
         on: dict[tuple[str, int], list[Switch]] = {}
         for row in table[couples | on_lines].itertuples():
             element = ("line", row.element) if row.et == "l" else ("switch", row.Index)
-            ends = (
-                self._net.line.loc[row.element, ["from_bus", "to_bus"]] if row.et == "l" else None
-            )
-            buses = int(row.bus), int(row.element if ends is None else ends.sum() - row.bus)
+            buses = int(row.bus), int(row.element)
+            if row.et == "l":  # as in pandapower, a switch is at the from end unless at the to end
+                first, last = map(int, line.loc[row.element, ["from_bus", "to_bus"]])
+                buses = (last, first) if row.bus == last else (first, last)
             on.setdefault(element, []).append(
                 Switch("switch", int(row.Index), buses, bool(row.closed))
             )
@@ -101,7 +106,7 @@ class PandapowerSwitchgear(Switchgear):
         ends: dict[bool, list[Switch]] = {}
         for switch in switches:
             ends.setdefault(self._rows.bus_rows[switch.buses[0]] == from_row, []).append(switch)
-        half = grid.charging[branch] / 2
+        half = 0j if self._neglects_open_lines else grid.charging[branch] / 2
         hanging = complex(half + half / (1 + grid.z[branch] * half))
         ways = []
         for opened in (each for count in (1, 2) for each in combinations(ends, count)):
@@ -142,3 +147,13 @@ class PandapowerSwitchgear(Switchgear):
         for switch in switches:
             work.switch.at[switch.row, "closed"] = not switch.is_closed
         return self._read(work)
+
+
+def _open_transformers(net: Any) -> tuple[str, ...]:
+    """The note of the transformers that could supply more if their switches could move."""
+    table = net.switch
+    stuck = table.index[table.et.isin(["t", "t3"]) & ~(column(table, "closed", 1.0) > 0)]
+    which = listed([f"switch {index}" for index in stuck])
+    return (
+        (f"transformers' switches never move, so these stay open: {which}",) if len(stuck) else ()
+    )

@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from radopf._errors import InputError
-from radopf._kernel.arrays import Flags, Floats, Indices
+from radopf._kernel.arrays import Complexes, Flags, Floats, Indices
 from radopf._network.devices import Shunts
+from radopf._network.fused_buses import FusedBuses
 from radopf._network.limits import Limit
 from radopf._results.solution import Setting
 
@@ -31,6 +32,20 @@ class TapScale(NamedTuple):
         return float(np.round(self.positions[0] + steps, 6)) + 0.0
 
 
+class RatedSwitch(NamedTuple):
+    """A switch that may carry `ka`, at the from (0) or to (1) `end` of a branch row, at `kv`."""
+
+    label: int  # its index in pandapower's table
+    row: int
+    end: int
+    ka: float
+    kv: float
+
+    @property
+    def mva(self) -> float:
+        return float(np.sqrt(3) * self.ka * self.kv)
+
+
 @dataclass(frozen=True)
 class Link:
     """Which pandapower element each generator and branch row is, and each bus's row."""
@@ -40,6 +55,9 @@ class Link:
     gens: list[Element]
     branches: list[Element]
     mva_per_percent: Floats  # by end and branch row: the rating's size, or NaN without one
+    switches: list[RatedSwitch]  # those whose rating is a limit
+    fused: FusedBuses
+    net_load: Complexes  # by bus row, summed element by element: batch journals have its digest
     devices: dict[str, list[Element]] = field(default_factory=dict)  # by table and row
     taps: dict[int, TapScale] = field(default_factory=dict)  # by branch row
 
@@ -56,6 +74,9 @@ class Link:
         if limit.field in ("vmin", "vmax"):
             return f"{limit.field[1:]}_vm_pu", limit.unit, 1.0
         if limit.field.startswith("rate"):
+            for switch in self.switches_at(limit):
+                if switch.mva <= limit.limit * (1 + 1e-9):
+                    return f"in_ka of switch {switch.label}", "kA", switch.mva / switch.ka
             size = self.mva_per_percent[int(limit.field == "rate_to"), limit.row]
             return ("max_loading_percent", "%", float(size)) if np.isfinite(size) else None
         if limit.field == "mva":
@@ -65,6 +86,11 @@ class Link:
         sign = SIGNS[self.gens[limit.row][0]]
         end = "max" if limit.field.endswith("max") == (sign > 0) else "min"
         return f"{end}_{'p_mw' if limit.field[0] == 'p' else 'q_mvar'}", limit.unit, sign
+
+    def switches_at(self, rating: Limit) -> list[RatedSwitch]:
+        """The switches whose `in_ka` is part of this limit of a branch."""
+        ends = {"rate_from": (0,), "rate_to": (1,)}.get(rating.field, (0, 1))
+        return [each for each in self.switches if each.row == rating.row and each.end in ends]
 
     def cell_of(self, setting: Setting) -> tuple[Element, str, float, float] | None:
         """The element and column that hold a setting, and its values there before and after."""
@@ -93,8 +119,12 @@ def column(table: Any, name: str, default: float) -> Floats:
     """A numeric column, with a default where it, or a value in it, is missing."""
     if name not in table:
         return np.full(len(table), default)
-    values = table[name].astype("object").where(table[name].notna(), default)
-    return np.array(values, dtype=float)
+    given = table[name]
+    values = given.to_numpy()
+    if values.dtype.kind not in "biuf":  # None and pandas' NA are no floats
+        values = np.where(given.notna().to_numpy(), values, np.nan)
+    numbers = values.astype(float)
+    return np.where(np.isnan(numbers), default, numbers)
 
 
 def dispatchable(net: Any, kind: str) -> Flags:
@@ -103,6 +133,14 @@ def dispatchable(net: Any, kind: str) -> Flags:
 
 def in_service(table: Any) -> Flags:
     return column(table, "in_service", 1.0) > 0
+
+
+def live_couplers(net: Any) -> Flags:
+    """By switch, whether it is between two buses in service. Other bus switches do nothing."""
+    alive, switch = net.bus.index[in_service(net.bus)], net.switch
+    return np.array(
+        (switch.et == "b") & switch.bus.isin(alive) & switch.element.isin(alive), dtype=bool
+    )
 
 
 def names_of(table: Any) -> list[str]:
@@ -123,5 +161,9 @@ def q_curves(net: Any, kind: str) -> dict[int, Floats]:
         if table.get("curve_style", {}).get(index) == "constantYValue":
             raise InputError(f"{kind} {index}: a capability curve of steps is not modelled")
         names = ["p_mw", "q_min_mvar", "q_max_mvar"]
-        curves[index] = points.sort_values("p_mw")[names].to_numpy(float).T
+        own = points.sort_values("p_mw", kind="stable")[names].drop_duplicates().to_numpy(float)
+        is_step = np.diff(own[:, 0]) == 0
+        if (is_step & (own[1:, 0] > own[0, 0])).any():
+            raise InputError(f"{kind} {index}: a capability curve of steps is not modelled")
+        curves[index] = own[np.append(~is_step, True)].T  # a curve may begin with a vertical side
     return curves

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from radopf._errors import InputError, RadopfError
-from radopf._formats.pandapower.power_flow import without_results
+from radopf._formats.pandapower.power_flow import ready_to_run
 from radopf._formats.pandapower.tables import SIGNS, Link
 from radopf._kernel.arrays import Floats
 from radopf._network.network import origin_of
@@ -83,7 +83,7 @@ def _voltage_dependence(result: Solution) -> Floats:
 
 
 def _dispatched(result: Solution, net: Any, link: Link) -> Any:
-    work = without_results(net)
+    work = ready_to_run(net)
     _write_settings(result, work, link)
     p_factor, q_factor = _voltage_dependence(result)
     for (kind, index), pg, qg in zip(link.gens, result.gen.pg, result.gen.qg, strict=True):

@@ -14,7 +14,7 @@ from radopf._errors import InputError, RadopfError
 from radopf._formats import reading
 from radopf._formats.csv.batch_rows import Row
 from radopf._formulations.opf import Formulation, ObjectiveName
-from radopf._network.figures import curtailment, extreme_buses
+from radopf._network.figures import curtailment, extreme_buses, point_warnings
 from radopf._network.grid import Point
 from radopf._network.limits import Check
 from radopf._network.network import Network, grid_of
@@ -61,7 +61,9 @@ class Job:
             started = time.perf_counter()
             formulation = self._formulation(item)
             solver = Solve(formulation, self.options, started)
-            row = _solved(item, formulation, solver.run())
+            # One case's own warnings are given once, before its scenarios are solved.
+            of_case = formulation.warnings if self.network is None else ()
+            row = _solved(item, formulation, solver.run(), of_case)
             if self.diagnose and row["status"] == "infeasible":
                 row["reason"] = _reason(formulation.network, solver.limits.remaining)
             return row
@@ -100,7 +102,7 @@ def failed(item: Item, why: str) -> Row:
     return {"row": item.number + 1, "label": item.label, "status": "error", "message": why}
 
 
-def _solved(item: Item, opf: Formulation, ended: Ended) -> Row:
+def _solved(item: Item, opf: Formulation, ended: Ended, of_case: tuple[str, ...]) -> Row:
     """A row needs few of a solution's tables, and they would take a fifth of its time."""
     bracket = ended.run.bracket
     row = {"row": item.number + 1, "label": item.label, **headline(ended)}
@@ -110,7 +112,12 @@ def _solved(item: Item, opf: Formulation, ended: Ended) -> Row:
         row["message"] = f"stopped at the time limit of {row['time_limit']:g} s"
     elif row["stopped"]:
         row["message"] = "; ".join(ended.run.log.warnings) or "the search stalled"
-    return row | (_figures(opf.network, *bracket.best.evidence[:2]) if bracket.best else {})
+    warnings = list(of_case)
+    if bracket.best:
+        point, checks, _, notes = bracket.best.evidence
+        row |= _figures(opf.network, point, checks)
+        warnings += notes + point_warnings(opf.network, point)
+    return row | {"warnings": "; ".join(warnings)}
 
 
 def _figures(network: Network, point: Point, checks: list[Check]) -> Row:

@@ -1,14 +1,11 @@
 """Plans a batch from its inputs, and runs it."""
 
-import hashlib
 import os
 from collections.abc import Callable, Generator, Iterable, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from radopf._backends.interrupts import recorded
 from radopf._errors import InputError, missing_extra
@@ -17,14 +14,13 @@ from radopf._formats.csv.batch_rows import Row
 from radopf._formats.csv.batch_store import Store, journal_of
 from radopf._formats.reading import Source
 from radopf._formulations.opf import ObjectiveName, check_kind
-from radopf._network.devices import DeviceTable
-from radopf._network.limits import capability_checks
-from radopf._network.network import Network, check_single_period, check_supplied, grid_of
+from radopf._network.network import check_single_period, check_supplied, warn_of
 from radopf._solve.options import Method, Options
 from radopf._studies.batch import scenarios as scenario_sets
 from radopf._studies.batch import table
 from radopf._studies.batch.dispatch import finished_rows
 from radopf._studies.batch.executors import Executor, LocalProcesses
+from radopf._studies.batch.fingerprint import fingerprint
 from radopf._studies.batch.job import Item, Job
 from radopf._studies.batch.scenarios import ScenarioSource
 from radopf._studies.batch.table import Batch
@@ -46,49 +42,7 @@ class Plan:
 
     def fingerprint(self) -> str:
         """A digest of everything that the answers depend on."""
-        job, digest = self.job, hashlib.sha256()
-        settings = job.options.method, job.options.gap, job.options.time_limit or 0, job.objective
-        for part in (settings + (True,) * job.diagnose + job.control, job.network, job.columns):
-            _digest(digest, part)
-        for number in range(self.count):
-            _digest(digest, self.item(number))
-        return digest.hexdigest()
-
-
-def _digest(digest: Any, part: object) -> None:
-    if isinstance(part, Network):
-        tables: tuple[Any, ...] = part.bus, part.gen, part.branch, part.p_cost, part.q_cost
-        tables += tuple(_devices_that_matter(part))
-        part = (
-            part.base_mva,
-            [
-                each and list(each.columns().values())
-                for each in tables
-                if each is None or len(each)
-            ],
-        )
-    if isinstance(part, np.ndarray):
-        part = list(part) if part.dtype == object else part.astype("<f8").tobytes()
-    if isinstance(part, tuple | list):
-        for each in part:
-            _digest(digest, each)
-    elif isinstance(part, bytes):
-        digest.update(part)
-    else:
-        digest.update(repr(float(part) if isinstance(part, int | float) else part).encode())
-    digest.update(b"\0")
-
-
-def _devices_that_matter(network: Network) -> Iterable[DeviceTable]:
-    """Switches do not, nor do curves outside their boxes: the first release ignored both."""
-    tables, grid = network.devices.tables(), grid_of(network)
-    tables.pop("switches", None)
-    corners = [p + 1j * q for p in (grid.pmin, grid.pmax) for q in (grid.qmin, grid.qmax)]
-    with np.errstate(invalid="ignore"):
-        checks = [check for sg in corners for check in capability_checks(grid.devices, sg)]
-        if not any(check.excess.max() > 0 for check in checks):
-            tables.pop("q_curves", None)
-    return tables.values()
+        return fingerprint(self.job, map(self.item, range(self.count)))
 
 
 def plan(
@@ -119,6 +73,7 @@ def plan(
     network = reading.read_for(listed[0], objective, control)
     check_single_period(network)
     check_supplied(network)
+    warn_of(network)
     steps = scenario_sets.read_scenarios(network, scenarios, labels, decimal)
 
     def item(k: int) -> Item:

@@ -14,27 +14,48 @@ from radopf._errors import InputError, InputWarning
 from radopf._formats import files
 from radopf._formats.csv import scenarios as scenario_csv
 from radopf._kernel.arrays import Floats, Indices
-from radopf._network.network import Network, changed, repriced
+from radopf._network.figures import own_buses
+from radopf._network.fused_buses import FusedBuses
+from radopf._network.network import Network, changed, grid_of, origin_of, repriced
+from radopf._network.tables import Names
 
 _HEADING = re.compile(
-    r"(load(?=[ _-]scale)|pd|qd|pmin|pmax|qmin|qmax|vmin|vmax|price)([ _-]scale)?(?:\s*:\s*(.+))?",
+    r"(load(?=[ _-]scale)|pd|qd|[pq]g_fixed|pmin|pmax|qmin|qmax|vmin|vmax|price)"
+    r"([ _-]scale)?(?:\s*:\s*(.+))?",
     re.IGNORECASE,
 )
-_ON_BUS = ("pd", "qd", "vmin", "vmax")
+_POWERS = ("pd", "qd", "pg_fixed", "qg_fixed")
+_ON_BUS = (*_POWERS, "vmin", "vmax")
 _GRAMMAR = (
-    "a column is pd, qd, vmin, vmax, pmin, pmax, qmin, qmax or price, or one of those or load with "
-    "_scale, then perhaps ':' and a bus id or a generator's row or name; labels go under time or "
-    "label, and remarks under remarks"
+    "a column is pd, qd, pg_fixed, qg_fixed, vmin, vmax, pmin, pmax, qmin, qmax or price, or one "
+    "of those or load with _scale, then perhaps ':' and a bus id or a generator's row or name; "
+    "labels go under time or label, and remarks under remarks"
 )
 
 ScenarioSource = files.PathLike | Mapping[str, ArrayLike]
 
 
+class FusedSelection(NamedTuple):
+    """The `members` of a network's `FusedBuses` that a column changes.
+
+    Each gets the scenario's number `at` its place, times its `weight`. Unless the column
+    `tells_them_apart`, that comes to the same as changing their rows.
+    """
+
+    members: Indices
+    at: Indices | int
+    weight: Floats | float
+    tells_them_apart: bool
+
+
 class Column(NamedTuple):
+    """It sets or `scales` one field of these rows of the buses or the generators."""
+
     field: str
     scales: bool
     rows: Indices
     at: Indices | int  # where in a scenario its number, or one number for each row, stands
+    fused: FusedSelection | None = None
 
 
 @dataclass(frozen=True)
@@ -99,60 +120,57 @@ def _columns(network: Network, headings: list[tuple[str, int | None]], source: s
     columns, faults, at, seen = [], [], 0, set()
     for heading, width in headings:
         try:
-            field, scales, rows = _parse(network, heading, width)
-            if not (scales or width or ":" in heading) and (cause := _likely_slip(field, rows)):
+            field, scales, rows, members = _parse(network, heading, width)
+            is_bare = not (scales or width or ":" in heading)
+            if cause := _likely_slip(network, field, rows, is_bare):
                 warnings.warn(f"{source}: column '{heading}' {cause}", InputWarning, stacklevel=2)
             if width not in (None, len(rows)):
                 raise InputError(f"has {width} numbers in a row, for {len(rows)} elements")
-            if (key := (field, scales, rows.tobytes())) in seen:
+            if (key := (field, scales, rows.tobytes(), members.tobytes())) in seen:
                 raise InputError("repeats an earlier column")
             seen.add(key)
             where = at if width is None else np.arange(at, at + width)
-            columns += [
-                Column(each, scales, rows, where)
-                for each in (("pd", "qd") if field == "load" else (field,))
-            ]
+            for each in ("pd", "qd") if field == "load" else (field,):
+                columns.append(_with_members(network, Column(each, scales, rows, where), members))
         except InputError as error:
             faults.append(f"column '{heading[:60]}': {error.faults[0]}")
         at += 1 if width is None else width
     if faults:
         raise InputError(faults, source)
-    return sorted(columns, key=lambda column: (column.scales, -len(column.rows)))
+    return sorted(columns, key=_order_of_use)
 
 
-def _likely_slip(field: str, rows: Indices) -> str:
-    """What a heading without a selection does, if that is seldom meant."""
-    if field in ("pd", "qd"):
-        return f"gives every bus this load; {field}_scale scales loads"
-    if field == "price" and len(rows) > 1:
+def _order_of_use(column: Column) -> tuple[bool, int, int]:
+    return column.scales, -len(column.rows), -len(column.fused.members) if column.fused else 0
+
+
+def _likely_slip(network: Network, field: str, rows: Indices, is_bare: bool) -> str:
+    """What a column does, if that is seldom meant. A bare one has no selection and no scale."""
+    topology = grid_of(network).topology
+    if not np.isin(rows, topology.buses if field in ("load", *_ON_BUS) else topology.gens).any():
+        return "has no effect: what it selects is out of service or not supplied, or is a battery"
+    if is_bare and field in _POWERS:
+        what = "load" if field in ("pd", "qd") else "generation"
+        return f"gives every bus this {what}; {field}_scale scales it"
+    if is_bare and field == "price" and len(rows) > 1:
         return "gives every generator this price; price:1 sets one"
     return ""
 
 
-def _parse(network: Network, heading: str, width: int | None) -> tuple[str, bool, Indices]:
+def _parse(network: Network, heading: str, width: int | None) -> tuple[str, bool, Indices, Indices]:
+    """The field, whether it is scaled, and the rows and the fused buses that are selected."""
     match = _HEADING.fullmatch(heading)
     if not match:
         raise InputError(f"is not known: {_GRAMMAR}")
-    field = match[1].lower()
-    scales = bool(match[2])
-    on_bus = field in ("load", *_ON_BUS)
-    table = network.bus if on_bus else network.gen
-    numbers = network.bus.id if on_bus else np.arange(1, len(table) + 1)
-    if match[3] is None:
-        rows = np.arange(len(table))
-        if field in ("vmin", "vmax") and width is None:  # a set point is no limit, and stays
-            rows = rows[network.bus.vmin < network.bus.vmax]
-    elif span := re.fullmatch(r"(\d{1,15})(?:\s*-\s*(\d{1,15}))?", match[3], re.ASCII):
-        first, last = int(span[1]), int(span[2] or span[1])
-        rows = np.flatnonzero(
-            (numbers >= first) & (numbers <= last) & (first in numbers and last in numbers)
-        )
+    field, scales, selection = match[1].lower(), bool(match[2]), match[3]
+    on_bus, members = field in ("load", *_ON_BUS), np.empty(0, dtype=np.intp)
+    if on_bus:
+        rows, members = _buses(network, field, scales, selection, width)
     else:
-        rows = np.flatnonzero([name.casefold() == match[3].casefold() for name in table.name])
+        rows = _selected(selection, np.arange(1, len(network.gen) + 1), network.gen.name)
     if not len(rows):
-        raise InputError(
-            f"there is no {'bus' if on_bus else 'generator'} {(match[3] or 'to set')[:40]}"
-        )
+        what = "bus" if on_bus else "generator"
+        raise InputError(f"there is no {what} {(selection or 'to set')[:40]}")
     costs = network.p_cost
     if (
         field == "price"
@@ -160,7 +178,58 @@ def _parse(network: Network, heading: str, width: int | None) -> tuple[str, bool
         and (costs is None or any(each is not None for each in costs.points[rows]))
     ):
         raise InputError("only polynomial costs have a price to scale")
-    return field, scales, rows
+    return field, scales, rows, members
+
+
+def _selected(selection: str | None, numbers: Indices, names: Names) -> Indices:
+    """Where the elements are that a number, a range or a name selects. With none, it is all."""
+    if selection is None:
+        return np.arange(len(numbers))
+    if span := re.fullmatch(r"(\d{1,15})(?:\s*-\s*(\d{1,15}))?", selection, re.ASCII):
+        first, last = int(span[1]), int(span[2] or span[1])
+        exist = first in numbers and last in numbers
+        return np.flatnonzero((numbers >= first) & (numbers <= last) & exist)
+    return np.flatnonzero([name.casefold() == selection.casefold() for name in names])
+
+
+def _fused(network: Network) -> FusedBuses | None:
+    link = origin_of(network).pandapower
+    return link.fused if link and len(link.fused.row) else None
+
+
+def _buses(
+    network: Network, field: str, scales: bool, selection: str | None, width: int | None
+) -> tuple[Indices, Indices]:
+    """The selected rows, and the selected members of the rows that are fused."""
+    bus, fused, count = network.bus, _fused(network), len(network.bus)
+    row, ids, names = np.arange(count), bus.id, bus.name
+    if fused:
+        row, ids = np.append(row, fused.row), np.append(ids, fused.id)
+        names = np.append(names, fused.name)
+    chosen, is_held = _selected(selection, ids, names), (bus.vmin == bus.vmax)[row]
+    is_limit = field in ("vmin", "vmax")
+    if selection is None and width is None and (is_limit or not scales):
+        # Open line ends and star points are not the user's, and a set point is no limit.
+        chosen = chosen[own_buses(network)[row] & ~(is_held & is_limit)]
+    # An array has a number for each row, and a set point holds for its whole row.
+    as_one = (is_held & is_limit) | (width is not None)
+    chosen = np.union1d(chosen, np.flatnonzero(as_one & np.isin(row, row[chosen])))
+    return np.unique(row[chosen]), chosen[chosen >= count] - count
+
+
+def _with_members(network: Network, column: Column, members: Indices) -> Column:
+    fused = _fused(network)
+    if fused is None or not len(members):
+        return column
+    sets_power = column.field in _POWERS and not column.scales
+    if isinstance(column.at, int):
+        is_partial = np.isin(fused.row, column.rows).sum() > len(members)
+        selection = FusedSelection(members, column.at, 1.0, bool(is_partial or sets_power))
+    else:  # the first member of a row takes all of the power that is set for it
+        at = column.at[np.searchsorted(column.rows, fused.row[members])]
+        weight = fused.is_first[members].astype(float) if sets_power else 1.0
+        selection = FusedSelection(members, at, weight, False)
+    return column._replace(fused=selection)
 
 
 @np.errstate(over="ignore", invalid="ignore")
@@ -168,15 +237,20 @@ def applied(network: Network, columns: list[Column], values: Floats) -> Network:
     """The network in one scenario. Raises `InputError` if that is not a valid one."""
     current: dict[str, Any] = {}
     priced = np.zeros(len(network.gen), dtype=bool)
-    for field, scales, rows, at in columns:
+    for field, scales, rows, at, _ in columns:
         if field not in current:
             current[field] = _current(network, field).copy()
-        old = current[field][rows]
-        current[field][rows] = (
-            np.where(np.isinf(old), old, old * values[at]) if scales else values[at]
-        )
+        _change(current[field], rows, values[at], scales)
         if field == "price":
             priced[rows] = True
+    if fused := _fused(network):
+        for field in current.keys() & fused.values.keys():
+            own = fused.split(field, _current(network, field))
+            for column in columns:
+                if column.field == field and column.fused:
+                    members, at, weight, _ = column.fused
+                    _change(own, members, values[at] * weight, column.scales)
+            current[field] = fused.joined(field, own, current[field])
     if np.isnan(values).any():
         raise InputError("a value is not a number")
     tables: dict[str, Any] = {}
@@ -187,6 +261,12 @@ def applied(network: Network, columns: list[Column], values: Floats) -> Network:
         if new:
             tables[name] = replace(getattr(network, name), **new)
     return changed(network, **tables)
+
+
+def _change(column: Floats, rows: Indices, given: Floats, scales: bool) -> None:
+    """Set or scale these rows in place. An infinite limit stays so."""
+    old = column[rows]
+    column[rows] = np.where(np.isinf(old), old, old * given) if scales else given
 
 
 def _current(network: Network, field: str) -> Floats:

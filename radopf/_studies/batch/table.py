@@ -48,6 +48,7 @@ class Batch(Table):
     vm_max_bus: Floats | None = None
     reason: Names | None = None
     settings: Names | None = None
+    warnings: Names | None = None
 
     def to_pandas(self) -> "pandas.DataFrame":
         """The CSV's columns, with `pg:1` for the first generator. It needs pandas."""

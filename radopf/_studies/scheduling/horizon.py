@@ -10,11 +10,11 @@ from radopf._formulations.opf import CoordinatesName, Formulation, ObjectiveName
 from radopf._formulations.storage import Batteries, Operation
 from radopf._kernel.arrays import Floats
 from radopf._network.devices import Storage
-from radopf._network.figures import curtailment
+from radopf._network.figures import circulation_warning, curtailment
 from radopf._network.grid import Point
 from radopf._network.limits import equation_checks, limit_checks, power_scale, worst_miss
 from radopf._network.live_devices import Settings
-from radopf._network.network import Network, grid_of
+from radopf._network.network import Network, grid_of, origin_of
 from radopf._network.stacking import side_by_side
 from radopf._results.schedule import Step, StorageResults
 from radopf._solve.assembly import Ended, values_of
@@ -84,6 +84,24 @@ class Horizon:
         miss = self._batteries.energy_miss(operation.energy) / self.opf.grid.base
         size = min(max(self._units.energy_rating.min(initial=0.0) / grid.base, least_power), 1.0)
         return max(worst, miss) if miss <= FEASIBILITY * size else None
+
+    def warnings(self, ended: Ended) -> tuple[str, ...]:
+        """Of the best point: each overload at its worst step, and circulating currents."""
+        if (best := ended.run.bracket.best) is None:
+            return ()
+        points = self._points(best.evidence[0], self._batteries.operation(best.x))
+        plates = origin_of(self.plan.networks[0]).nameplates
+        worst: dict[str, tuple[float, int]] = {}
+        circulating: tuple[str, ...] = ()
+        for step, (network, point) in enumerate(zip(self.plan.networks, points, strict=True), 1):
+            circulating = circulating or circulation_warning(network, point)
+            for name, share in (
+                plates.overloads(grid_of(network), point) if plates else {}
+            ).items():
+                if share > worst.get(name, (0.0, 0))[0]:
+                    worst[name] = share, step
+        by_step = {f"{name} in step {step}": share for name, (share, step) in worst.items()}
+        return (plates.warning(by_step) if plates else ()) + circulating
 
     def steps(self, ended: Ended, labels: Sequence[str]) -> tuple[Step, ...]:
         """Those of the best point, if there is one."""

@@ -1,6 +1,5 @@
 """Turns a case, its scenarios and the options into the plan of a horizon."""
 
-import re
 import warnings
 from collections.abc import Iterable
 from dataclasses import replace
@@ -15,11 +14,10 @@ from radopf._network.network import Network, check_supplied, origin_of
 from radopf._network.validation import MAX_ROWS
 from radopf._studies.batch import scenarios
 from radopf._studies.scheduling.horizon import Plan
+from radopf._studies.scheduling.labels import spacing_doubt
 
 # So many faulty steps are named.
 _FAULTS = 20
-
-_TIME = re.compile(r"(\d\d?):(\d\d)")
 
 
 def plan_of(
@@ -42,8 +40,8 @@ def plan_of(
     source = files.source_name(steps) if scenarios.is_file(steps) else "scenarios"
     if len(table.values) * max(len(network.bus), len(network.gen), len(network.branch)) > MAX_ROWS:
         raise InputError(f"steps times buses pass the limit of {MAX_ROWS:,}", source)
-    if hours is None:
-        _compare_with_labels(length, table.labels, source)
+    if doubt := spacing_doubt(table.labels, length, is_stated=hours is not None):
+        warnings.warn(f"{source}: {doubt}", InputWarning, stacklevel=2)
     networks = _networks(network.without_devices("storage"), table, source)
     final = units.energy if final_energy is None else final_energy * units.energy_rating
     return Plan(networks, units, length, final, kind), table.labels
@@ -58,16 +56,6 @@ def _step_length(network: Network, hours: float | None) -> float:
     if not (isinstance(hours, Real) and 1e-6 <= float(hours) <= 1e6):
         raise InputError(f"{name} must be one positive number of hours, not {hours!r}", source)
     return float(hours)
-
-
-def _compare_with_labels(hours: float, labels: list[str], source: str) -> None:
-    """Warn if the first two have times of day that are not one step apart."""
-    times = [_TIME.search(label) for label in labels[:2]]
-    minutes = [60 * int(time[1]) + int(time[2]) for time in times if time]
-    apart = (minutes[1] - minutes[0]) / 60 % 24 if len(minutes) == 2 else 0.0
-    if apart and not np.isclose(apart, hours, rtol=0.01):
-        cause = f"the labels are {apart:g} h apart, but a step is {hours:g} h: set it with --hours"
-        warnings.warn(f"{source}: {cause}", InputWarning, stacklevel=4)
 
 
 def _networks(network: Network, table: scenarios.Scenarios, source: str) -> list[Network]:

@@ -104,7 +104,13 @@ def _solution(
         case=network.name,
         objective_kind=horizon.opf.objective_kind,
         hours=hours,
-        warnings=(*network.warnings, *horizon.opf.notes, *log.warnings, *idle),
+        warnings=(
+            *network.warnings,
+            *horizon.opf.notes,
+            *log.warnings,
+            *horizon.warnings(ended),
+            *idle,
+        ),
         statistics=dict(log.statistics),
         history=tuple(
             (k, _times(hours, bound), _times(hours, best)) for k, bound, best in log.history

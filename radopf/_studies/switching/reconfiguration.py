@@ -43,6 +43,11 @@ class Reconfiguration:
         self._topologies = Topologies(gear, kind, options, self._run)
         self._loops = Loops(gear)
         self._exchange = Exchange(gear, self._loops, most)
+        has_choice = any(self._loops.on_loop[each.link] for each in gear.openings)
+        if not (has_choice or gear.open_switches):
+            self._run.log.warnings.append(
+                f"nothing can switch, so only the present topology was solved: {gear.how_to_switch}"
+            )
 
     def solve(self, diagnosed: bool) -> Solution:
         """After Ctrl-C it returns what it has, with `stopped` set."""
@@ -68,7 +73,7 @@ class Reconfiguration:
     def _why_no_topology(self) -> str:
         if len(buses := self._gear.cut_off):
             which = listed([f"bus {bus}" for bus in buses])
-            return f"even with every switch closed, no reference bus reaches {which}"
+            return f"even with every movable switch closed, no reference bus reaches {which}"
         if (tree := self._exchange.nearest_tree()) is None:
             return "branches that cannot be opened form a loop, or join two reference buses"
         if self._exchange.topology(tree) is None:
@@ -127,7 +132,7 @@ class Reconfiguration:
         network, bus = self._gear.present, self._gear.present.bus
         if island_faults(bus, grid_of(network).topology):
             return State(within_limits=False, note="some load has no supply")
-        held = bus.vmin == bus.vmax
+        held, note = bus.vmin == bus.vmax, ""
         for within_limits in (True, False):
             opf, limits = (
                 Formulation(network, objective=self._objective),
@@ -138,7 +143,9 @@ class Reconfiguration:
             except (InputError, ModelError):  # a fault of the case shows in the search too
                 break
             if ended.run.bracket.best:
-                return replace(_state(network, ended), within_limits=within_limits)
+                return replace(_state(network, ended), within_limits=within_limits, note=note)
+            if ended.run.bracket.bound < np.inf:  # so it is not proven that there is none
+                note = "no dispatch within the limits was found"
             band = {"vmin": np.where(held, bus.vmin, 0.5), "vmax": np.where(held, bus.vmax, 1.5)}
             network = network.with_buses(**band).with_branches(rate=np.inf)
         return State(within_limits=False, note="no operating point was found")
