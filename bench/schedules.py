@@ -13,6 +13,7 @@ from peers import ipopt_on_program
 
 import radopf
 from radopf._solve.driver import problem_of
+from radopf._studies.scenarios.reading import ScenarioInput
 from radopf._studies.scheduling.horizon import Horizon
 from radopf._studies.scheduling.planning import plan_of
 
@@ -47,7 +48,9 @@ def rows(reference):
             code + f"schedules.measure({days}, {reference})"
         )
         case, steps = horizon(days, reference)
-        plan, _ = plan_of(radopf.read(case), steps, None, None, None, None, ("branch-flow", "cost"))
+        plan, _ = plan_of(
+            radopf.read(case), ScenarioInput(steps), None, None, ("branch-flow", "cost")
+        )
         theirs = ipopt_on_program(problem_of(Horizon(plan).opf).program)
         excess = (
             "no point"

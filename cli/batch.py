@@ -1,5 +1,6 @@
 """`radopf batch`."""
 
+import os
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -10,13 +11,17 @@ import click
 
 import radopf
 from radopf._cli import layout, terminal
+from radopf._formats import files
 from radopf._formats.csv.batch_rows import stored_rows
 from radopf._formats.json.documents import FORMAT
+from radopf._formats.overrides import Overrides
+from radopf._formats.tables.sources import has_lines
 from radopf._formulations.opf import ObjectiveName
 from radopf._reports.batch_totals import Totals
 from radopf._reports.plots.drawing import check_picture
 from radopf._solve.options import Options
 from radopf._studies.batch import running
+from radopf._studies.scenarios.reading import ScenarioInput
 
 
 @click.command()
@@ -31,13 +36,13 @@ from radopf._studies.batch import running
     "--jobs", "-j", type=click.IntRange(1), help="Local processes. Default: one for each core."
 )
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster instead.")
-@terminal.decimal_option
+@terminal.profile_options
 @click.option("--diagnose", is_flag=True, help="Give the reason for each infeasible row.")
 @terminal.method_option
 @terminal.gap_option
 @terminal.time_limit_option("For each row.", running.TIME_LIMIT)
 @terminal.objective_option
-@terminal.control_option
+@terminal.override_options
 @terminal.plot_option
 @terminal.json_option
 @terminal.quiet_option
@@ -45,10 +50,8 @@ def batch(
     cases: tuple[str, ...],
     scenarios: str | None,
     output: str,
-    decimal: str | None,
     diagnose: bool,
     objective: ObjectiveName,
-    control: str | None,
     picture: str | None,
     as_json: bool,
     quiet: bool,
@@ -58,16 +61,18 @@ def batch(
 
     Exits with 0 if every row is proven optimal or infeasible, and with 4 otherwise.
     """
-    if scenarios is None and any(case.lower().endswith((".csv", ".xlsx")) for case in cases):
+    if scenarios is None and any(map(_is_profile, cases)):
         raise click.UsageError("a CSV of scenarios goes after --scenarios")
     started = time.perf_counter()
-    options = Options(**{name: given.pop(name) for name in ("method", "gap", "time_limit")})
-    planned = running.plan(cases, scenarios, None, decimal, options, objective, diagnose, control)
+    steps = None if scenarios is None else ScenarioInput.among(scenarios, given)
+    options, overrides = Options.among(given), Overrides.among(given)
+    planned = running.plan(cases, steps, options, objective, diagnose, overrides)
+    where = {name: given[name] for name in ("jobs", "scheduler", "resume", "force")}
     if picture is not None:
         check_picture(picture, planned.inputs)
     try:
         with _progress_bar(quiet) as progress:
-            running.run_to_file(planned, output, progress=progress, **given)
+            running.run_to_file(planned, output, progress=progress, **where)
     except KeyboardInterrupt:
         click.echo(
             f"interrupted: the finished rows are in {output}, and --resume completes the run",
@@ -78,6 +83,13 @@ def batch(
     if picture is not None:
         radopf.plot(radopf.Batch.load(output), picture)
     return code
+
+
+def _is_profile(path: str) -> bool:
+    """Whether this is a table, but not one of a network's lines."""
+    if not path.lower().endswith((".csv", ".xlsx")):
+        return False
+    return not os.path.isfile(path) or not has_lines(files.read_bytes(path), path)
 
 
 @contextmanager

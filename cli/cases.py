@@ -1,6 +1,7 @@
 """`radopf verify`, `radopf info` and `radopf examples`."""
 
 from functools import partial
+from typing import Any
 
 import click
 
@@ -8,6 +9,7 @@ import radopf
 from radopf._cli import layout, terminal
 from radopf._formats import examples as bundled
 from radopf._formats.json.documents import FORMAT
+from radopf._formats.overrides import Overrides
 from radopf._formats.reading import read_for
 from radopf._reports.tables import Section, limit_cells, section
 from radopf._results.naming import Naming
@@ -21,23 +23,23 @@ from radopf._studies.overview import overview
 @click.option(
     "--tolerance", type=float, help="The largest miss that passes, in p.u. Default: as in solve."
 )
-@terminal.control_option
+@terminal.override_options
 @terminal.json_option
 @terminal.full_option
 def verify(
     case: str,
     solution: str,
     tolerance: float | None,
-    control: str | None,
     as_json: bool,
     full: bool,
+    **overrides: Any,
 ) -> int:
     """Check SOLUTION against the AC equations and the limits of CASE.
 
     SOLUTION is radopf's JSON, or a solved .m or .mat file from any tool. Exits with 0 if it holds,
     and with 3 if it does not.
     """
-    network, found = verified(case, solution, tolerance, control)
+    network, found = verified(case, solution, tolerance, Overrides.among(overrides))
     if as_json:
         terminal.print_json(found.to_dict())
     else:
@@ -62,11 +64,11 @@ def verify(
 
 @click.command()
 @terminal.case_argument
-@terminal.control_option
+@terminal.override_options
 @terminal.json_option
-def info(case: str, control: str | None, as_json: bool) -> None:
+def info(case: str, as_json: bool, **overrides: Any) -> None:
     """Validate and summarise CASE, and name its cycles."""
-    it = overview(read_for(case, "losses", control))
+    it = overview(read_for(case, "losses", Overrides.among(overrides)))
     if as_json:
         terminal.print_json(it)
         return

@@ -10,7 +10,7 @@ import warnings
 import click
 
 from radopf import RadopfError, __version__
-from radopf._cli import batch, cases, scheduling, solving, studies
+from radopf._cli import batch, cases, converting, scheduling, solving, studies
 from radopf._cli.layout import printable
 from radopf._cli.terminal import BAD_INPUT, BUG, INTERRUPTED
 from radopf._errors import InputWarning, LossyWriteWarning
@@ -22,8 +22,8 @@ from radopf._startup import imports_done
 def command() -> None:
     """AC optimal power flow on radial networks, solved to proven global optimality.
 
-    A CASE is a MATPOWER .m or .mat file, a pandapower .json file, - for standard input, or the
-    name of a bundled example. Try: radopf solve pv_feeder
+    A CASE is a MATPOWER .m or .mat file, a pandapower .json file, a .csv or .xlsx table of lines,
+    - for standard input, or the name of a bundled example. Try: radopf solve pv_feeder
     """
 
 
@@ -32,6 +32,7 @@ for each in (
     solving.reconfigure,
     scheduling.schedule,
     solving.relax,
+    converting.convert,
     cases.verify,
     cases.info,
     cases.examples,

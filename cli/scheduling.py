@@ -25,8 +25,14 @@ from radopf._reports.plots.drawing import check_picture
 )
 @click.option("--charge-efficiency", type=float, help="For every unit, up to 1.")
 @click.option("--discharge-efficiency", type=float, help="For every unit, up to 1.")
-@terminal.decimal_option
-@click.option("--output", "-o", metavar="FILE", help="Save as .json, or as .csv with a row a step.")
+@click.option(
+    "--max-tap-moves",
+    type=click.IntRange(0),
+    metavar="N",
+    help="The most positions that each tap changer may move by, over all steps.",
+)
+@terminal.profile_options
+@click.option("--output", "-o", metavar="FILE", help="Save as .json, or by step as .csv or .xlsx.")
 @terminal.search_options
 def schedule(
     case: str,

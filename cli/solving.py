@@ -23,7 +23,10 @@ _solving_options = terminal.together(
         "--explain", is_flag=True, help="Show where and why the convex relaxation is wrong."
     ),
     click.option(
-        "--output", "-o", metavar="FILE", help="Save as .json, a solved .m or .mat, or .csv tables."
+        "--output",
+        "-o",
+        metavar="FILE",
+        help="Save as .json, .csv or .xlsx, or as a solved .m, .mat or pandapower .pp.json.",
     ),
     click.option(
         "--save-repair", "repair", metavar="FILE", help="Save an infeasible case, repaired."
@@ -128,7 +131,7 @@ def _save_repair(result: radopf.Result, path: str, remedy: bool) -> None:
 @click.option("--kind", type=click.Choice(["socp", "sdp"]), default="socp", help="The relaxation.")
 @click.option("--cuts", is_flag=True, help="Add the bounds and cuts of the paper's Algorithm 1.")
 @terminal.objective_option
-@terminal.control_option
+@terminal.override_options
 @terminal.time_limit_option("Stop after this long.")
 @terminal.json_option
 @terminal.full_option

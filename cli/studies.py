@@ -76,7 +76,7 @@ def _scales(_context: click.Context, _option: click.Parameter, text: str) -> lis
 )
 @terminal.gap_option
 @terminal.time_limit_option("For each solve.")
-@terminal.control_option
+@terminal.override_options
 @terminal.plot_option
 @terminal.json_option
 @terminal.quiet_option

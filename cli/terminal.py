@@ -48,12 +48,7 @@ method_option = click.option(
     help="The engine. auto takes the tree search, unless some quantity has no finite range.",
 )
 decimal_option = click.option(
-    "--decimal", type=click.Choice([".", ","]), help="The scenarios' decimal mark, if ambiguous."
-)
-control_option = click.option(
-    "--control",
-    metavar="KINDS",
-    help="Free a pandapower network's taps,shunts,inverters: any of those, with commas.",
+    "--decimal", type=click.Choice([".", ","]), help="The tables' decimal mark, if ambiguous."
 )
 objective_option = click.option(
     "--objective",
@@ -68,7 +63,10 @@ def time_limit_option(text: str, default: float | None = None) -> Decorator:
 
 
 def scenarios_option(required: bool) -> Decorator:
-    text = "CSV or .xlsx: a row for each step, with columns such as time and load_scale."
+    text = (
+        "CSV or .xlsx: a row for each step, with columns such as time and load_scale. "
+        "The word simbench takes a SimBench network's own profiles."
+    )
     return click.option("--scenarios", "-s", metavar="FILE", required=required, help=text)
 
 
@@ -76,6 +74,46 @@ def together(*options: Decorator) -> Decorator:
     return lambda command: reduce(lambda so_far, option: option(so_far), reversed(options), command)
 
 
+vmin_option = click.option(
+    "--vmin", type=float, metavar="PU", help="The lowest voltage allowed, in place of the file's."
+)
+vmax_option = click.option(
+    "--vmax", type=float, metavar="PU", help="The highest voltage allowed, in place of the file's."
+)
+control_option = click.option(
+    "--control",
+    metavar="KINDS",
+    help="Free a pandapower network's taps, shunts, inverters, pv or lines, with commas. "
+    "taps:0 names one, taps:0+1 gangs two, and ganged gangs all twins.",
+)
+# What every command that reads a case lets its user change in it.
+override_options = together(
+    control_option,
+    vmin_option,
+    vmax_option,
+    click.option(
+        "--max-loading",
+        type=float,
+        metavar="PERCENT",
+        help="Limit every rated branch to this share of its rating.",
+    ),
+)
+# What says how to read the scenarios.
+profile_options = together(
+    click.option(
+        "--map",
+        "mapping",
+        multiple=True,
+        metavar="HEADING=COLUMN",
+        help='Give a heading a meaning, as in "Load (kW)=pd:5", or drop it with HEADING=-.',
+    ),
+    click.option(
+        "--period",
+        metavar="START[/END]",
+        help="Only this day, or from START up to END (ISO dates).",
+    ),
+    decimal_option,
+)
 # What solve, reconfigure and schedule share.
 search_options = together(
     method_option,
@@ -84,7 +122,7 @@ search_options = together(
         "Stop after this long, in any phase. Default: none, or 60 for a meshed case."
     ),
     objective_option,
-    control_option,
+    override_options,
     json_option,
     full_option,
     click.option(

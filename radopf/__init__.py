@@ -4,6 +4,7 @@ The names here are the whole public interface. Every module under them is privat
 """
 
 from radopf import _startup  # noqa: F401
+from radopf._api.converting import convert
 from radopf._api.modelling import (
     ConeSurface,
     Constraint,
@@ -82,6 +83,7 @@ __all__ = [
     "TwoBus",
     "Variable",
     "Verification",
+    "convert",
     "examples",
     "generate",
     "line_cuts",

@@ -53,8 +53,9 @@ def cli(capfd, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.delenv("COLUMNS", raising=False)
 
-    def call(*arguments):
-        code = run([str(each) for each in arguments])
-        return Finished(code, *capfd.readouterr())
+    def call(*arguments, code=None):
+        finished = Finished(run([str(each) for each in arguments]), *capfd.readouterr())
+        assert code in (None, finished.code), finished
+        return finished
 
     return call

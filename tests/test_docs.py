@@ -1,4 +1,4 @@
-"""The Python examples of the manual and of every release run unchanged, and their own assertions hold."""
+"""The Python examples of the manual and of every release run, and their own assertions hold."""
 
 import json
 import re
@@ -54,3 +54,14 @@ def test_the_tutorial_and_the_diagnosis_show_real_reports(cli, matpower_data):
     printed += cli("solve", "raised.m").out + cli("solve", matpower_data / "case10ba.m").out
     shown = "".join(re.findall(r"```text\n(.*?)```", pages, re.S)).splitlines()
     assert {line for line in shown if line[0] not in "$."} <= set(printed.splitlines())
+
+
+def test_the_guide_to_tables_shows_the_bundled_one(cli):
+    guide = (ROOT / "docs" / "tables.md").read_text("utf-8")
+    command, shown = re.search(r"```text\n\$ radopf (.*?)\n(.*?)```", guide, re.S).groups()
+    assert cli(*command.split()).out.startswith(shown)
+    table = cli("examples", "village").out
+    for page in (guide, PAGES[0].read_text("utf-8")):
+        assert re.search(r"```csv\n(.*?)```", page, re.S)[1] in table
+    Path("mine.csv").write_text(table, "utf-8")
+    cli("reconfigure", "mine.csv", "--vmin", "0.95", code=0)

@@ -82,7 +82,10 @@ class Result(Solution, _Readable):
         return cls(**vars(documents.restore_solution(*files.read_json(path))))
 
     def save(self, path: files.PathLike, *, overwrite_input: bool = False) -> None:
-        """Write `.json`, a solved `.m` or `.mat` case, or `.csv` tables, whole or not at all."""
+        """Write `.json`, `.csv` or `.xlsx` tables, or a solved `.m`, `.mat` or `.pp.json` case.
+
+        The last is a pandapower network. The file appears whole or not at all.
+        """
         saving.save(self, path, overwrite_input, self._beyond_case)
 
     def to_pandas(self) -> dict[str, "pandas.DataFrame"]:

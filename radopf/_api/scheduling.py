@@ -15,13 +15,16 @@ from radopf._engines.run import Progress
 from radopf._formats import files, saving
 from radopf._formats.csv.schedule_rows import schedule_rows
 from radopf._formats.json import documents, schedules
+from radopf._formats.overrides import Control, Overrides
 from radopf._formats.pandapower.json_file import import_seconds
-from radopf._formats.reading import Control, Source, read_with_storage
+from radopf._formats.reading import Source, read_with_storage
 from radopf._formulations.opf import CoordinatesName, ObjectiveName, check_kind
 from radopf._network.tables import data_frame
 from radopf._results.schedule import HorizonSolution
 from radopf._solve.options import Method, Options, Strengthening
-from radopf._studies.batch.scenarios import ScenarioSource
+from radopf._studies.scenarios.headings import HeadingMap
+from radopf._studies.scenarios.period import Period
+from radopf._studies.scenarios.reading import ScenarioInput, ScenarioSource
 from radopf._studies.scheduling.planning import plan_of, with_efficiencies
 from radopf._studies.scheduling.scheduling import solve_schedule
 
@@ -56,7 +59,7 @@ class Schedule(HorizonSolution):
         return cls(**vars(schedules.restore(*files.read_json(path))))
 
     def save(self, path: files.PathLike, *, overwrite_input: bool = False) -> None:
-        """Write `.json`, or `.csv` with a row for each step, whole or not at all."""
+        """Write `.json`, or `.csv` or `.xlsx` with a row for each step, whole or not at all."""
         saving.save_schedule(self, path, () if overwrite_input else self._inputs)
 
     def to_pandas(self) -> "pandas.DataFrame":
@@ -77,12 +80,18 @@ def schedule(
     final_energy: float | None = None,
     charge_efficiency: float | None = None,
     discharge_efficiency: float | None = None,
+    max_tap_moves: int | None = None,
     decimal: str | None = None,
+    mapping: HeadingMap | None = None,
+    period: Period | None = None,
     method: Method = Options.method,
     gap: float = Options.gap,
     time_limit: float | None = None,
     objective: ObjectiveName = "cost",
     control: Control = None,
+    vmin: float | None = None,
+    vmax: float | None = None,
+    max_loading: float | None = None,
     coordinates: CoordinatesName = "branch-flow",
     strengthening: Strengthening = Options.strengthening,
     threads: int = Options.threads,
@@ -91,17 +100,17 @@ def schedule(
 ) -> Schedule:
     """Dispatch a case and its batteries over consecutive steps, to global optimality.
 
-    `scenarios`, `labels` and `decimal` are as in `solve_batch`, a row for each step of `hours`.
-    Each unit ends with at least `final_energy` times its rating, or else with what it began with.
-    The efficiencies replace those of every unit. The other arguments are those of `solve`.
+    `scenarios`, `labels`, `decimal`, `mapping` and `period` are as in `solve_batch`, with a row for
+    each step of `hours`. Each unit ends with at least `final_energy` times its rating, or else with
+    what it began with. The efficiencies replace those of every unit. No tap changer moves by more
+    than `max_tap_moves` positions in all. The other arguments are those of `solve`.
     """
     options, started = Options.among(locals()), time.perf_counter() - import_seconds()
     check_kind(coordinates, objective)
-    network = read_with_storage(case, objective, control)
+    network = read_with_storage(case, objective, Overrides.among(locals()))
     network = with_efficiencies(network, charge_efficiency, discharge_efficiency)
-    plan, names = plan_of(
-        network, scenarios, labels, decimal, hours, final_energy, (coordinates, objective)
-    )
+    steps, kind = ScenarioInput.among(scenarios, locals()), (coordinates, objective)
+    plan, names = plan_of(network, steps, hours, final_energy, kind, max_tap_moves)
     found = solve_schedule(network, plan, names, options, diagnose, started + import_seconds())
     inputs = tuple(
         os.fspath(each) for each in (case, scenarios) if isinstance(each, str | os.PathLike)

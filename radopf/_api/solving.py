@@ -15,8 +15,9 @@ from radopf._backends.interrupts import raise_if_pressed, recorded
 from radopf._dsl.affine import Affine, Squares, broadcast
 from radopf._engines.run import Progress
 from radopf._errors import InputError
+from radopf._formats.overrides import Control, Overrides
 from radopf._formats.pandapower.json_file import import_seconds
-from radopf._formats.reading import Control, Source, read_for, read_switchgear
+from radopf._formats.reading import Source, read_for, read_switchgear
 from radopf._formulations.opf import (
     CoordinatesName,
     Formulation,
@@ -43,6 +44,9 @@ def solve(
     time_limit: float | None = None,
     objective: ObjectiveName = "cost",
     control: Control = None,
+    vmin: float | None = None,
+    vmax: float | None = None,
+    max_loading: float | None = None,
     coordinates: CoordinatesName = "branch-flow",
     strengthening: Strengthening = Options.strengthening,
     threads: int = Options.threads,
@@ -51,18 +55,20 @@ def solve(
 ) -> Result:
     """Solve a case to global optimality, or prove that it has no AC point.
 
-    `case` and `control` are as in `read`. `time_limit` is in seconds and covers every phase; a
-    meshed case gets 60 by default. `strengthening` applies to the method "scip". `progress` is
-    called whenever the search reports. Ctrl-C raises `Interrupted`, which holds the result so far.
+    `case`, `control`, `vmin`, `vmax` and `max_loading` are as in `read`. `time_limit` is in seconds
+    and covers every phase; a meshed case gets 60 by default. `strengthening` applies to the method
+    "scip". `progress` is called whenever the search reports. Ctrl-C raises `Interrupted`, which
+    holds the result so far.
     """
-    options, (network, started) = Options.among(locals()), _timed_read(case, objective, control)
+    options, overrides = Options.among(locals()), Overrides.among(locals())
+    network, started = _timed_read(case, objective, overrides)
     return _solve(Formulation(network, coordinates, objective), options, diagnose, started)
 
 
-def _timed_read(case: Source, objective: str, control: Control) -> tuple[Network, float]:
+def _timed_read(case: Source, objective: str, overrides: Overrides) -> tuple[Network, float]:
     """The network, and when the clock began. Reading counts, but importing a reader does not."""
     started = time.perf_counter() - import_seconds()
-    return read_for(case, objective, control), started + import_seconds()
+    return read_for(case, objective, overrides), started + import_seconds()
 
 
 def _solve(formulation: Formulation, options: Options, diagnose: bool, started: float) -> Result:
@@ -96,6 +102,9 @@ def reconfigure(
     time_limit: float | None = None,
     objective: ObjectiveName = "cost",
     control: Control = None,
+    vmin: float | None = None,
+    vmax: float | None = None,
+    max_loading: float | None = None,
     coordinates: CoordinatesName = "branch-flow",
     strengthening: Strengthening = Options.strengthening,
     threads: int = Options.threads,
@@ -114,7 +123,7 @@ def reconfigure(
         raise InputError(f"max_switchings must be a whole number from 0, not {max_switchings!r}")
     check_kind(coordinates, objective)
     gear, most = (
-        read_switchgear(case, objective, control),
+        read_switchgear(case, objective, Overrides.among(locals())),
         np.inf if max_switchings is None else max_switchings,
     )
     study = Reconfiguration(
@@ -135,12 +144,15 @@ def relax(
     objective: ObjectiveName = "cost",
     time_limit: float | None = None,
     control: Control = None,
+    vmin: float | None = None,
+    vmax: float | None = None,
+    max_loading: float | None = None,
 ) -> Relaxation:
     """Solve the SOCP or SDP relaxation alone, with Algorithm 1's bounds and cuts if `cuts`."""
     options = Options(time_limit=time_limit)
     if kind not in ("socp", "sdp"):
         raise InputError(f"kind must be 'socp' or 'sdp', not {kind!r}")
-    network, started = _timed_read(case, objective, control)
+    network, started = _timed_read(case, objective, Overrides.among(locals()))
     formulation = Formulation(network, objective=objective)
     if kind == "sdp":
         found, values = relax_to_sdp(formulation, cuts, options, started)
@@ -183,8 +195,12 @@ class OPF:
         objective: ObjectiveName = "cost",
         coordinates: CoordinatesName = "branch-flow",
         control: Control = None,
+        vmin: float | None = None,
+        vmax: float | None = None,
+        max_loading: float | None = None,
     ) -> None:
-        self._opf = Formulation(read_for(case, objective, control), coordinates, objective)
+        network = read_for(case, objective, Overrides.among(locals()))
+        self._opf = Formulation(network, coordinates, objective)
         self._model = Model()
         self._model._core = self._opf.model  # noqa: SLF001
 

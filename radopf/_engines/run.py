@@ -216,8 +216,8 @@ class Run:
         self.retract()
         self.log.warnings.append(
             f"the proof was withdrawn, since a verified point contradicts {step}. This is a bug in "
-            "radopf, unless the case is within 1e-6 of having no point at all. Please report it, "
-            "with the case if you can"
+            "radopf, unless a change of 1e-6 p.u. moves the case's optimum that far, as across a "
+            "branch of almost no impedance. Please report it, with the case if you can"
         )
 
     def retract(self) -> None:

@@ -1,44 +1,54 @@
 """Turns whatever names a case into a network."""
 
 import os
-import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from radopf._errors import InputError, InputWarning
+from radopf._errors import InputError
 from radopf._formats import examples, files
 from radopf._formats.matpower import reader as matpower
 from radopf._formats.matpower.case import Case, evaluate
 from radopf._formats.matpower.device_tables import with_all_switchable
+from radopf._formats.overrides import NO_OVERRIDES, Control, Overrides, applied_to
 from radopf._formats.pandapower import json_file
 from radopf._formats.pandapower import reader as pandapower
+from radopf._formats.pandapower.edits import overridden
 from radopf._formats.pandapower.storage import with_batteries
 from radopf._formats.pandapower.switchgear import PandapowerSwitchgear
+from radopf._formats.tables.network import table_network
+from radopf._formats.tables.options import TableOptions
+from radopf._formats.tables.sources import is_plain_table
 from radopf._network.network import Network, origin_of
 from radopf._network.switchgear import Switchgear
 
 Source = Network | files.PathLike | Mapping[str, Any]
-Control = str | Iterable[str] | None
-
-_CONTROLS = ("taps", "shunts", "inverters")
 
 
-def read(source: Source, *, control: Control = None) -> Network:
+def read(
+    source: Source,
+    *,
+    control: Control = None,
+    vmin: float | None = None,
+    vmax: float | None = None,
+    max_loading: float | None = None,
+) -> Network:
     """Read and validate a case.
 
-    `source` is the path of a MATPOWER `.m` or `.mat` file or of a pandapower `.json` file, "-" for
-    standard input, the name of a bundled example, a PYPOWER dict or a pandapower network. Files
-    are told apart by their content, and are never executed. Raises `InputError`.
+    `source` is the path of a MATPOWER `.m` or `.mat` file, a pandapower `.json` file or a plain
+    table of lines, "-" for standard input, the name of a bundled example, a PYPOWER dict or a
+    pandapower network. Files are told apart by their content, and are never executed. Raises
+    `InputError`.
 
-    `control` frees a pandapower network's "taps", "shunts" or "inverters": a list of those, or one
-    text with commas.
+    `control` frees a pandapower network's "taps", "shunts", "inverters" or "pv": a list of those,
+    or one text with commas. `vmin` and `vmax` in p.u., and `max_loading` in percent, replace the
+    file's limits.
     """
-    return _network(_opened(source), controls(control))
+    return _network(_opened(source), Overrides.among(locals()))
 
 
 class _Opened(NamedTuple):
-    """A `Network`, a MATPOWER `Case` or a pandapower network, with what it is called."""
+    """A `Network`, a MATPOWER `Case`, a plain table's bytes or a pandapower network."""
 
     content: Any
     source: str
@@ -59,38 +69,57 @@ def _opened(source: Source) -> _Opened:
 
 
 def _parsed(data: bytes, source: str, name: str) -> _Opened:
+    if is_plain_table(data, source):
+        return _Opened(data, source, name)
     content = content_of(data, source)
     return _Opened(
         content if isinstance(content, Case) else json_file.load(content, source), source, name
     )
 
 
-def _network(opened: _Opened, control: tuple[str, ...]) -> Network:
+def _overridden(opened: _Opened, overrides: Overrides) -> _Opened:
+    """A pandapower network as a copy with the overrides in its tables."""
+    with pandapower.faults_of(opened.source):
+        return opened._replace(content=overridden(opened.content, overrides))
+
+
+def _network(opened: _Opened, overrides: Overrides) -> Network:
     content, source, name = opened
+    if isinstance(content, bytes):
+        options = TableOptions(vmin=overrides.vmin, vmax=overrides.vmax)
+        content = table_network([(content, source)], name or "", options)
     if not isinstance(content, Network | Case):
-        return pandapower.to_network(content, source, name, control)
-    if control:
-        cause = "only a pandapower network is freed that way; any other has tables of its controls"
-        warnings.warn(f"{source}: control was ignored: {cause}", InputWarning, stacklevel=3)
-    return content if isinstance(content, Network) else matpower.to_network(content, name or "")
+        return pandapower.to_network(*_overridden(opened, overrides), overrides)
+    try:
+        network = (
+            content if isinstance(content, Network) else matpower.to_network(content, name or "")
+        )
+    except matpower.CostError as error:
+        error.network = applied_to(error.network, overrides, source)
+        raise
+    return applied_to(network, overrides, source)
 
 
-def read_switchgear(source: Source, objective: str, control: Control) -> Switchgear:
+def read_switchgear(
+    source: Source, objective: str, overrides: Overrides = NO_OVERRIDES
+) -> Switchgear:
     """A case for a reconfiguration. Its present state need not supply every load."""
     opened = _opened(source)
     if isinstance(case := opened.content, Case):
         opened = opened._replace(content=with_all_switchable(case))
-    elif not isinstance(case, Network):
-        return PandapowerSwitchgear(*opened, controls(control))
-    return Switchgear(sparing_costs(lambda: _network(opened, controls(control)), objective))
+    elif not isinstance(case, Network | bytes):
+        return PandapowerSwitchgear(*_overridden(opened, overrides), overrides)
+    return Switchgear(sparing_costs(lambda: _network(opened, overrides), objective))
 
 
-def read_with_storage(source: Source, objective: str, control: Control) -> Network:
+def read_with_storage(
+    source: Source, objective: str, overrides: Overrides = NO_OVERRIDES
+) -> Network:
     """A case for a schedule, in which pandapower's controllable storage has a memory."""
     opened = _opened(source)
-    if not isinstance(opened.content, Network | Case):
-        return with_batteries(*opened, controls(control))
-    network = sparing_costs(lambda: _network(opened, controls(control)), objective)
+    if not isinstance(opened.content, Network | Case | bytes):
+        return with_batteries(*_overridden(opened, overrides), overrides)
+    network = sparing_costs(lambda: _network(opened, overrides), objective)
     link = origin_of(network).pandapower
     if link and any(
         kind == "storage"
@@ -102,20 +131,9 @@ def read_with_storage(source: Source, objective: str, control: Control) -> Netwo
     return network
 
 
-def controls(given: Control) -> tuple[str, ...]:
-    """The kinds of control that are named, in one order."""
-    names = given.split(",") if isinstance(given, str) else given or ()
-    if not isinstance(names, Iterable):
-        raise InputError(f"control takes names among {', '.join(_CONTROLS)}, not {given!r}")
-    names = {str(name).strip().lower() for name in names} - {""}
-    if unknown := names - set(_CONTROLS):
-        raise InputError(f"control takes {', '.join(_CONTROLS)}, not '{min(unknown)}'")
-    return tuple(name for name in _CONTROLS if name in names)
-
-
-def read_for(source: Source, objective: str, control: Control = None) -> Network:
+def read_for(source: Source, objective: str, overrides: Overrides = NO_OVERRIDES) -> Network:
     """`read`, except that faulty costs are left out unless the objective is the cost."""
-    return sparing_costs(lambda: read(source, control=control), objective)
+    return sparing_costs(lambda: _network(_opened(source), overrides), objective)
 
 
 def sparing_costs(reader: Callable[[], Network], objective: str) -> Network:
@@ -138,8 +156,8 @@ def bytes_of(path: str) -> bytes:
     return files.read_bytes(path)
 
 
-def from_bytes(data: bytes, source: str, name: str, control: tuple[str, ...] = ()) -> Network:
-    return _network(_parsed(data, source, name), control)
+def from_bytes(data: bytes, source: str, name: str, overrides: Overrides = NO_OVERRIDES) -> Network:
+    return _network(_parsed(data, source, name), overrides)
 
 
 def content_of(data: bytes, source: str) -> Case | str:
@@ -148,7 +166,10 @@ def content_of(data: bytes, source: str) -> Case | str:
         from radopf._formats.matpower import mat_file  # scipy is slow to import
 
         return mat_file.load(data, source)
-    if source.lower().endswith((".csv", ".xlsx", ".raw", ".dss")):
-        raise InputError("is not in a format that is read here: .m, .mat or .json", source)
+    if source.lower().endswith((".csv", ".xlsx", ".xls", ".raw", ".dss")):
+        cause = (
+            "is not in a format that is read here: .m, .mat or .json, or a case as .csv or .xlsx"
+        )
+        raise InputError(cause, source)
     text = files.decode(data, source)
     return text if text.lstrip().startswith("{") else evaluate(text, source)

@@ -10,6 +10,7 @@ A box on these says what flows, where a box on c and s is as wide as the voltage
 stay well conditioned as the impedance vanishes.
 """
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -22,20 +23,24 @@ from radopf._network.grid import Grid
 
 
 class SeriesFlow:
-    """The variables and the linear equations of series impedances `z` between these voltages."""
+    """The variables and the linear equations of series impedances between these voltages.
+
+    `r` and `x` multiply a vector by the resistances and the reactances.
+    """
 
     def __init__(
         self,
         model: ModelBuilder,
-        z: Complexes,
+        r: Callable[[Affine], Affine],
+        x: Callable[[Affine], Affine],
         u_near: Affine,
         u_far: Affine,
         redundant: Flags | bool = False,
     ) -> None:
-        r, x = z.real, z.imag
-        p_far, q_far, current = (model.variables(len(z)) for _ in range(3))
-        p_near, q_near = model.define(r * current - p_far), model.define(x * current - q_far)
-        model.require(u_near - u_far == r * (p_near - p_far) + x * (q_near - q_far), redundant)
+        p_far, q_far, current = (model.variables(len(u_far)) for _ in range(3))
+        self.lost = r(current)
+        p_near, q_near = model.define(self.lost - p_far), model.define(x(current) - q_far)
+        model.require(u_near - u_far == r(p_near - p_far) + x(q_near - q_far), redundant)
         self.p_far, self.q_far, self.current = p_far, q_far, current
         self.p_near, self.q_near = p_near, q_near
 
@@ -57,7 +62,17 @@ class BranchFlow(Coordinates):
         parallel = topology.line_branch[topology.line] != np.arange(len(size))
         tied = parallel | (topology.core[self.near] & topology.core[self.far])
 
-        flow = SeriesFlow(model, grid.z, u_near, u_far, redundant=tied)
+        entries = grid.devices.taps.entries
+        self._r, self._x, self._g, self._b = (
+            taps.parameter(part(by_branch), part(by_entry))
+            for by_branch, by_entry in (
+                (grid.z, entries.z),
+                (grid.charging / 2, entries.charging / 2),
+            )
+            for part in (np.real, np.imag)
+        )
+        np.minimum.at(size, grid.devices.taps.branch[entries.changer], np.abs(entries.z))
+        flow = self._flow = SeriesFlow(model, self._r.times, self._x.times, u_near, u_far, tied)
         p_far, q_far, p_near, q_near = flow.p_far, flow.q_far, flow.p_near, flow.q_near
         self.p_far, self.q_far, self.p_near, self.q_near = p_far, q_far, p_near, q_near
         current = self.current = flow.current
@@ -66,15 +81,21 @@ class BranchFlow(Coordinates):
         model.surface(u_near, current, p_near, q_near, weight=size, implied=True)
         if parallel.any():
             self.tie_parallel(np.flatnonzero(parallel))
+        if taps.tabled:  # these then add variables, which must exist before the model is solved
+            _ = self.products
+
+    @cached_property
+    def _iron(self) -> Affine:
+        """The real power that the shunt draws at the near ends, then at the far ends."""
+        return stack(self._g.times(self.u_near), self._g.times(self.u_far))
 
     @cached_property
     def _terminals(self) -> Pair:
         """The power that enters the branches at their near ends, then at their far ends."""
         p, q = stack(self.p_near, self.p_far), stack(self.q_near, self.q_far)
-        if not self.grid.charging.any():
+        if not (self.grid.charging.any() or self.taps.tabled):
             return p, q
-        u, half = stack(self.u_near, self.u_far), np.tile(self.grid.charging, 2) / 2
-        return p + half.real * u, q - half.imag * u
+        return p + self._iron, q - stack(self._b.times(self.u_near), self._b.times(self.u_far))
 
     @property
     def outflow(self) -> Pair:
@@ -84,8 +105,7 @@ class BranchFlow(Coordinates):
 
     @property
     def losses(self) -> Affine:
-        iron = (self.u_near + self.u_far) * (self.grid.charging.real / 2)
-        return (self.current * self.grid.z.real + iron).sum()
+        return self._flow.lost.sum() + self._iron.sum()
 
     @cached_property
     def flows(self) -> tuple[Pair, Pair]:
@@ -97,9 +117,9 @@ class BranchFlow(Coordinates):
     @cached_property
     def products(self) -> Pair:
         """U_near conj(U_far) = u_near - conj(z)(p_near + j q_near), then times the tap."""
-        r, x, p, q = self.grid.z.real, self.grid.z.imag, self.p_near, self.q_near
-        real: Affine = self.u_near - r * p - x * q
-        imaginary: Affine = (x * p - r * q) * np.where(self.from_is_far, -1.0, 1.0)
+        r, x, p, q = self._r.times, self._x.times, self.p_near, self.q_near
+        real: Affine = self.u_near - r(p) - x(q)
+        imaginary: Affine = (x(p) - r(q)) * np.where(self.from_is_far, -1.0, 1.0)
         tap = self.taps.ratio * np.exp(1j * self.grid.shift)
         if not tap.imag.any():
             return real * tap.real, imaginary * -tap.real
@@ -109,7 +129,7 @@ class BranchFlow(Coordinates):
         grid, taps = self.grid, self.taps
         ends = voltage[taps.f] / (taps.ratio * np.exp(1j * grid.shift)), voltage[taps.t]
         far, near = np.where(self.from_is_far, ends, ends[::-1])
-        current = (far - near) / grid.z
+        current = (far - near) / (self._r.at(x) + 1j * self._x.at(x))
         at_far, at_near = far * current.conj(), -near * current.conj()
         x[self.p_far.columns], x[self.q_far.columns] = at_far.real, at_far.imag
         x[self.p_near.columns], x[self.q_near.columns] = at_near.real, at_near.imag

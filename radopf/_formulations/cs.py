@@ -10,6 +10,7 @@ import numpy as np
 
 from radopf._dsl.affine import Affine, Variables, stack
 from radopf._dsl.builder import ModelBuilder
+from radopf._errors import InputError
 from radopf._formulations.coordinates import Coordinates, Pair
 from radopf._kernel.arrays import Complexes, Floats
 from radopf._kernel.equations import branch_admittances
@@ -20,6 +21,8 @@ class CS(Coordinates):
     def __init__(self, model: ModelBuilder, grid: Grid, w: Variables) -> None:
         super().__init__(model, grid, w)
         topology, taps, every = grid.topology, self.taps, np.arange(len(grid.z))
+        if taps.tabled:
+            raise InputError("a tap changer with a table needs the coordinates 'branch-flow'")
         leaders, self._pair, self._sign = topology.line_branch, topology.line, topology.line_sign
         if len(grid.devices.taps.branch):  # parallel branches may then differ in c and s
             leaders, self._pair, self._sign = every, every, np.ones(len(every))

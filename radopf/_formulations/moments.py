@@ -29,7 +29,8 @@ def with_moments(opf: Formulation) -> Program:
     model, flow = opf.model.fork(), opf.coordinates
     square, slope, constant = model.compile().objective
     every, squared = Variables(np.arange(len(slope)), model.identity), np.flatnonzero(square)
-    lifted = isinstance(flow, BranchFlow) and opf.pg.at(square).any()
+    # The sums of losses below take each resistance as a constant, which a tap's table may vary.
+    lifted = isinstance(flow, BranchFlow) and opf.pg.at(square).any() and not flow.taps.tabled
     x = every[np.union1d(squared, opf.pg.columns) if lifted else squared]
     squares = model.product(x, x, weight=0.0)
     model.minimize((every * slope).sum() + (squares * x.at(square)).sum() + constant)

@@ -144,6 +144,8 @@ class Formulation:
         if not (devices := self.grid.devices).has_settings:
             return None
         turns = devices.taps.nearest(self.coordinates.taps.turns_at(x))
+        if tabled := self.coordinates.taps.tabled:  # their entries may differ in impedance alone
+            turns[tabled.changers] = tabled.turns_at(x)
         return Settings(turns, np.round(self.bus_devices.steps.at(x)))
 
     def lift(self, point: Point, x: Floats) -> Floats:

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from radopf._dsl.affine import Affine
 from radopf._formulations.opf import Formulation
-from radopf._kernel.arrays import Floats, Indices
+from radopf._kernel.arrays import Complexes, Floats, Indices
 from radopf._network.devices import Storage
 
 
@@ -41,6 +42,8 @@ class Batteries:
         discharge = self._discharge = model.variables(len(bus), lower=0.0, upper=most_out, **hints)
         qs = self._qs = model.variables(len(bus), lower=q_low, upper=q_high, **hints)
         drawn = charge - discharge + each(units.p_loss)
+        if units.has_impedance.any():
+            drawn = self._through_converters(opf, bus, drawn, size)
         opf.inject(-drawn.sum_by(bus, len(opf.w)), -qs.sum_by(bus, len(opf.w)))
         k = np.flatnonzero(np.isfinite(circle := each(units.thermal_rating)))
         model.cone(circle[k], circle[k], drawn[k], qs[k])
@@ -65,6 +68,43 @@ class Batteries:
         )
         model.require(energy[:count] == stored[:count] + units.energy / self._base / hours)
         model.require(energy[count:] == stored[count:] + energy[: len(bus) - count])
+
+    def _through_converters(
+        self, opf: Formulation, bus: Indices, inner: Affine, size: Floats
+    ) -> Affine:
+        """The power that the buses give, where the batteries take `inner` behind their r + jx.
+
+        As on a line, the squared current is l = (P² + Q²) / w, and costs r l and x l.
+        """
+        model, (steps, _), units = opf.model, self._shape, self._units
+        k = np.flatnonzero(np.tile(units.has_impedance, steps))
+        r, x = (np.tile(each, steps)[k] for each in (units.r, units.x))
+        p_loss, q_loss, qmin, qmax = (
+            np.tile(each / self._base, steps)[k]
+            for each in (units.p_loss, units.q_loss, units.qmin, units.qmax)
+        )
+        # Of the two currents that fit a power, the smaller is meant. Then |z| l <= |inner power|.
+        reactive = np.minimum(
+            np.maximum(-qmin, qmax) + np.abs(q_loss), opf.grid.vmax[bus[k]] ** 2 / np.hypot(r, x)
+        )
+        most = np.hypot(size[k] + np.abs(p_loss), reactive) / np.hypot(r, x)
+        typical = np.clip(size[k], 1e-9, opf.grid.typical_flow)
+        current = model.variables(len(k), lower=0.0, upper=most, typical=typical**2, place=bus[k])
+        p, q, w = model.variables(len(k), typical=typical, place=bus[k]), self._qs[k], opf.w[bus[k]]
+        model.require(p == inner[k] + current * r)
+        model.require(q - current * x >= qmin + q_loss)
+        model.require(q - current * x <= qmax + q_loss)
+        model.require(w >= (p * r + q * x) * 2)
+        model.surface(current, w, p, q)
+        return inner + (current * r).sum_by(k, len(bus))
+
+    def drawn(self, operation: Operation, vm: Floats) -> Complexes:
+        """By step and unit, the MVA that its bus gives at these voltages."""
+        inner = operation.charge - operation.discharge + self._units.p_loss
+        loss = self._units.r / self._base / np.where(self._units.r > 0, vm, 1.0) ** 2  # per MVA²
+        constant = inner + loss * operation.qs**2  # P = constant + loss P², by its smaller root
+        p = 2 * constant / (1 + np.sqrt(np.maximum(1 - 4 * loss * constant, 0.0)))
+        return np.asarray(p + 1j * operation.qs)
 
     def operation(self, x: Floats) -> Operation:
         """With each unit's net power, and the energies summed afresh from that."""

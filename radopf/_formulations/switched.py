@@ -70,7 +70,7 @@ class SwitchedLoops:
         for part in (0, 1):
             self._add_balances(part, -sent[part] - hanging[part], box)
         if opf.objective_kind == "losses":
-            lost = self._flow.current * self._z.real + self._iron
+            lost = self._flow.lost + self._iron
             opf.model.minimize(opf.losses + (lost.sum() + hanging[0].sum()) * self._grid.base)
         self._add_hints()
 
@@ -143,7 +143,8 @@ class SwitchedLoops:
         model, modes, grid, branch = self.model, self._modes, self._grid, self._modes.arc_branch
         u_near, u_far = self._behind_taps(modes.arc_near), self._behind_taps(modes.arc_far)
         self._z, half = (grid.z * ~self._gear.ideal)[branch], grid.charging[branch] / 2
-        flow = self._flow = SeriesFlow(model, self._z, u_near, u_far)
+        r, x = self._z.real, self._z.imag
+        flow = self._flow = SeriesFlow(model, lambda v: v * r, lambda v: v * x, u_near, u_far)
         model.surface(u_far, flow.current, flow.p_far, flow.q_far)
         y, most = self._y[modes.copy_mode[modes.arc_far]], self._most_current() ** 2
         model.update(flow.current, known_upper=most)

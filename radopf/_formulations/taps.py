@@ -2,6 +2,7 @@
 
 Behind one of t turns, the squared voltage is u = w / t². If t is continuous, that only asks for
 least² u <= w <= most² u, which is linear. If it has steps, t = middle + step n for a whole n.
+If it has a table, t² is one of the table's values.
 """
 
 from functools import cached_property
@@ -10,6 +11,7 @@ import numpy as np
 
 from radopf._dsl.affine import Affine, Variables, stack
 from radopf._dsl.builder import ModelBuilder
+from radopf._formulations.tap_tables import Parameter, TabledTaps
 from radopf._kernel.arrays import Complexes, Floats, Indices
 from radopf._network.grid import Grid, Point
 
@@ -24,9 +26,10 @@ class TapChangers:
         self._model, self._taps, topology = model, grid.devices.taps, grid.topology
         self.nodes, self.f, self.t, self.ratio = w, topology.f, topology.t, grid.ratio
         self.vmax = grid.vmax
+        self.tabled: TabledTaps | None = None
         if not len(branch := self._taps.branch):
             return
-        _, _, at_to, _, least, most, step = self._taps
+        _, _, at_to, _, least, most, step, _, entries = self._taps
         bus = self._bus = np.where(at_to, self.t[branch], self.f[branch])
         self.vmax = np.append(grid.vmax, grid.vmax[bus] / least)
         u = self.u = model.variables(len(bus), known_lower=0.0, start=1.0)
@@ -38,8 +41,14 @@ class TapChangers:
 
         fixed, ranged = np.flatnonzero(least == most), np.flatnonzero(least < most)
         model.require(self._w[fixed] == u[fixed] * least[fixed] ** 2)
-        model.require(self._w[ranged] >= u[ranged] * least[ranged] ** 2, step[ranged] > 0)
-        model.require(self._w[ranged] <= u[ranged] * most[ranged] ** 2, step[ranged] > 0)
+        has_positions = (step[ranged] > 0) | np.isin(ranged, entries.changer)
+        model.require(self._w[ranged] >= u[ranged] * least[ranged] ** 2, has_positions)
+        model.require(self._w[ranged] <= u[ranged] * most[ranged] ** 2, has_positions)
+        if len(entries.changer):
+            self.tabled = TabledTaps(model, self._taps)
+            k = self.tabled.changers[(least < most)[self.tabled.changers]]
+            squared = self.tabled.value(entries.ratio**2)[np.isin(self.tabled.changers, k)]
+            model.require(self._w[k] == model.product(squared, u[k]))
         self.stepped = np.flatnonzero(step > 0)
         below = topology.of_subtree(np.ones(len(w)))[topology.line_far[topology.line[branch]]]
         self._add_positions(10 * grid.typical_flow * below[self.stepped] / len(w))
@@ -54,13 +63,31 @@ class TapChangers:
         count = np.round((taps.most - taps.least)[k] / step)
         self._middle = middle = taps.least[k] + count // 2 * step
         present = (taps.ratio(taps.present_ratio)[k] - middle) / step
-        n = self.position = model.variables(
-            len(k), lower=-(count // 2), upper=count - count // 2, integer=True, start=present
-        )
+        leaders, own = np.unique(taps.leader[k], return_inverse=True)  # a gang shares one n
+        n = self.position = model.variables(len(leaders), integer=True)[own]
+        model.update(n, lower=-(count // 2), upper=count - count // 2, start=present)
         once = model.product(n, u, weight=flow * 2 * middle * step)
         twice = model.product(n, once, weight=flow * step**2)
         model.require(self._w[k] == u * middle**2 + once * (2 * middle * step) + twice * step**2)
         self.products = once, twice
+
+    @property
+    def steps_above_least(self) -> Affine:
+        """By changer, its position counted from its least turns. It is 0 without steps."""
+        taps, k, count = self._taps, self.stepped, len(self._taps.branch)
+        steps = (self.position + np.round((self._middle - taps.least[k]) / taps.step[k])).sum_by(
+            k, count
+        )
+        if self.tabled is None:
+            return steps
+        ranks = self.tabled.value(taps.entries.rank.astype(float))
+        return steps + ranks.sum_by(self.tabled.changers, count)
+
+    def parameter(self, by_branch: Floats, by_entry: Floats) -> Parameter:
+        """A quantity of the branches that a changer's table may vary."""
+        if self.tabled is None:
+            return Parameter(self._model, by_branch, self.f[:0], self.nodes)
+        return self.tabled.parameter(by_branch, by_entry)
 
     @cached_property
     def _turns(self) -> Affine:

@@ -1,12 +1,23 @@
 """The faults of a network's device tables, by row and column."""
 
+from functools import partial
+
 import numpy as np
 
 from radopf._kernel.arrays import Flags
-from radopf._network.devices import Devices, DeviceTable, QCurves, Shunts, Storage, Switches, Taps
+from radopf._network.devices import (
+    Devices,
+    DeviceTable,
+    QCurves,
+    Shunts,
+    Storage,
+    Switches,
+    Taps,
+    TapTables,
+)
 from radopf._network.tables import Generators
 from radopf._network.topology import find_rows
-from radopf._network.validation import LARGEST, Fault, Tables, faults_where
+from radopf._network.validation import LARGEST, SMALLEST_IMPEDANCE, Fault, Tables, faults_where
 
 # The most positions of a tap changer, and steps of a shunt.
 MAX_STEPS = 10_000
@@ -25,6 +36,8 @@ def device_faults(devices: Devices, network: Tables) -> list[Fault]:
     inverters, factor = devices.inverters, devices.inverters.pf_min
     return faults or [
         *_tap_faults(devices.taps),
+        *_tap_table_faults(devices.tap_tables, devices.taps),
+        *_gang_faults(devices.taps, devices.tap_tables),
         *_shunt_faults(devices.shunts),
         *refused(inverters, inverters.mva < 0, "mva", "is negative"),
         *refused(inverters, (factor < 0) | (factor > 1), "pf_min", "is not from 0 to 1"),
@@ -48,7 +61,7 @@ def _misplaced(table: DeviceTable, network: Tables) -> list[Fault]:
         place = place + 1
     first = find_rows(place, place)
     repeated = (first != np.arange(len(place))) & (
-        not isinstance(table, Shunts | QCurves | Switches | Storage)
+        not isinstance(table, Shunts | QCurves | Switches | Storage | TapTables)
     )
     return faults_where(
         table.TITLE, ~known, element, lambda row: f"there is no {what} {place[row]}"
@@ -87,6 +100,38 @@ def _tap_faults(taps: Taps) -> list[Fault]:
     ]
 
 
+def _tap_table_faults(tables: TapTables, taps: Taps) -> list[Fault]:
+    follows = np.append(False, tables.branch[1:] == tables.branch[:-1])[: len(tables)]
+    is_first = find_rows(tables.branch, tables.branch) == np.arange(len(tables))
+    is_rising = np.append(False, np.diff(tables.ratio) > 0)[: len(tables)]
+    is_odd = (tables.ratio < _RATIOS[0]) | (tables.ratio > _RATIOS[1])
+    is_short = np.hypot(tables.r, tables.x) < SMALLEST_IMPEDANCE
+    at_to = taps.at_to & np.isin(taps.branch, tables.branch)
+    return [
+        *refused(
+            tables,
+            ~is_first & ~(follows & is_rising),
+            "ratio",
+            "is not above its branch's row before",
+        ),
+        *refused(tables, is_odd, "ratio", "is no transformer's ratio"),
+        *refused(tables, is_short, "x", "leaves no impedance"),
+        *refused(taps, at_to, "at_to", "must be 0 for a changer with a table"),
+    ]
+
+
+def _gang_faults(taps: Taps, tables: TapTables) -> list[Fault]:
+    if not taps.gang.any():
+        return []
+    listed = np.bincount(tables.branch, minlength=taps.branch.max() + 1)[taps.branch]
+    kind = np.array([np.where(listed > 0, -listed, taps.positions), taps.at_to])
+    unlike = (kind != kind[:, find_rows(taps.gang, taps.gang)]).any(axis=0) | (kind[0] == 0)
+    cause = (
+        "joins changers that differ in their number of positions or their side, or have no steps"
+    )
+    return refused(taps, unlike & (taps.gang != 0), "gang", cause)
+
+
 def _shunt_faults(shunts: Shunts) -> list[Fault]:
     beyond = (shunts.step > shunts.steps) & (shunts.steps >= 0)
     return [
@@ -107,15 +152,13 @@ def _storage_faults(units: Storage) -> list[Fault]:
         "charge_rating",
         "discharge_rating",
         "thermal_rating",
+        "r",
+        "x",
     ):
         faults += where(getattr(units, field) < 0, field, "is negative")
     for field in ("charge_efficiency", "discharge_efficiency"):
         share = getattr(units, field)
         faults += where((share <= 0) | (share > 1), field, "is not above 0 and at most 1")
-    for field in ("r", "x"):
-        faults += where(
-            getattr(units, field) != 0, field, "is a converter's impedance, which is not modelled"
-        )
     outside = (units.energy < units.energy_min) | (units.energy > units.energy_rating)
     low, high = units.reactive_limits()
     return [
@@ -141,6 +184,15 @@ def _curve_faults(curves: QCurves, gen: Generators) -> list[Fault]:
         return faults
     is_reached = (gen.pmin[curves.gen] < curves.p) & (curves.p < gen.pmax[curves.gen])
     for field, dents in zip(("qmin", "qmax"), curves.dents(), strict=True):
-        cause = "is a dent: a capability curve must be convex between its unit's limits of P"
-        faults += refused(curves, dents & is_reached, field, cause)
+        faults += faults_where(
+            curves.TITLE, dents & is_reached, field, partial(_dent, curves, field)
+        )
     return faults
+
+
+def _dent(curves: QCurves, field: str, row: int) -> str:
+    return (
+        f"{getattr(curves, field)[row]:g} is a dent: a capability curve must be convex between its "
+        f"unit's limits of P. Remove that point, or solve twice, with {curves.p[row]:g} MW as the "
+        "unit's most and then as its least power, and take the cheaper result"
+    )

@@ -59,7 +59,8 @@ class Taps(DeviceTable):
     """The branch's ratio is one of `positions` evenly spaced values, or any if that is 0.
 
     A changer `at_to` is on the winding at the to end. There 1/ratio is evenly spaced, and the
-    branch's impedance changes with 1/ratio².
+    branch's impedance changes with 1/ratio². Changers with the same `gang`, other than 0, take the
+    same position. A changer that has rows in `TapTables` takes one of those instead.
     """
 
     TITLE = "tap_control"
@@ -68,6 +69,7 @@ class Taps(DeviceTable):
         "ratio_max": np.nan,
         "positions": 0.0,
         "at_to": False,
+        "gang": 0.0,
     }
 
     branch: Indices
@@ -75,6 +77,25 @@ class Taps(DeviceTable):
     ratio_max: Floats
     positions: Floats
     at_to: Flags
+    gang: Floats
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class TapTables(DeviceTable):
+    """The positions of changers whose steps are uneven, or change the impedance.
+
+    Each row gives its branch a ratio, and r, x, g and b in p.u. A branch's rows are adjacent and
+    rise in `ratio`. They count only if the branch has a changer in `Taps`, at its from end.
+    """
+
+    TITLE = "tap_table"
+    DEFAULTS: ClassVar = {"ratio": np.nan, "r": np.nan, "x": np.nan, "g": 0.0, "b": 0.0}
+    branch: Indices
+    ratio: Floats
+    r: Floats
+    x: Floats
+    g: Floats
+    b: Floats
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -196,7 +217,8 @@ class Storage(DeviceTable):
     """Batteries, in PowerModels.jl's columns and then `energy_min`. Units are MW, MVAr and MWh.
 
     A unit draws its charge less its discharge plus `p_loss`, and MVAr from `qmin` to `qmax`, within
-    a circle of `thermal_rating`. `ps` and `qs` are its present powers, which play no part.
+    a circle of `thermal_rating`. Its current also loses power in its converter's `r` and `x`, which
+    are in p.u. `ps` and `qs` are its present powers, which play no part.
     """
 
     TITLE = "storage"
@@ -228,6 +250,10 @@ class Storage(DeviceTable):
     status: Floats
     energy_min: Floats
 
+    @property
+    def has_impedance(self) -> Flags:
+        return np.asarray((self.r != 0) | (self.x != 0))
+
     def power_limits(self, hours: float) -> tuple[Floats, Floats]:
         """The most MW that each unit can charge and discharge for a whole step."""
         room, circle = (
@@ -235,6 +261,7 @@ class Storage(DeviceTable):
             self.thermal_rating + np.abs(self.p_loss),
         )
         charge = np.min([self.charge_rating, circle, room / hours / self.charge_efficiency], axis=0)
+        circle = np.where(self.r > 0, np.inf, circle)  # a discharge also feeds the converter's loss
         discharge = np.min(
             [self.discharge_rating, circle, room / hours * self.discharge_efficiency], axis=0
         )
@@ -243,7 +270,8 @@ class Storage(DeviceTable):
     def reactive_limits(self) -> tuple[Floats, Floats]:
         """They hold for what is drawn from the bus, and for that less the standby loss."""
         low = np.maximum(self.qmin + np.maximum(self.q_loss, 0.0), -self.thermal_rating)
-        return low, np.minimum(self.qmax + np.minimum(self.q_loss, 0.0), self.thermal_rating)
+        high = self.qmax + np.where(self.x > 0, 0.0, np.minimum(self.q_loss, 0.0))
+        return low, np.minimum(high, self.thermal_rating)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -255,6 +283,7 @@ class Devices:
     load_shares: LoadShares = LoadShares.at()  # noqa: RUF009
     switches: Switches = Switches.at()  # noqa: RUF009
     storage: Storage = Storage.at()  # noqa: RUF009
+    tap_tables: TapTables = TapTables.at()  # noqa: RUF009
 
     def tables(self) -> dict[str, DeviceTable]:
         """Those that have rows, by name."""

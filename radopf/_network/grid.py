@@ -86,6 +86,9 @@ class Grid:
         grid.ratio[taps.branch] = taps.ratio(settings.turns)
         winding[taps.branch] = np.where(taps.at_to, settings.turns**2, 1.0)
         grid.z, grid.charging = self.z * winding, self.charging / winding
+        chosen, entries = taps.entries.nearest(settings.turns), taps.entries
+        tabled = taps.branch[entries.changer[chosen]]
+        grid.z[tabled], grid.charging[tabled] = entries.z[chosen], entries.charging[chosen]
         grid.shunt = self.shunt + self.by_bus(shunts.bus, shunts.admittance * settings.steps)
         return grid
 

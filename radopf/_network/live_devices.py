@@ -18,6 +18,29 @@ class Settings(NamedTuple):
     steps: Floats
 
 
+class TapEntries(NamedTuple):
+    """The positions of the live changers that have a table, in p.u.
+
+    An entry belongs to a `changer`, among whose entries it has this `rank` by ratio, from 0.
+    """
+
+    changer: Indices
+    rank: Indices
+    ratio: Floats
+    z: Complexes
+    charging: Complexes
+
+    @property
+    def first(self) -> Indices:
+        """For each changer with a table, its first entry."""
+        return np.flatnonzero(self.rank == 0)
+
+    def nearest(self, turns: Floats) -> Indices:
+        """For each changer with a table, the entry nearest to its turns, which are by changer."""
+        order = np.lexsort((np.abs(self.ratio - turns[self.changer]), self.changer))
+        return order[self.first]
+
+
 class LiveTaps(NamedTuple):
     """A changer divides the voltage at its end by its turns, which go up from `least` by `step`.
 
@@ -30,7 +53,9 @@ class LiveTaps(NamedTuple):
     present_ratio: Floats
     least: Floats
     most: Floats
-    step: Floats  # 0 if the turns are continuous, or fixed
+    step: Floats  # 0 if the turns are continuous or fixed, or come from a table
+    leader: Indices  # the changer whose position it shares: itself, unless it is ganged
+    entries: TapEntries
 
     def ratio(self, turns: Floats) -> Floats:
         """The ratios of these turns, and equally the turns of these ratios."""
@@ -38,9 +63,19 @@ class LiveTaps(NamedTuple):
 
     def nearest(self, turns: Floats) -> Floats:
         """The nearest turns that the changers have."""
-        turns = np.clip(turns, self.least, self.most)
-        count = np.round((turns - self.least) / np.where(self.step > 0, self.step, 1.0))
-        return np.where(self.step > 0, self.least + count * self.step, turns)
+        even = self.least + self.position(turns) * self.step
+        nearest = np.where(self.step > 0, even, np.clip(turns, self.least, self.most))
+        chosen = self.entries.nearest(turns)
+        nearest[self.entries.changer[chosen]] = self.entries.ratio[chosen]
+        return nearest
+
+    def position(self, turns: Floats) -> Floats:
+        """How many steps above their least the nearest turns are. It is 0 without steps."""
+        above = np.clip(turns, self.least, self.most) - self.least
+        position = np.round(above / np.where(self.step > 0, self.step, np.inf))
+        chosen = self.entries.nearest(turns)
+        position[self.entries.changer[chosen]] = self.entries.rank[chosen]
+        return np.asarray(position)
 
 
 class LiveShunts(NamedTuple):
@@ -80,11 +115,7 @@ class LiveDevices:
         p_limits: tuple[Floats, Floats],
     ) -> None:
         ids, gens, branches = rows
-        row, branch, taps = _live(devices.taps, branches)
-        ends = np.array([taps.ratio_min, taps.ratio_max])
-        least, most = np.where(taps.at_to, ratio[branch] / ends[::-1], ends)
-        step = (most - least) / np.where(taps.positions > 1, taps.positions - 1, np.inf)
-        self.taps = LiveTaps(row, branch, taps.at_to, ratio[branch], least, most, step)
+        self.taps = _live_taps(devices, branches, ratio)
 
         row, bus, banks = _live(devices.shunts, ids)
         one = np.asarray(banks.gs + 1j * banks.bs, dtype=complex) / base
@@ -123,9 +154,29 @@ class LiveDevices:
 
 def _live(table: AnyDevices, energised: Indices) -> tuple[Indices, Indices, AnyDevices]:
     """The rows on energised elements, the numbers of those elements, and a table of those rows."""
-    number = find_rows(energised, table.place) if len(energised) else 0 * table.place - 1
+    number = find_rows(energised, table.place)
     rows = np.flatnonzero(number >= 0)
     return rows, number[rows], table.take(rows)
+
+
+def _live_taps(devices: Devices, branches: Indices, ratio: Floats) -> LiveTaps:
+    row, branch, taps = _live(devices.taps, branches)
+    ends = np.array([taps.ratio_min, taps.ratio_max])
+    least, most = np.where(taps.at_to, ratio[branch] / ends[::-1], ends)
+    step = (most - least) / np.where(taps.positions > 1, taps.positions - 1, np.inf)
+    leader = np.where(taps.gang != 0, find_rows(taps.gang, taps.gang), np.arange(len(row)))
+
+    _, changer, table = _live(devices.tap_tables, taps.branch)
+    order = np.argsort(changer, kind="stable")
+    changer, table = changer[order], table.take(order)
+    rank = np.arange(len(changer)) - np.searchsorted(changer, changer)
+    z, charging = (
+        np.asarray(a + 1j * b, complex) for a, b in ((table.r, table.x), (table.g, table.b))
+    )
+    most[changer], step[changer] = table.ratio, 0.0  # the last of a changer's entries stays
+    least[changer[rank == 0]] = table.ratio[rank == 0]
+    entries = TapEntries(changer, rank, table.ratio, z, charging)
+    return LiveTaps(row, branch, taps.at_to, ratio[branch], least, most, step, leader, entries)
 
 
 def _power_factor_planes(gen: Indices, inverters: Inverters) -> list[QPlanes]:

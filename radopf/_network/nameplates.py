@@ -73,5 +73,5 @@ class Nameplates(NamedTuple):
 
 def _energised(rows: Indices, live_rows: Indices) -> tuple[Indices, Indices]:
     """The entries whose rows are energised, and the numbers of those rows among the energised."""
-    number = find_rows(live_rows, rows) if len(live_rows) else np.full(len(rows), -1)
+    number = find_rows(live_rows, rows)
     return np.flatnonzero(number >= 0), number[number >= 0]

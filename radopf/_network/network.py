@@ -39,6 +39,7 @@ class Origin:
     header: tuple[str, ...] = ()  # the file's opening comments
     other_fields: Mapping[str, Any] = field(default_factory=dict)  # MATPOWER's, by dotted name
     nameplates: Nameplates | None = None  # the file's ratings, whether or not they are limits
+    coordinates: Floats | None = None  # by bus row, its x and y on a map, or NaN
 
     def error(self, faults: list[Fault]) -> InputError:
         return InputError([self._describe(fault) for fault in faults], self.source)
@@ -182,7 +183,8 @@ class Network:
     def with_taps(self, rows: ArrayLike, /, **values: ArrayLike) -> "Network":
         """A copy with tap changers on these branches (rows from 0, or names) made or changed.
 
-        The fields are `ratio_min`, `ratio_max`, `positions` (0 for continuous) and `at_to`.
+        The fields are `ratio_min`, `ratio_max`, `positions` (0 for continuous), `at_to`, and
+        `gang`: changers that share one, other than 0, take the same position.
         """
         return self._with_devices("taps", self._rows("branch", rows), values)
 

@@ -32,6 +32,8 @@ def side_by_side(networks: Sequence[Network]) -> Network:
         for name, own in tables[0].columns().items():
             values = np.stack([getattr(table, name) for table in tables])
             values = renumbered(name, values) if name in (*_BUS_IDS, "gen", "branch") else values
+            if name == "gang":  # each network has its own gangs
+                values = np.where(values != 0, values + copies * (1 + np.ptp([0, *own])), 0.0)
             columns[name] = values.reshape(-1, *own.shape[1:])
         return replace(tables[0], **columns)
 

@@ -15,6 +15,9 @@ if TYPE_CHECKING:
 
 Names = NDArray[np.object_]
 
+# For a bus that has no limits, in p.u. At 0 the power equations would allow a short circuit.
+DEFAULT_VMIN, DEFAULT_VMAX = 0.5, 1.5
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Table:

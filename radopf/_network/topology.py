@@ -13,6 +13,8 @@ from radopf._network.tables import Branches, Buses, Generators
 
 def find_rows(ids: NDArray[Any], wanted: NDArray[Any]) -> Indices:
     """The first row with each wanted id, or -1."""
+    if not len(ids):
+        return np.full(len(wanted), -1)
     order = np.argsort(ids, kind="stable")
     rows = order[np.minimum(np.searchsorted(ids, wanted, sorter=order), len(ids) - 1)]
     return np.where(ids[rows] == wanted, rows, -1)

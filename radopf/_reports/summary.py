@@ -57,7 +57,7 @@ def _switching(result: Solution, names: Naming) -> list[Fact]:
     """Every switch to move, since an operator needs them all."""
     moves = [each for each in result.settings if each.field == "closed"]
     found = [
-        (verb, ", ".join(names.setting(each)[0] for each in moves if each.after == state))
+        (verb, ", ".join(names.moves(each)[0][0] for each in moves if each.after == state))
         for verb, state in (("open", 0), ("close", 1))
     ]
     return [fact for fact in found if fact[1]] or [("switching", "none: keep the present topology")]

@@ -9,7 +9,7 @@ from radopf._kernel.arrays import Floats
 from radopf._network.limits import Limit
 from radopf._reports.summary import OBJECTIVES
 from radopf._results.naming import Naming
-from radopf._results.solution import BindingLimit, Diagnosis, InventedLoss, Setting, Solution
+from radopf._results.solution import BindingLimit, Diagnosis, InventedLoss, Solution
 
 # Unless it is asked for in full, a table shows this many rows and counts the rest.
 ROWS_SHOWN = 10
@@ -113,15 +113,14 @@ class Tables:
     def _settings(self) -> Section:
         """Those that change come first."""
 
-        def cells(setting: Setting) -> Sequence[str]:
-            where, field, before, after = self._names.setting(setting)
+        def cells(move: tuple[str, str, float, float]) -> Sequence[str]:
+            where, field, before, after = move
             return where, field, f"{before:z.6g}", f"{after:z.6g}"
 
         controls = [each for each in self._result.settings if each.field != "closed"]
-        settings = sorted(controls, key=lambda each: np.isclose(each.before, each.after))
-        return section(
-            "Settings", ("where", "what", "before", "after"), settings, cells, self._full
-        )
+        moves = [move for each in controls for move in self._names.moves(each)]
+        moves.sort(key=lambda move: np.isclose(*move[2:]))
+        return section("Settings", ("where", "what", "before", "after"), moves, cells, self._full)
 
     def _dispatch(self) -> Section:
         """If not all fit, the largest outputs."""

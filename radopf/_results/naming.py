@@ -18,6 +18,7 @@ _FIELDS = {
     "curve_lower": "Q curve (lower)",
     "curve_upper": "Q curve (upper)",
     "ratio": "tap ratio",
+    "gang": "ganged position",
     "gs": "switched MW",
     "bs": "switched MVAr",
     "rate": "rating",
@@ -60,15 +61,23 @@ class Naming:
     def storage(self, row: int) -> str:
         return str(self._link.describe("storage", row)) if self._link else f"storage {row + 1}"
 
-    def setting(self, setting: Setting) -> tuple[str, str, float, float]:
-        """Where it is, what it is called, and its values before and after."""
-        if self._link is not None and (cell := self._link.cell_of(setting)):
-            (kind, index), column, before, after = cell
-            return f"{kind} {index}", column, before, after
-        if setting.element == "switch":
-            return f"switch {setting.row}", setting.field, setting.before, setting.after
-        where = label_of(setting.element, setting.row, setting.buses)
-        return where, setting.field, setting.before, setting.after
+    def moves(self, setting: Setting) -> list[tuple[str, str, float, float]]:
+        """For each value that it sets: where that is, its name, and its values before and after.
+
+        A transformer with a second tap changer has two.
+        """
+        if self._link is not None and (cells := self._link.cells_of(setting)):
+            (kind, index), moves = cells
+            is_switch = setting.field == "closed"
+            where = self._link.switch_place(setting) if is_switch else f"{kind} {index}"
+            return [(where, name, before, after) for name, before, after in moves]
+        if setting.element in ("switch", "line"):
+            where = "{} {} ({}-{})".format(setting.element, setting.row, *setting.buses)
+        elif setting.field == "closed":
+            where = self.element(setting.element, setting.row, setting.buses)
+        else:
+            where = label_of(setting.element, setting.row, setting.buses)
+        return [(where, setting.field, setting.before, setting.after)]
 
     def distinct(self, limits: Sequence[AnyLimit]) -> list[AnyLimit]:
         """pandapower has one limit for both ends of a branch. The worse end speaks for it."""

@@ -84,8 +84,9 @@ class Setting:
     """A control's value in the case, and in the solution.
 
     `field` is a branch's "ratio", the "step" of a shunt bank at a bus, or whether a branch or a
-    pandapower switch is "closed". `row` counts the `element`'s table from 0, or is the switch's
-    index. `device` counts the table of taps or of shunts.
+    pandapower "switch" or "line" is "closed". `row` counts the `element`'s table from 0, or is its
+    index in pandapower.
+    `device` counts the table of taps or of shunts.
     """
 
     element: str
@@ -241,11 +242,14 @@ def with_settings(network: Network, settings: Sequence[Setting]) -> Network:
     for total, one in zip(shunt, (banks.gs, banks.bs), strict=True):
         np.add.at(total, network.bus_rows(banks.bus), one * (step - banks.step))
     impedance: dict[str, Any] = {"r": branch.r * winding, "x": branch.x * winding}
+    impedance |= {"g": branch.g / winding, "b": branch.b / winding}
+    tables = network.devices.tap_tables
+    chosen = tables.take(tables.ratio == ratio[tables.branch])
+    for name, values in impedance.items():
+        values[chosen.branch] = getattr(chosen, name)
     return changed(
         network,
         bus=replace(bus, gs=shunt[0], bs=shunt[1]),
-        branch=replace(
-            branch, ratio=ratio, g=branch.g / winding, b=branch.b / winding, **impedance
-        ),
+        branch=replace(branch, ratio=ratio, **impedance),
         devices=replace(network.devices, shunts=replace(banks, step=step)),
     )

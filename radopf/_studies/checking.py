@@ -13,6 +13,7 @@ from radopf._formats.json.documents import document
 from radopf._formats.matpower.case import Case
 from radopf._formats.matpower.columns import COLUMN
 from radopf._formats.matpower.writer import id_offset
+from radopf._formats.overrides import Control, Overrides
 from radopf._kernel.arrays import Floats
 from radopf._network.figures import overload_warning
 from radopf._network.grid import Point
@@ -63,24 +64,27 @@ def verify(
     solution: Given,
     *,
     tolerance: float | None = None,
-    control: reading.Control = None,
+    control: Control = None,
+    vmin: float | None = None,
+    vmax: float | None = None,
+    max_loading: float | None = None,
 ) -> Verification:
     """Check a `Result`, its JSON, or a case that MATPOWER or PYPOWER solved (a file or a dict).
 
     `tolerance` is in p.u. Without it, the solution is held to what `solve` holds its own points to.
     """
-    return verified(case, solution, tolerance, control)[1]
+    return verified(case, solution, tolerance, Overrides.among(locals()))[1]
 
 
 @np.errstate(all="ignore")
 def verified(
-    case: reading.Source, solution: Given, tolerance: float | None, control: reading.Control
+    case: reading.Source, solution: Given, tolerance: float | None, overrides: Overrides
 ) -> tuple[Network, Verification]:
     """The network that the solution is held against, and how it fares."""
     if tolerance is not None and not 0 < tolerance < np.inf:
         raise InputError(f"the tolerance must be positive, not {tolerance!r}")
     given, source = _content(solution)
-    network = _as_switched(case, given, control)
+    network = _as_switched(case, given, overrides)
     (point, on_settings), grid = _point(network, *_columns(given, source), source), grid_of(network)
     checks = equation_checks(grid, point) + limit_checks(grid, point) + on_settings
     power, tolerance = (1.0, tolerance) if tolerance else (power_scale(grid, point), FEASIBILITY)
@@ -108,16 +112,16 @@ def _content(solution: Given) -> tuple[Any, str]:
     ), source
 
 
-def _as_switched(case: reading.Source, given: Any, control: reading.Control) -> Network:
+def _as_switched(case: reading.Source, given: Any, overrides: Overrides) -> Network:
     """The case, with the switches as a reconfiguration's solution has them."""
     states = stated_switches(given)
     if states is None:
-        network = reading.read_for(case, "losses", control)
+        network = reading.read_for(case, "losses", overrides)
     else:
-        gear = reading.read_switchgear(case, "losses", control)
+        gear = reading.read_switchgear(case, "losses", overrides)
         switches = gear.switches
         network = gear.moved(
-            [each for each in switches if states.get(each.row, each.is_closed) != each.is_closed]
+            [each for each in switches if states.get(each[:2], each.is_closed) != each.is_closed]
         )
     check_supplied(network)
     check_single_period(network)

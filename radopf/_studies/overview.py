@@ -7,6 +7,7 @@ import numpy as np
 from radopf._formats.json.documents import FORMAT, plain
 from radopf._network.figures import own_buses
 from radopf._network.network import Network, grid_of
+from radopf._network.power_flow import plain_power_flow
 from radopf._network.validation import island_faults
 
 
@@ -49,5 +50,39 @@ def overview(network: Network) -> dict[str, Any]:
             *network.warnings,
             *(each.cause for each in island_faults(network.bus, topology)),
         ],
+    }
+    return {"format": FORMAT, **plain(figures)}
+
+
+def as_understood(network: Network) -> dict[str, Any]:
+    """What `radopf convert --json` prints: counts, and the figures that give a wrong unit away."""
+    grid, bus, topology = grid_of(network), network.bus, grid_of(network).topology
+
+    def named(row: int) -> dict[str, Any]:
+        return {"id": bus.id[row], "name": bus.name[row]}
+
+    flow = None
+    if point := plain_power_flow(grid):
+        own = np.flatnonzero(own_buses(network)[topology.buses])
+        lowest = own[point.vm[own].argmin()]
+        flow = {"losses": grid.losses(point) * grid.base, "vm_min": point.vm[lowest]}
+        flow["vm_min_bus"] = named(topology.buses[lowest])
+    roots = topology.buses[topology.parent < 0]
+    figures = {
+        "case": network.name,
+        "buses": np.count_nonzero(own_buses(network)),
+        "lines": len(network.branch),
+        "open_lines": np.count_nonzero(~network.branch.in_service),
+        "gens": len(network.gen),
+        "radial": network.is_radial,
+        "base_mva": network.base_mva,
+        "pd": bus.pd[topology.buses].sum(),
+        "qd": bus.qd[topology.buses].sum(),
+        "sources": [
+            named(row) | {"kv": bus.base_kv[row], "vm": np.clip(1.0, bus.vmin[row], bus.vmax[row])}
+            for row in roots
+        ],
+        "power_flow": flow,
+        "warnings": list(network.warnings),
     }
     return {"format": FORMAT, **plain(figures)}

@@ -16,14 +16,15 @@ from radopf._network.network import Network, grid_of
 _COMBINATIONS = 2_000_000
 
 
-def stated_switches(solution: Any) -> dict[int, bool] | None:
-    """Whether switches are closed, by row or index, if the solution is a reconfiguration's."""
+def stated_switches(solution: Any) -> dict[tuple[str, int], bool] | None:
+    """Whether switches are closed, by element and row, if the solution is a reconfiguration's."""
     try:
         if "before" in solution:
             moves = (each for each in solution.get("settings", ()) if each["field"] == "closed")
-            return {each["row"]: bool(each["after"]) for each in moves}
+            return {(each["element"], each["row"]): bool(each["after"]) for each in moves}
         if Switches.TITLE in solution:
-            return dict(enumerate(np.atleast_2d(solution["branch"])[:, COLUMN["BR_STATUS"]] > 0))
+            status = np.atleast_2d(solution["branch"])[:, COLUMN["BR_STATUS"]] > 0
+            return {("branch", row): is_closed for row, is_closed in enumerate(status)}
     except (KeyError, IndexError, TypeError, ValueError):
         pass  # reading its point will say what is wrong
     return None
@@ -51,7 +52,9 @@ def stated_settings(
         steps[own] = _nearest_steps(*sizes, shunt[bus] - grid.shunt[bus])
     settings = Settings(taps.nearest(taps.ratio(ratio)), steps)
     allowed = grid.under(settings)
+    position = taps.position(settings.turns)
     return settings, [
+        Check("branch", "gang", taps.branch, position, position[taps.leader], 0, "p.u."),
         Check("branch", "ratio", taps.branch, ratio, allowed.ratio[taps.branch], 0, "p.u."),
         Check("bus", "gs", buses, shunt.real[buses], allowed.shunt.real[buses], 0, "MW"),
         Check("bus", "bs", buses, shunt.imag[buses], allowed.shunt.imag[buses], 0, "MVAr"),

@@ -11,7 +11,8 @@ import numpy as np
 from radopf._backends.interrupts import recorded
 from radopf._errors import InputError, InputWarning
 from radopf._formats.json.documents import document
-from radopf._formats.reading import Control, Source, read
+from radopf._formats.overrides import Control, Overrides
+from radopf._formats.reading import Source, read_for
 from radopf._formulations.opf import Formulation
 from radopf._network.network import warn_of
 from radopf._results.solution import Outcome, Status
@@ -71,6 +72,9 @@ def sweep(
     gap: float = Options.gap,
     time_limit: float | None = None,
     control: Control = None,
+    vmin: float | None = None,
+    vmax: float | None = None,
+    max_loading: float | None = None,
     progress: Callable[[SweepPoint], object] | None = None,
 ) -> Sweep:
     """Solve with the real load ("p"), the reactive load ("q") or both times each scale.
@@ -88,7 +92,10 @@ def sweep(
         raise InputError(f"a sweep needs from 1 to {MAX_SCALES:,} finite scales")
     if locate is not None and not locate >= 1e-9:
         raise InputError(f"locate must be a width of at least 1e-9, not {locate!r}")
-    network, options = read(case, control=control), Options(gap=gap, time_limit=time_limit)
+    network, options = (
+        read_for(case, "cost", Overrides.among(locals())),
+        Options(gap=gap, time_limit=time_limit),
+    )
     formulation = Formulation(network)
     warn_of(network)
 

@@ -112,3 +112,33 @@ def test_saved_cases_keep_other_fields_and_the_header(tmp_path, suffix):
     assert [row[0] for row in fields["mpc.t"]] == ["a", "b"] and "it''s" in text
     assert text.count("solved by radopf") == 1
     assert suffix == ".mat" or CASE.splitlines()[1] in text
+
+
+@pytest.mark.parametrize(
+    "more",
+    [
+        "figure;\nhold on\nplot(mpc.bus(:, 1), mpc.bus(:, 3), 'o'); grid minor\nxlabel('bus')",
+        "report(mpc);\nend\nfunction report(c)\nif c.x(1, end)\nc.bus = 0;\nend\nend",
+        "function v = helper(c)\nv = c{1}.?;\nfunction other\nmpc.bus = 0;",
+        "k = 0;\nwhile 1\nk = step(k);\nif k > 3, break; end\nend\nswitch k\ncase 1\na = 2;\nend",
+    ],
+)
+def test_what_follows_the_data_cannot_change_it(more):
+    assert read(more).bus.pd.tolist() == read("").bus.pd.tolist()
+
+
+@pytest.mark.parametrize(
+    ("more", "message"),
+    [
+        ("load('other.mat');", "'load' is not supported"),
+        ("load other", "'load' is not supported"),
+        ("my_script", "'my_script' is not supported"),
+        ("try\nmpc.bus(1, 3) = 9;\ncatch\nend", "'try' is not supported"),
+        ("global mpc\ntweak();", "may change a global"),
+        ("tweak();\nfunction tweak\nmpc.bus = 0;\nend\nend", "a nested function"),
+        ("tweak();\nfunction tweak\nassignin('caller', 'mpc', 0);", "its caller's variables"),
+    ],
+)
+def test_what_might_change_the_data_is_refused(more, message):
+    with pytest.raises(radopf.InputError, match=message):
+        read(more)

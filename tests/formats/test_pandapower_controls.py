@@ -53,10 +53,13 @@ def test_three_windings(net, side):
     result = radopf.solve(net, control=["taps"])
     assert len(result.settings) == 1
     check_in_runpp(net, result)
-    net.trafo3w["tap_at_star_point"] = True
-    check_in_runpp(net, radopf.solve(net))
-    with pytest.raises(radopf.InputError, match="trafo3w 0: moving a tap at the star point"):
-        radopf.read(net, control="taps")
+    net.trafo3w = net.trafo3w.assign(tap_at_star_point=True, tap_min=-1, tap_max=1)
+    costs = []
+    for net.trafo3w["tap_pos"] in (-1, 0, 1):
+        costs.append(radopf.solve(net).objective)
+    moved = radopf.solve(net, control="taps")
+    assert moved.objective == pytest.approx(min(filter(None, costs)), rel=1e-4)
+    check_in_runpp(net, moved)
 
 
 def test_inverters_count_only_when_asked_for(net):
@@ -111,7 +114,6 @@ def test_a_convex_curve_replaces_the_q_limits(net, tmp_path):
     ("table", "values", "message"),
     [
         ("trafo", {"tap_step_degree": 30.0}, "trafo 0: a tap that shifts the phase"),
-        ("trafo", {"tap2_min": -1, "tap2_max": 1}, "trafo 0: moving a second tap changer"),
         ("trafo", {"tap_max": 1.5}, "trafo 0, tap_max"),
         ("shunt", {"step": 3}, "shunt 0, step: 3 is more than"),
         ("load", {"controllable": True, "const_z_p_percent": 9}, "load 0: a controllable load"),

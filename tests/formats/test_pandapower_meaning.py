@@ -12,6 +12,7 @@ from long.pandapower_scenarios import disagreements
 import radopf
 from radopf._solve.options import Options
 from radopf._studies.batch import running
+from radopf._studies.scenarios.reading import ScenarioInput
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
 EMPTY = pp.create_empty_network()
@@ -40,7 +41,7 @@ def cost_by_runpp(net, **tables):
 
 def batch_rows(net, columns):
     """A batch's rows, solved in this process."""
-    planned = running.plan(net, columns, None, None, Options(), "cost")
+    planned = running.plan(net, ScenarioInput(columns), Options(), "cost")
     return planned.job.solve(list(map(planned.item, range(planned.count))))
 
 
@@ -192,6 +193,8 @@ def test_every_study_warns_of_options_that_it_sets_aside():
 def test_a_network_in_which_nothing_can_switch_says_so():
     net = feeder((0, 1, 1), (1, 2, 1), (0, 2, 1), loads={2: 1})
     net.line.loc[2, "in_service"] = False
+    assert "every line counts as one" in radopf.reconfigure(net).warnings[0]
+    pp.create_switch(net, 1, 0, "l")
     assert "nothing can switch" in radopf.reconfigure(net).warnings[0]
     net.line.loc[2, "in_service"] = True
     pp.create_switch(net, 2, 2, "l", closed=False)

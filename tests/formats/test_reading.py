@@ -128,7 +128,7 @@ def test_pypower_dicts_read_like_the_files(name, matpower_data):
             CLEAN + "system('touch x');",
             r"line 20: the statement that begins 'system' is not supported",
         ),
-        (CLEAN + "switch 3\nend", r"line 20: the statement that begins 'switch'"),
+        (CLEAN + "switch 3\ncase 3\nmpc.bus = 0;\nend", r"line 20: 'switch' is not supported"),
         (CLEAN + "mpc = scale_load(2, mpc);", r"line 20: 'scale_load' is not"),
         (CLEAN + "mpc.bus(:, PD) = 0;", r"line 20: 'PD' is not defined"),
         (CLEAN + "mpc.baseMVA = mpc.bus(9, 1);", r"line 20: a subscript is outside"),

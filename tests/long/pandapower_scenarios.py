@@ -25,6 +25,7 @@ import radopf
 from radopf._formats.reading import read_for
 from radopf._solve.options import Options
 from radopf._studies.batch import running
+from radopf._studies.scenarios.reading import ScenarioInput
 
 LOADS = {"load": "scaling", "motor": "scaling", "asymmetric_load": "scaling"}
 STEPS = 2
@@ -137,6 +138,7 @@ def runpp_faults(net, point):
     run = by_runpp(net, point.gen.pg, point.gen.qg, vm)
     pv = run.res_sgen[run.sgen.name == "PV"].iloc[0]
     curve = run.q_capability_curve_table
+    run.line["max_loading_percent"] = run.line.get("max_loading_percent", np.nan)
     limited = run.switch.element.map(run.line.max_loading_percent).notna() & (run.switch.et == "l")
     checks = {
         "other voltages": ((run.res_bus.vm_pu - vm).abs() > 1e-6).any(),
@@ -160,7 +162,7 @@ def differ(one, other):
 
 
 def scenario_faults(net, columns):
-    planned = running.plan(net, columns, None, None, Options(time_limit=30), "cost")
+    planned = running.plan(net, ScenarioInput(columns), Options(time_limit=30), "cost")
     rows, wrong = planned.job.solve([planned.item(k) for k in range(STEPS)]), []
     day = radopf.schedule(net, columns, diagnose=False, time_limit=30)
     for k, row in enumerate(rows):

@@ -197,7 +197,11 @@ def test_the_sdp(spoil, assert_withdrawn):
 def test_a_switchs_mode(spoil, assert_withdrawn):
     solve = partial(radopf.reconfigure, "tied_feeders", objective="losses")
     assert solve().status == "optimal"
-    spoil(switched, "SeriesFlow", lambda true, model, z, *ends: true(model, 1.05 * z, *ends))
+    spoil(
+        switched,
+        "SeriesFlow",
+        lambda true, model, r, *rest: true(model, lambda v: r(v) * 1.05, *rest),
+    )
     assert_withdrawn(solve(), "contradicts")
 
 

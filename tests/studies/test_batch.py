@@ -19,10 +19,11 @@ import pytest
 from helpers import DATA
 
 import radopf
-from radopf._studies.batch import cluster, running, scenarios
+from radopf._studies.batch import cluster, running
 from radopf._studies.batch.dispatch import finished_rows
 from radopf._studies.batch.executors import LocalProcesses
 from radopf._studies.batch.job import Item, Job
+from radopf._studies.scenarios.reading import ScenarioInput, read_scenarios
 
 STEPS = 240
 CLEAN = (
@@ -79,7 +80,7 @@ def test_a_bad_row_costs_that_row_alone(cli, tmp_path):
     )
     done = cli("batch", "pv_feeder", "-s", "s.csv", "-o", "out.csv", "--plot", "out.png", "--json")
     rows = answers("out.csv")
-    assert (done.code, done.json["statuses"]) == (4, {"optimal": 1, "error": 5, "infeasible": 1})
+    assert (done.code, done.json["statuses"]) == (4, {"optimal": 1, "error": 4, "infeasible": 1})
     assert [row["status"] for row in rows] == [
         "optimal",
         "error",
@@ -87,8 +88,8 @@ def test_a_bad_row_costs_that_row_alone(cli, tmp_path):
         "error",
         "infeasible",
         "error",
-        "error",
     ]
+    assert "line 8 is a spreadsheet's total" in done.err
     assert rows[1]["message"] == "line 3, load_scale: 'x' is not a number"
     assert "gen row 2, pmin" in rows[2]["message"]
     assert (rows[0]["label"], radopf.Batch.load("out.csv").label[0]) == ("'=1+1", "=1+1")
@@ -130,7 +131,7 @@ SAVED = {
 @pytest.mark.parametrize("content", SAVED.values(), ids=SAVED)
 def test_csv_as_spreadsheets_save_it(content, tmp_path):
     (tmp_path / "s.csv").write_bytes(content)
-    found = scenarios.read_scenarios(radopf.read("pv_feeder"), tmp_path / "s.csv", None, None)
+    found = read_scenarios(radopf.read("pv_feeder"), ScenarioInput(tmp_path / "s.csv"))
     assert (found.labels, found.faults) == (["2026-06-01 12:00", "2026-06-01 13:00"], {})
     assert found.values.tolist() == [[0.5, 1.25, -10], [1, 0, 40.5]]
 
@@ -243,7 +244,10 @@ class Fatal:
 
 def test_a_row_that_always_crashes_is_the_only_loss():
     plan = running.plan(
-        "three_bus", {"qd_scale": np.full(40, 0.9)}, None, None, running.Options(), "cost"
+        "three_bus",
+        ScenarioInput({"qd_scale": np.full(40, 0.9)}),
+        running.Options(),
+        "cost",
     )
     items = (Item(k, "", Fatal()) if k == 12 else plan.item(k) for k in range(40))
     executor = LocalProcesses(plan.job, 1)
@@ -301,7 +305,7 @@ class CrashingJob(Job):
 
 def test_dask_loses_no_neighbour_of_a_crashing_row(one_worker):
     steps = {"qd_scale": np.full(3, 0.9)}
-    plan = running.plan("three_bus", steps, None, None, running.Options(), "cost")
+    plan = running.plan("three_bus", ScenarioInput(steps), running.Options(), "cost")
     cloudpickle.register_pickle_by_value(sys.modules[__name__])
     executor = cluster.DaskCluster(CrashingJob(**vars(plan.job)), one_worker.scheduler_address)
     with closing(executor):

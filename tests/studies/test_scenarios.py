@@ -3,18 +3,27 @@
 import datetime
 import re
 import zipfile
+from dataclasses import replace
 
 import numpy as np
 import openpyxl
 import pytest
 
 import radopf
-from radopf._formats.csv.scenarios import read_table
+from radopf._studies.scenarios.reading import ScenarioInput, read_scenarios
+
+
+def read(path, decimal=None, **more):
+    """The scenarios of a case with one generator, whose price needs no selection."""
+    found = read_scenarios(
+        radopf.read("two_bus_one_gen"), ScenarioInput(path, None, decimal, **more)
+    )
+    return replace(found, values=found.values.ravel())
 
 
 def table(tmp_path, text, decimal=None):
     (path := tmp_path / "steps.csv").write_text(text, "utf-8")
-    return read_table(path, lambda name: name == "price", decimal)
+    return read(path, decimal)
 
 
 @pytest.mark.parametrize(
@@ -113,7 +122,7 @@ def workbook(tmp_path, *sheets, hidden=(), is_open=0):
 
 
 def prices(path, decimal=None):
-    return read_table(path, lambda name: name == "price", decimal)
+    return read(path, decimal)
 
 
 @pytest.mark.parametrize("decimal", [None, ","])

@@ -154,7 +154,7 @@ def test_the_first_format_still_opens():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ("storage(1, 13) = 0.1", r"storage row 1, r: 0\.1 is a converter's impedance"),
+        ("storage(1, 13) = -0.1", r"storage row 1, r: -0\.1 is negative"),
         ("storage(2, 4) = 9", "storage row 2, energy: 9 is not between"),
         ("storage(2, 8) = 95", "storage row 2, charge_efficiency: 95 is not above 0 and at most 1"),
         ("storage(1, 1) = 99", "storage row 1, bus: there is no bus 99"),

@@ -23,6 +23,7 @@ from radopf._engines.tree.threads import Threads
 from radopf._engines.witnesses import INSIDE, check_cut, check_open_boxes, is_within
 from radopf._kernel.arrays import Flags, Floats, Indices
 from radopf._program.program import Duals, Program
+from radopf._tolerances import FEASIBILITY
 
 # The parts share this much of the gap, in proportion to their free surfaces.
 _PARTS_SHARE = 0.4
@@ -172,11 +173,15 @@ class ByParts:
         def accept(x: Floats, duals: Duals | None) -> Verified:
             """The local solver's word will do: a part's point only tells when to stop.
 
-            The part's bound holds in its box alone, so a point outside may undercut it at will.
+            The part's bound holds in its box and on its rows alone, so a point that misses those
+            may undercut it at will.
             """
-            found = Verified(program.objective.at(x), 0.0, x, duals, None)
-            if is_within(x / problem.unit, (problem.lower, problem.upper), INSIDE):
-                return found._replace(location=x)
+            found, rows = Verified(program.objective.at(x), 0.0, x, duals, None), program.rows
+            value = rows.matrix.times(x)
+            miss = float(np.maximum(rows.lower - value, value - rows.upper).max(initial=0.0))
+            in_box = is_within(x / problem.unit, (problem.lower, problem.upper), INSIDE)
+            if in_box and miss <= FEASIBILITY:
+                return found._replace(violation=miss, location=x)
             return found._replace(leeway=np.inf)
 
         run = Run(limits, Bracket(_ABSOLUTE, tolerance / _ABSOLUTE, accept))

@@ -1,1 +1,1 @@
-"""CSV: scenarios in; result tables and batch rows out."""
+"""CSV files and workbooks: sheets and scenarios in, result tables and batch rows out."""

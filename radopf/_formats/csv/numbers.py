@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable
 
 from radopf._errors import InputError
+from radopf._formats.csv.workbook import Number, Percentage, UnsavedFormula
 
 _PLAIN = re.compile(r"[-+]?(?:(?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d+)?%?|inf)", re.ASCII)
 _GROUPED = re.compile(
@@ -11,11 +12,18 @@ _GROUPED = re.compile(
     r"(?:(?!(?P=by))(?P<mark>[.,])\d*)?%?",
     re.ASCII,
 )
+_MONEY = re.compile(
+    r"(?:(?P<open>\()|(?P<sign>-))?"
+    r"(?:[$€£¥₹]\s?(?P<after>[^$€£¥₹()]+)|(?P<before>[^$€£¥₹()]*\d)\s?[$€£¥₹])(?(open)\))"
+)
 _OTHER = {".": ",", ",": "."}
 
 
 def _tidy(cell: str) -> str:
-    return cell.lower().replace("\u2212", "-").replace(" %", "%")
+    cell = cell.lower().replace("\u2212", "-").replace(" %", "%")
+    if money := _MONEY.fullmatch(cell):  # accountants put a negative amount in brackets
+        return "-" * bool(money["sign"] or money["open"]) + (money["after"] or money["before"])
+    return cell
 
 
 def parse(cell: str, mark: str) -> float | None:
@@ -25,6 +33,24 @@ def parse(cell: str, mark: str) -> float | None:
     if _OTHER[mark] in cell or not _PLAIN.fullmatch(cell):
         return None
     return float(cell.removesuffix("%").replace(",", ".")) / (100 if "%" in cell else 1)
+
+
+def cell_value(cell: str, mark: str, is_in_percent: bool = False) -> float | None:
+    """A cell's number. In a column that `is_in_percent`, both 50 and 50% are 50."""
+    value = parse(cell, "." if isinstance(cell, Number) else mark)
+    is_share = isinstance(cell, Percentage) or "%" in cell
+    return 100 * value if value is not None and is_in_percent and is_share else value
+
+
+def why_no_number(cell: str) -> str:
+    if isinstance(cell, UnsavedFormula):
+        return "its formula has no saved value: open and save the workbook in a spreadsheet program"
+    return f"'{cell[:40]}' is not a number" if cell else "the cell is empty"
+
+
+def check_mark(decimal: str | None) -> None:
+    if decimal not in (None, ".", ","):
+        raise InputError(f"the decimal mark must be '.' or ',', not {decimal!r}")
 
 
 def decimal_mark(cells: Iterable[tuple[int, str]], delimiter: str, source: str) -> str:

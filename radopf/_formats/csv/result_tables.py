@@ -1,5 +1,6 @@
 """A solution as CSV files: its headline figures, and a table each for buses, gens and branches."""
 
+from collections.abc import Iterable
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -25,13 +26,18 @@ def is_foreign(path: Path) -> bool:
     return not (b",name,in_service," in heading and b",mu_" in heading)
 
 
-def save_tables(result: Solution, main: Path) -> None:
+def result_rows(result: Solution) -> list[list[Iterable[object]]]:
+    """The summary and each table, as a header and its rows."""
     summary = result.summary()
-    texts = [as_csv([summary, summary.values()])]
+    tables: list[list[Iterable[object]]] = [[summary, summary.values()]]
     for name in _TABLES:
-        table = getattr(result, name)
-        rows = plain(table)
-        texts.append(as_csv([rows[0] if rows else table.columns(), *map(dict.values, rows)]))
+        rows = plain(table := getattr(result, name))
+        tables.append([rows[0] if rows else table.columns(), *map(dict.values, rows)])
+    return tables
+
+
+def save_tables(result: Solution, main: Path) -> None:
+    texts = map(as_csv, result_rows(result))
     with ExitStack() as drafts:  # none replaces its file until all are written
         for path, text in zip(table_paths(main), texts, strict=True):
             draft = drafts.enter_context(files.replacing(path))

@@ -1,5 +1,6 @@
 """A schedule as one table, with a row for each step."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -45,10 +46,14 @@ def schedule_rows(schedule: HorizonSolution) -> list[dict[str, Any]]:
     return rows
 
 
-def schedule_text(schedule: HorizonSolution) -> str:
-    """Without a point, one row has the status and the step that fails."""
+def schedule_table(schedule: HorizonSolution) -> list[Iterable[object]]:
+    """The header and the rows. Without a point, one row has the status and the step that fails."""
     verdict: dict[str, Any] = {"format": FORMAT, "status": schedule.status}
     if schedule.failed_step is not None:
         verdict |= {"step": schedule.failed_step + 1, "label": schedule.failed_label}
     rows = schedule_rows(schedule) or [dict.fromkeys(_FIRST) | verdict]
-    return "\ufeff" + as_csv([rows[0], *map(dict.values, rows)])
+    return [rows[0], *map(dict.values, rows)]
+
+
+def schedule_text(schedule: HorizonSolution) -> str:
+    return "\ufeff" + as_csv(schedule_table(schedule))

@@ -5,6 +5,7 @@ import re
 import warnings
 import zipfile
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from radopf._errors import InputError, InputWarning, missing_extra
@@ -31,12 +32,44 @@ class UnsavedFormula(str):
     __slots__ = ()
 
 
+class Percentage(Number):
+    """A number that is shown in percent: its text is 0.5 where the sheet shows 50%."""
+
+    __slots__ = ()
+
+
 def read_rows(data: bytes, is_column: Callable[[str], bool], source: str) -> list[Row]:
     """The rows that are not empty, of the sheet with a heading that `is_column` knows."""
+    with _opened(data, source) as (book, rows_of):
+        title, doubt = _chosen_sheet(book, is_column)
+        rows = rows_of(title)
+    if doubt:
+        warnings.warn(
+            f"{source}: the sheet '{title}' was read, {doubt}", InputWarning, stacklevel=2
+        )
+    return rows
+
+
+def read_sheets(data: bytes, source: str) -> dict[str, list[Row]]:
+    """By title, the rows that are not empty of each visible sheet."""
+    with _opened(data, source) as (book, rows_of):
+        return {
+            it.title: rows_of(it.title) for it in book.worksheets if it.sheet_state == "visible"
+        }
+
+
+def openpyxl_for(purpose: str) -> Any:
     try:
         import openpyxl
     except ImportError:
-        raise missing_extra("xlsx", "reading a workbook") from None
+        raise missing_extra("xlsx", purpose) from None
+    return openpyxl
+
+
+@contextmanager
+def _opened(data: bytes, source: str) -> Iterator[tuple[Any, Callable[[str], list[Row]]]]:
+    """The workbook, and a way to get a sheet's rows by its title."""
+    openpyxl = openpyxl_for("reading a workbook")
     try:
         archive = zipfile.ZipFile(io.BytesIO(data))
         if sum(part.file_size for part in archive.infolist()) > MAX_FILE_BYTES:
@@ -49,17 +82,11 @@ def read_rows(data: bytes, is_column: Callable[[str], bool], source: str) -> lis
                 openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=data_only)
                 for data_only in (True, False)
             )
-            title, doubt = _chosen_sheet(values, is_column)
-            rows = list(_rows(values[title], formulas[title], is_computed, source))
+            yield values, lambda it: list(_rows(values[it], formulas[it], is_computed, source))
     except InputError:
         raise
     except Exception as error:  # zipfile, the XML parser and openpyxl raise many kinds
         raise InputError(f"is not an .xlsx workbook, or is damaged: {error}", source) from None
-    if doubt:
-        warnings.warn(
-            f"{source}: the sheet '{title}' was read, {doubt}", InputWarning, stacklevel=2
-        )
-    return rows
 
 
 def _chosen_sheet(book: Any, is_column: Callable[[str], bool]) -> tuple[str, str]:
@@ -87,6 +114,7 @@ def _chosen_sheet(book: Any, is_column: Callable[[str], bool]) -> tuple[str, str
 
 def _rows(values: Any, formulas: Any, is_computed: bool, source: str) -> Iterator[Row]:
     """`values` and `formulas` are one sheet, opened in the two ways."""
+    values.reset_dimensions()
     formulas.reset_dimensions()
     size, pairs = 0, zip(values.iter_rows(), formulas.iter_rows(), strict=True)
     for line, both in enumerate(pairs, start=1):
@@ -105,5 +133,5 @@ def _text(saved: Any, given: Any, is_computed: bool) -> str:
     if given.data_type == "f" and is_missing:
         return UnsavedFormula(given.value if isinstance(given.value, str) else "=")
     if isinstance(value, int | float) and not isinstance(value, bool):
-        return Number(value)
+        return Percentage(value) if "%" in saved.number_format else Number(value)
     return "" if value is None else str(value).replace("\n", " ").strip().strip("\ufeff\u200b")

@@ -28,7 +28,7 @@ HEADINGS = {
     for table in vars(NO_DEVICES).values()
 }
 HEADINGS[Shunts.TITLE] = "bus gs bs steps"
-_OPTIONAL = ("at_to", "energy_min")
+_OPTIONAL = ("at_to", "gang", "energy_min")
 
 # A two-point capability curve in the gen table, by point: (p, qmin, qmax).
 _CURVE = [[COLUMN[name.format(k)] for name in ("PC{}", "QC{}MIN", "QC{}MAX")] for k in (1, 2)]
@@ -125,6 +125,7 @@ def _from_present(banks: Shunts) -> Shunts:
 
 def _matrix(table: DeviceTable, id_offset: int) -> Floats:
     first, *names = HEADINGS[table.TITLE].split()
-    names = [name for name in names if name not in _OPTIONAL or getattr(table, name).any()]
+    while names and names[-1] in _OPTIONAL and not getattr(table, names[-1]).any():
+        names.pop()
     place = table.place + (id_offset if first == "bus" else 1)
     return np.column_stack([place, *(getattr(table, name) for name in names)]).astype(float)

@@ -56,6 +56,16 @@ def check_evaluated(case: Case) -> None:
         raise InputError(faults, case.source)
 
 
+def is_version_1(case: Case) -> bool:
+    """As the case says. Without a version, it is 1 if it has flows but a narrow gen table."""
+    if "version" in case.fields:
+        return str(case.fields["version"]).strip("[].' ") == "1"
+    gen, branch = (as_table(case.fields.get(name, ())) for name in ("gen", "branch"))
+    return (
+        gen is not None and branch is not None and gen.shape[1] < 21 and branch.shape[1] in (15, 17)
+    )
+
+
 def field_notes(case: Case) -> list[str]:
     fields = case.fields
     failed = {name: value for name, value in fields.items() if isinstance(value, Unknown)}
@@ -65,7 +75,8 @@ def field_notes(case: Case) -> list[str]:
     notes += [f"{value.cause}, so the field '{name}' is lost" for name, value in failed.items()]
     gen, branch = (np.atleast_2d(np.array(fields[name], float)) for name in ("gen", "branch"))
     angles = np.abs(branch[:, COLUMN["ANGMIN"] : COLUMN["ANGMAX"] + 1])
-    if "version" not in fields and gen.shape[1] < 21 and ((angles > 0) & (angles < 360)).any():
+    is_doubtful = "version" not in fields and gen.shape[1] < 21 and not is_version_1(case)
+    if is_doubtful and ((angles > 0) & (angles < 360)).any():
         notes.append(
             "the case has no version. Its angle limits hold here, but MATPOWER would take it for "
             "version 1 and drop them; add mpc.version = '2'"

@@ -1,5 +1,7 @@
 """The nearest network that a MATPOWER case can hold, and how it differs from the given one."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from radopf._network.network import Network, changed, grid_of, stated_costs
@@ -67,7 +69,9 @@ def _conductances(network: Network, lost: list[str]) -> Network:
         "iron losses (g) became bus shunts, and no longer count in a branch's flow or losses: "
         + listed_rows("branch", branch.g != 0)
     )
-    return network.with_buses(gs=gs).with_branches(g=0.0)
+    tables = network.devices.tap_tables
+    devices = replace(network.devices, tap_tables=replace(tables, g=0 * tables.g))
+    return changed(network, devices=devices).with_buses(gs=gs).with_branches(g=0.0)
 
 
 def _devices(network: Network, lost: list[str]) -> Network:

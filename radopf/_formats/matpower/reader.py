@@ -18,6 +18,7 @@ from radopf._formats.matpower.fields import (
     field_notes,
     is_carried,
     is_empty,
+    is_version_1,
     lost_in_export,
     unmodelled,
 )
@@ -113,7 +114,9 @@ def _tables(case: Case) -> dict[str, Floats]:
     """The tables as float arrays with all of version 2's columns."""
     missing = [name for name in VERSION_1[:4] if name not in case.fields]
     if missing:
-        raise InputError(f"is not a MATPOWER case: it defines no {', '.join(missing)}", case.source)
+        advice = "`radopf convert` reads a script's own matrices"
+        cause = f"is not a MATPOWER case: it defines no {', '.join(missing)}; {advice}"
+        raise InputError(cause, case.source)
     tables, faults = {}, []
     for name in ("baseMVA", *_WIDTHS):
         table, (least, full) = as_table(case.fields.get(name, ())), _WIDTHS.get(name, (1, 1))
@@ -129,10 +132,7 @@ def _tables(case: Case) -> dict[str, Floats]:
             faults.append(f"{case.place(name)} is empty")
         else:
             table = table if table.size else np.zeros((0, full))
-            if str(case.fields.get("version", "2")).strip("[].' ") == "1" and name in (
-                "gen",
-                "branch",
-            ):
+            if name in ("gen", "branch") and is_version_1(case):
                 table = table[:, :least]  # version 1 keeps its results in the next columns
             tables[name] = np.hstack([table, np.zeros((len(table), max(full - table.shape[1], 0)))])
     if faults:

@@ -11,7 +11,7 @@ from radopf._network.tables import Costs, polynomial_costs
 from radopf._network.validation import listed
 
 
-def cost_notes(net: Any, gens: list[Element], source: str) -> list[str]:
+def cost_notes(net: Any, gens: list[Element]) -> list[str]:
     """Name the cost rows that have no effect or share an element. Refuse those without one."""
     faults, dropped, dispatched = [], [], set(gens)
     rows_of: dict[tuple[Element, str], list[str]] = defaultdict(list)
@@ -26,7 +26,7 @@ def cost_notes(net: Any, gens: list[Element], source: str) -> list[str]:
                 for power in powers:
                     rows_of[(kind, index), power].append(row)
     if faults:
-        raise InputError(faults, source)
+        raise InputError(faults)
     shared = [
         f"{' and '.join(rows)} ({kind} {index})"
         for ((kind, index), _), rows in rows_of.items()
@@ -55,7 +55,7 @@ def _coefficients(net: Any, power: str) -> Any:
     return np.column_stack([column(net.poly_cost, name, 0.0) for name in names])
 
 
-def costs_of(net: Any, gens: list[Element], power: str, source: str) -> Costs | None:
+def costs_of(net: Any, gens: list[Element], power: str) -> Costs | None:
     """Each cost is a function of its element's own power, so a load's is mirrored."""
     row_of = {element: row for row, element in enumerate(gens)}
     given = _coefficients(net, power)
@@ -69,7 +69,7 @@ def costs_of(net: Any, gens: list[Element], power: str, source: str) -> Costs | 
         if (cost.et, cost.element) in row_of:
             start, end, slope = np.array(cost.points, dtype=float).T
             if (start[1:] != end[:-1]).any():
-                raise InputError(f"pwl_cost {label}, points: its ranges do not join up", source)
+                raise InputError(f"pwl_cost {label}, points: its ranges do not join up")
             total = start[0] * slope[0] + np.append(0.0, np.cumsum(slope * (end - start)))
             sign = SIGNS[cost.et]
             points[row_of[cost.et, cost.element]] = np.column_stack(

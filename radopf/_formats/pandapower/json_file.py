@@ -14,6 +14,8 @@ from radopf._formats.files import parse_json
 
 # How deep lists and objects may nest.
 MAX_DEPTH = 40
+# The key under which a loaded network keeps its file's text, with all that was left out of it.
+STORED_TEXT = "_radopf_text"
 _UNUSED = ("profiles", "loadcases", "output_writer")
 _CURVES = ("Characteristic", "SplineCharacteristic")
 _IMPORTS: list[float] = []  # how long the first took
@@ -40,6 +42,7 @@ def load(text: str, source: str) -> Any:
     controllers, curves = kept.pop("controller", None), content.get("characteristic")
     kept.pop("characteristic", None)
     net = _hand_over(kept, source)
+    net[STORED_TEXT] = text
     try:
         _add_objects(net, controllers, curves)
     except (KeyError, AttributeError, TypeError, ValueError):
@@ -96,11 +99,16 @@ def _points(stored: Any) -> list[float]:
 def _table_or_data(value: Any) -> Any:
     if not isinstance(value, dict) or value.get("_class") not in ("DataFrame", "GeoDataFrame"):
         return _data(value, 0)
-    if value["_class"] == "GeoDataFrame":
+    # None of pandapower's own tables has several levels of index, so such a one is the user's.
+    if (
+        value["_class"] == "GeoDataFrame"
+        or value.get("is_multiindex")
+        or value.get("is_multicolumn")
+    ):
         return None
     table = json.loads(value["_object"])
     cleaned = {key: _data(table[key], 0) for key in ("columns", "index", "data")}
-    layout = ("dtype", "is_multiindex", "is_multicolumn", "index_names", "index_name")
+    layout = ("dtype", "index_names", "index_name")
     return {
         "_module": "pandas.core.frame",
         "_class": "DataFrame",

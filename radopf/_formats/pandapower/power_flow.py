@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from radopf._formats.pandapower.tables import SIGNS, column, dispatchable, in_service, q_curves
-from radopf._kernel.arrays import Complexes, Floats, Indices
+from radopf._kernel.arrays import Complexes, Flags, Floats, Indices
 from radopf._network.network import Network, grid_of
 
 # `runpp`'s defaults. The network's `user_pf_options` override them.
@@ -39,8 +39,6 @@ _PROCEDURE = {
     "mode": "pf",
     "ac": True,
 }
-# These count as load. Other fixed elements, such as sgens, storage and wards, count as generation.
-_LOADS = ("load", "motor", "asymmetric_load")
 # The two readings must agree to this share of the terms involved.
 _AGREEMENT = 1e-9
 
@@ -87,6 +85,12 @@ def option_notes(net: Any) -> list[str]:
             "distributed_slack and slack_weight are ignored, since the optimum sets each unit's "
             "power: repeat a result in runpp without that option"
         )
+    is_held = in_service(net.gen) & (column(net.gen, "controllable", 1.0) == 0)
+    if options.get("enforce_q_lims") and is_held.any():
+        notes.append(
+            "a gen that is not controllable keeps both its voltage and its Q limits, where runpp's "
+            "enforce_q_lims would give up the voltage"
+        )
     return notes
 
 
@@ -117,8 +121,34 @@ def ready_to_run(net: Any) -> Any:
     return work
 
 
+class ElementPowers(NamedTuple):
+    """One kind of element, with the MVA that each draws and whether it is fixed."""
+
+    kind: str
+    table: Any
+    drawn: Complexes
+    is_fixed: Flags
+
+    @property
+    def is_load(self) -> bool:
+        """Other elements, such as sgens, storage and wards, count as generation."""
+        return self.kind in ("load", "motor", "asymmetric_load")
+
+
+def element_powers(net: Any, case: PowerFlowCase) -> list[ElementPowers]:
+    found = []
+    for kind in ("load", "sgen", "storage", "ward", "motor", "asymmetric_load", "asymmetric_sgen"):
+        if len(table := _with_curve_limits(net) if kind == "sgen" else net[kind]):
+            drawn = _power(kind, table, case.options) * (-1 if kind.endswith("sgen") else 1)
+            is_fixed = ~(dispatchable(net, kind) & (kind in SIGNS))
+            found.append(
+                ElementPowers(kind, table, np.where(in_service(table), drawn, 0), is_fixed)
+            )
+    return found
+
+
 class BusPowers(NamedTuple):
-    """In MVA. The `net` that is drawn is the `load` less the `generation`.
+    """MVA by the case's bus. The `net` that is drawn is the `load` less the `generation`.
 
     Those three are of fixed elements. `free` is what the dispatchable ones draw now.
     """
@@ -129,21 +159,16 @@ class BusPowers(NamedTuple):
     free: Complexes
 
 
-def bus_powers(net: Any, case: PowerFlowCase, group: Indices, count: int) -> BusPowers:
-    """Summed over `count` groups of buses. `group` has each bus's, by its index in pandapower."""
-    powers = BusPowers(*np.zeros((4, count), dtype=complex))
-    for kind in ("load", "sgen", "storage", "ward", "motor", "asymmetric_load", "asymmetric_sgen"):
-        if len(table := _with_curve_limits(net) if kind == "sgen" else net[kind]):
-            at, live = group[table.bus.to_numpy(int)], in_service(table)
-            drawn = _power(kind, table, case.options) * (-1 if kind.endswith("sgen") else 1)
-            chosen = dispatchable(net, kind) & (kind in SIGNS)
-            fixed, free = live & ~chosen, live & chosen
-            np.add.at(powers.net, at[fixed], drawn[fixed])
-            if kind in _LOADS:
-                np.add.at(powers.load, at[fixed], drawn[fixed])
-            else:
-                np.subtract.at(powers.generation, at[fixed], drawn[fixed])
-            np.add.at(powers.free, at[free], np.nan_to_num(drawn[free]))
+def bus_powers(elements: list[ElementPowers], case: PowerFlowCase) -> BusPowers:
+    powers = BusPowers(*np.zeros((4, len(case.whole["bus"])), dtype=complex))
+    for each in elements:
+        at, fixed = case.bus_of[each.table.bus.to_numpy(int)], each.is_fixed
+        np.add.at(powers.net, at[fixed], each.drawn[fixed])
+        if each.is_load:
+            np.add.at(powers.load, at[fixed], each.drawn[fixed])
+        else:
+            np.subtract.at(powers.generation, at[fixed], each.drawn[fixed])
+        np.add.at(powers.free, at[~fixed], np.nan_to_num(each.drawn[~fixed]))
     return powers
 
 

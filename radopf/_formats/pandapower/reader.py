@@ -4,15 +4,19 @@ pandapower's own conversion gives the branches, the shunts and the fused buses. 
 and costs are read from the tables: its OPF conversion treats current limits as power limits.
 """
 
-from collections.abc import Collection
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
 
 from radopf._errors import InputError
+from radopf._formats.overrides import NOTHING_RATED, Overrides
 from radopf._formats.pandapower import power_flow
 from radopf._formats.pandapower.costs import cost_notes, costs_of
 from radopf._formats.pandapower.devices import DeviceReader
+from radopf._formats.pandapower.parts import bus_parts
 from radopf._formats.pandapower.power_flow import BusPowers, PowerFlowCase
 from radopf._formats.pandapower.ratings import BranchRatings, nameplates, rating_notes
 from radopf._formats.pandapower.tables import (
@@ -28,9 +32,17 @@ from radopf._formats.pandapower.tables import (
 )
 from radopf._kernel import equations
 from radopf._kernel.arrays import Complexes, Flags, Floats, Indices
-from radopf._network.fused_buses import FusedBuses
 from radopf._network.network import Network, Origin
-from radopf._network.tables import Branches, Buses, Generators, Names, no_names
+from radopf._network.tables import (
+    DEFAULT_VMAX,
+    DEFAULT_VMIN,
+    Branches,
+    Buses,
+    Costs,
+    Generators,
+    Names,
+    polynomial_costs,
+)
 from radopf._network.validation import listed
 
 _NOT_MODELLED = (
@@ -46,17 +58,26 @@ _NOT_MODELLED = (
     "b2b_vsc",
     "bi_vsc",
 )
-# Where a bus has no limits. At 0 p.u. the power equations would allow a short circuit.
-_VMIN, _VMAX = 0.5, 1.5
+LEFT_OUT = "are not supplied and, as in pandapower, were left out"
+_INSTEAD = {
+    "xward": ". pandapower.toolbox.replace_xward_by_internal_elements(net) puts a load, a shunt, "
+    "an impedance and a gen in its place; set that gen's controllable to False",
+}
 
 
-def to_network(
-    net: Any, source: str, name: str | None = None, control: Collection[str] = ()
-) -> Network:
-    if faults := _unmodelled(net):
-        raise InputError(faults, source)
+def to_network(net: Any, source: str, name: str | None, overrides: Overrides) -> Network:
+    """`net` is a copy that already has the overrides in its tables, and is kept."""
+    with faults_of(source):
+        if faults := _unmodelled(net):
+            raise InputError(faults)
+        return _convert(net, source, name or str(net.name or "pandapower"), overrides)
+
+
+@contextmanager
+def faults_of(source: str) -> Iterator[None]:
+    """Whatever fails in this block becomes an `InputError` that names the source."""
     try:
-        return _convert(net, source, name or str(net.name or "pandapower"), control)
+        yield
     except InputError as error:
         raise InputError(error.faults, source) from None
     except Exception as error:  # a damaged table can fail anywhere inside pandapower or pandas
@@ -69,9 +90,11 @@ def _unmodelled(net: Any) -> list[str]:
     found: list[str] = []
 
     def refuse(kind: str, bad: Flags, what: str) -> None:
+        advice = _INSTEAD.get(kind, "")
         rows = net[kind].index[bad & (column(net[kind], "in_service", 1.0) > 0)]
         found.extend(
-            f"{kind} {index}: {what} would change the answer, and is not modelled" for index in rows
+            f"{kind} {index}: {what} would change the answer, and is not modelled{advice}"
+            for index in rows
         )
 
     for kind in _NOT_MODELLED:
@@ -83,7 +106,7 @@ def _unmodelled(net: Any) -> list[str]:
     return found
 
 
-def _convert(net: Any, source: str, name: str, control: Collection[str]) -> Network:
+def _convert(net: Any, source: str, name: str, overrides: Overrides) -> Network:
     case, notes = power_flow.power_flow_case(net), list[str]()
     ends = case.whole["branch"][:, :2].real.astype(np.intp)
     kept, ids = _kept_buses(net, case, ends)
@@ -91,17 +114,19 @@ def _convert(net: Any, source: str, name: str, control: Collection[str]) -> Netw
     row[kept] = np.arange(len(kept))
     row_of = row[case.bus_of]  # by pandapower's index
 
-    powers = power_flow.bus_powers(net, case, case.bus_of, len(ids))
+    elements = power_flow.element_powers(net, case)
+    powers = power_flow.bus_powers(elements, case)
     own_powers = BusPowers(*(each[kept] for each in powers))
     shunt = _looped_shunts(case)[kept]
     bus = _buses(net, case.whole["bus"][kept], own_powers, shunt, ids[kept], row_of, notes)
-    gens, gen = _generators(net, ids[case.bus_of], case.options, control, notes)
+    gens, gen = _generators(net, ids[case.bus_of], case.options, overrides, notes)
     branches, names = _branch_elements(net, case)
     ratings = BranchRatings(net, case, branches)
     branch = _branches(case, ids[ends], branches, names, ratings)
-    notes += cost_notes(net, gens, source)
-    extras = DeviceReader(net, case, ids, notes)
-    devices = extras.read(control, gens, branches, powers.net, source)
+    notes += cost_notes(net, gens)
+    extras = DeviceReader(net, case, ids, overrides, notes)
+    devices = extras.read(gens, branches, powers.net)
+    p_cost = _real_costs(net, gens, overrides, notes)
     link = Link(
         bus_rows=dict(zip(net.bus.index.tolist(), row_of[net.bus.index].tolist(), strict=True)),
         bus_ids=bus.id,
@@ -109,26 +134,36 @@ def _convert(net: Any, source: str, name: str, control: Collection[str]) -> Netw
         branches=branches,
         mva_per_percent=ratings.per_percent,
         switches=ratings.switches,
-        fused=_fused_buses(net, case, row_of),
+        parts=bus_parts(net, elements, row_of),
         net_load=own_powers.net,
         devices=extras.elements,
         taps=extras.tap_scales,
+        net=net,
+        as_read=(bus, gen, branch, p_cost),
     )
     if len(net.get("controller", ())):
         stay = "" if devices.taps else ": taps and set points stay as they are"
         notes.append(f"controllers are ignored{stay}")
     notes += power_flow.option_notes(net) + rating_notes(net)
-    plates = nameplates(net, ratings, gens)
+    if overrides.max_loading and not np.isfinite(ratings.limit).any():
+        notes.append(NOTHING_RATED)
+    origin = Origin(
+        source,
+        warnings=tuple(notes),
+        pandapower=link,
+        nameplates=nameplates(net, ratings, gens),
+        coordinates=_coordinates(net, row_of, len(bus)),
+    )
     network = Network(
         name=name,
         base_mva=float(net.sn_mva),
         bus=bus,
         gen=gen,
         branch=branch,
-        p_cost=costs_of(net, gens, "p", source),
-        q_cost=costs_of(net, gens, "q", source),
+        p_cost=p_cost,
+        q_cost=costs_of(net, gens, "q"),
         devices=devices,
-        _origin=Origin(source, warnings=tuple(notes), pandapower=link, nameplates=plates),
+        _origin=origin,
     )
     if faults := power_flow.disagreements(network, powers.free, case, kept):
         raise InputError(faults, source)
@@ -147,23 +182,26 @@ def _kept_buses(net: Any, case: PowerFlowCase, ends: Indices) -> tuple[Indices, 
     return np.append(used[np.argsort(order[first])], inner), ids
 
 
-def _fused_buses(net: Any, case: PowerFlowCase, row_of: Indices) -> FusedBuses:
-    rows = row_of[net.bus.index.to_numpy()]
-    table = net.bus[np.bincount(rows)[rows] > 1]
-    ids, every = table.index.to_numpy(np.intp), np.arange(len(row_of))
-    if not len(ids):
-        return FusedBuses(ids, no_names(0), ids, {})
-    _, load, generation, _ = (
-        each[ids] for each in power_flow.bus_powers(net, case, every, len(every))
-    )
-    values = {
-        "pd": load.real,
-        "qd": load.imag,
-        "pg_fixed": generation.real,
-        "qg_fixed": generation.imag,
-    }
-    values |= {"vmin": column(table, "min_vm_pu", 0.0), "vmax": column(table, "max_vm_pu", np.inf)}
-    return FusedBuses(ids, np.array(names_of(table), dtype=object), row_of[ids], values)
+def _real_costs(
+    net: Any, gens: list[Element], overrides: Overrides, notes: list[str]
+) -> Costs | None:
+    """Without costs, curtailing would pay wherever it lowers the losses. So imports get a price."""
+    costs = costs_of(net, gens, "p")
+    if costs is None and overrides.frees("pv"):
+        notes.append("the network has no costs, so the import is priced at 1 $/MWh and minimised")
+        return polynomial_costs([[0.0, kind == "ext_grid"] for kind, _ in gens])
+    return costs
+
+
+def _coordinates(net: Any, row_of: Indices, count: int) -> Floats | None:
+    """By row, the x and y of the buses' GeoJSON points, or NaN."""
+    places = np.full((count, 2), np.nan)
+    for index, geo in net.bus.get("geo", {}).items():
+        with suppress(TypeError, ValueError, KeyError, RecursionError):  # it is only for pictures
+            places[row_of[index]] = (json.loads(geo) if isinstance(geo, str) else geo)[
+                "coordinates"
+            ][:2]
+    return places if np.isfinite(places).any() else None
 
 
 def _looped_shunts(case: PowerFlowCase) -> Complexes:
@@ -217,12 +255,13 @@ def _buses(
     (vmin, vmax), live = _voltage_limits(net, row_of, len(ids), notes), ppc[:, 1] != 4
     if unlimited := np.count_nonzero((live & ((vmin <= 0) | np.isinf(vmax)))[np.unique(rows)]):
         notes.append(
-            f"{unlimited} buses lack voltage limits, and were given {_VMIN} to {_VMAX} p.u."
+            f"{unlimited} buses lack voltage limits, and were given {DEFAULT_VMIN} to "
+            f"{DEFAULT_VMAX} p.u."
         )
     if len(dark := net.bus.index[~live[rows] & in_service(net.bus)]):
         lost = net.load[in_service(net.load) & net.load.bus.isin(dark)]
         notes.append(
-            f"{len(dark)} buses are not supplied and, as in pandapower, were left out with their "
+            f"{len(dark)} buses {LEFT_OUT} with their "
             f"{(lost.p_mw * column(lost, 'scaling', 1.0)).sum():.4g} MW of load: "
             + listed([f"bus {index}" for index in dark], 10)
         )
@@ -234,8 +273,8 @@ def _buses(
         qg_fixed=powers.generation.imag,
         gs=ppc[:, 4] + shunt.real,
         bs=ppc[:, 5] + shunt.imag,
-        vmin=np.where(vmin > 0, vmin, np.minimum(_VMIN, vmax)),
-        vmax=np.where(np.isinf(vmax), np.maximum(_VMAX, vmin), vmax),
+        vmin=np.where(vmin > 0, vmin, np.minimum(DEFAULT_VMIN, vmax)),
+        vmax=np.where(np.isinf(vmax), np.maximum(DEFAULT_VMAX, vmin), vmax),
         base_kv=ppc[:, 9],
         reference=ppc[:, 1] == 3,
         va=ppc[:, 8],
@@ -245,7 +284,7 @@ def _buses(
 
 
 def _generators(
-    net: Any, id_of: Indices, options: dict[str, Any], control: Collection[str], notes: list[str]
+    net: Any, id_of: Indices, options: dict[str, Any], overrides: Overrides, notes: list[str]
 ) -> tuple[list[Element], Generators]:
     elements: list[Element] = []
     limits, buses, live, names = [], [], [], list[str]()
@@ -267,7 +306,9 @@ def _generators(
                 )
         curved = table.index.isin(list(q_curves(net, kind)))
         box[1][:, curved] = [[-np.inf], [np.inf]]  # as in pandapower, the curve replaces them
-        circled = (column(table, "sn_mva", 0.0) > 0) & ("inverters" in control) & (kind != "load")
+        circled = (
+            (column(table, "sn_mva", 0.0) > 0) & overrides.frees("inverters") & (kind != "load")
+        )
         lacking = np.isinf(box[0]).any(axis=0) | (np.isinf(box[1]).any(axis=0) & ~curved)
         unlimited = table.index[lacking & ~circled & in_service(table)]
         if kind != "ext_grid" and len(unlimited):

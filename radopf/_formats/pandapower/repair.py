@@ -1,55 +1,21 @@
 """Writes changed limits into the text of a pandapower file, and leaves all else as it is."""
 
-import json
 from collections.abc import Iterable
-from typing import Any
 
 from radopf._errors import InputError
-from radopf._formats.pandapower.tables import Link
+from radopf._formats.pandapower.stored import StoredNet
+from radopf._formats.pandapower.tables import EDITS, Link
+from radopf._formats.pandapower.writer import setting_cells
 from radopf._network.limits import Limit
 from radopf._results.solution import Setting
-
-
-class _Table:
-    """One of the file's tables, as pandas stores it by columns, index and rows."""
-
-    def __init__(self, stored: dict[str, Any]) -> None:
-        self._stored, self._plain = stored, json.loads(stored["_object"])
-        self.rows = dict(zip(self._plain["index"], self._plain["data"], strict=True))
-
-    def get(self, index: int, column: str) -> Any:
-        columns = self._plain["columns"]
-        return self.rows[index][columns.index(column)] if column in columns else None
-
-    def set(self, index: int, column: str, value: float) -> None:
-        if column not in self._plain["columns"]:
-            self._plain["columns"].append(column)
-            for row in self.rows.values():
-                row.append(None)
-        self.rows[index][self._plain["columns"].index(column)] = value
-        self._stored.setdefault("dtype", {})[column] = (
-            "bool" if isinstance(value, bool) else "float64"
-        )
-
-    def store(self) -> None:
-        self._stored["_object"] = json.dumps(self._plain)
 
 
 def repaired_text(
     text: str, link: Link, changes: Iterable[Limit], set_points: bool, switched: Iterable[Setting]
 ) -> str:
     """With `set_points`, the changes are new voltages of external grids, and not limits."""
-    document = json.loads(text)
-    if isinstance(content := document["_object"], str):
-        content = document["_object"] = json.loads(content)
-    kinds = {
-        "bus",
-        "gen",
-        "ext_grid",
-        "switch",
-        *(kind for kind, _ in (*link.gens, *link.branches)),
-    }
-    tables = {kind: _Table(content[kind]) for kind in kinds & content.keys()}
+    tables = StoredNet(text)
+    tables.write(link.net[EDITS])  # the changes are to the limits that were in force
     for change in changes:
         if not (own := link.column_of(change)):
             where = link.describe(change.element, change.row)
@@ -62,14 +28,11 @@ def repaired_text(
         else:
             kind, index = link.gens[change.row]
             tables[kind].set(index, own[0], change.value / own[2])
-    for setting in switched:
-        tables["switch"].set(setting.row, "closed", bool(setting.after))
-    for table in tables.values():
-        table.store()
-    return json.dumps(document, indent=2)
+    tables.write(setting_cells(link, (each for each in switched if each.field == "closed")))
+    return tables.text()
 
 
-def _set_rating(tables: dict[str, _Table], link: Link, change: Limit) -> None:
+def _set_rating(tables: StoredNet, link: Link, change: Limit) -> None:
     """Raise each rating that is too low: the branch's, which its ends share, and its switches'."""
     per_percent = link.mva_per_percent[:, change.row]
     size = {"rate_from": per_percent[0], "rate_to": per_percent[1]}.get(
@@ -85,7 +48,7 @@ def _set_rating(tables: dict[str, _Table], link: Link, change: Limit) -> None:
 
 
 def _set_voltage(
-    tables: dict[str, _Table], link: Link, change: Limit, column: str, set_point: bool
+    tables: StoredNet, link: Link, change: Limit, column: str, set_point: bool
 ) -> None:
     """Widen the limit at each bus that is fused into this one, and at their generators."""
     fused = set(link.buses_of[change.row])

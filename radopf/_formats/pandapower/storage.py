@@ -1,12 +1,12 @@
 """A pandapower network's controllable storage as batteries with a memory."""
 
-from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from radopf._errors import InputError
+from radopf._formats.overrides import Overrides
 from radopf._formats.pandapower import reader
 from radopf._formats.pandapower.power_flow import set_point, without_results
 from radopf._formats.pandapower.tables import column, dispatchable, in_service
@@ -15,7 +15,7 @@ from radopf._network.network import Network, origin_of
 from radopf._network.validation import listed
 
 
-def with_batteries(net: Any, source: str, name: str | None, control: Collection[str]) -> Network:
+def with_batteries(net: Any, source: str, name: str | None, overrides: Overrides) -> Network:
     """Their generator rows stay, out of service, so that other rows keep their numbers."""
     chosen = dispatchable(net, "storage") & in_service(net.storage)
     table, work = net.storage[chosen], without_results(net)
@@ -26,15 +26,21 @@ def with_batteries(net: Any, source: str, name: str | None, control: Collection[
         work[costs] = work[costs][
             ~((work[costs].et == "storage") & work[costs].element.isin(table.index))
         ]
-    network = reader.to_network(work, source, name, control)
+    network = reader.to_network(work, source, name, overrides)
     origin = origin_of(network)
     link, rating = origin.pandapower, column(table, "max_e_mwh", np.nan)
     link.devices[Storage.TITLE] = [("storage", index) for index in table.index.tolist()]
+    energy, least = (
+        column(table, "soc_percent", np.nan) / 100 * rating,
+        column(table, "min_e_mwh", 0.0),
+    )
+    for limit in (least, rating):  # a percentage of the rating may miss a limit by rounding
+        energy = np.where(np.isclose(energy, limit, rtol=1e-9, atol=0), limit, energy)
     units = Storage.at(
         [link.bus_ids[link.bus_rows[bus]] for bus in table.bus],
-        energy=column(table, "soc_percent", np.nan) / 100 * rating,
+        energy=energy,
         energy_rating=rating,
-        energy_min=column(table, "min_e_mwh", 0.0),
+        energy_min=least,
         charge_rating=column(table, "max_p_mw", np.inf),
         discharge_rating=-column(table, "min_p_mw", -np.inf),
         thermal_rating=np.where((mva := column(table, "sn_mva", 0.0)) > 0, mva, np.inf),

@@ -1,12 +1,12 @@
 """A pandapower network's line and bus switches as the switchgear of a reconfiguration."""
 
-from collections.abc import Collection
 from itertools import combinations, compress
 from typing import Any
 
 import numpy as np
 
 from radopf._errors import InputError
+from radopf._formats.overrides import Overrides
 from radopf._formats.pandapower import reader
 from radopf._formats.pandapower.power_flow import without_results
 from radopf._formats.pandapower.tables import Link as RowMap
@@ -29,14 +29,24 @@ from radopf._network.validation import listed
 class PandapowerSwitchgear(Switchgear):
     """Each topology is read anew from the network, so it means just what it does in `runpp`."""
 
-    how_to_switch = "a tie must be a line in service with a switch, or a bus switch"
+    how_to_switch = "--control lines lets lines without a switch go in and out of service"
 
-    def __init__(self, net: Any, source: str, name: str | None, control: Collection[str]) -> None:
-        self._net, self._reading = without_results(net), (source, name, control)
+    def __init__(self, net: Any, source: str, name: str | None, overrides: Overrides) -> None:
+        self._net, self._reading = net, (source, name, overrides)
         options = net.get("user_pf_options") or {}
         self._neglects_open_lines = bool(options.get("neglect_open_switch_branches"))
         self.present = self._read(self._net)
         self.notes = _open_transformers(net)
+        # Lines that are switched by taking them out of service, for want of a switch.
+        self._bare_lines = net.line.index[:0]
+        has_switches = net.switch.et.isin(["l", "b"]).any()
+        if overrides.frees("lines") or not has_switches:
+            self._bare_lines = net.line.index.difference(net.switch.element[net.switch.et == "l"])
+        if not (has_switches or overrides.frees("lines") or in_service(net.line).all()):
+            self.notes += (
+                "the network has no switches, so every line counts as one, and those out of "
+                "service may be put back in",
+            )
         self._find_links(fused=[])
         if self.present.is_radial and (kept := self._couplers(self._on_a_present_loop())):
             which = listed([f"switch {each.row}" for each in kept])
@@ -75,8 +85,18 @@ class PandapowerSwitchgear(Switchgear):
         without_impedance = couples & ~(column(table, "z_ohm", 0.0) > 0)
         work.switch.loc[live_couplers(work) | on_lines, "closed"] = True
         work.switch.loc[without_impedance, "z_ohm"] = 1.0
+        bare = line.loc[useful.intersection(self._bare_lines)]
+        work.line.loc[bare.index, "in_service"] = True
         self.closed = self._read(work)
-        on: dict[tuple[str, int], list[Switch]] = {}
+
+        on: dict[tuple[str, int], list[Switch]] = {
+            ("line", it.Index): [
+                Switch(
+                    "line", int(it.Index), (int(it.from_bus), int(it.to_bus)), bool(it.in_service)
+                )
+            ]
+            for it in bare.itertuples()
+        }
         for row in table[couples | on_lines].itertuples():
             element = ("line", row.element) if row.et == "l" else ("switch", row.Index)
             buses = int(row.bus), int(row.element)
@@ -106,7 +126,10 @@ class PandapowerSwitchgear(Switchgear):
         ends: dict[bool, list[Switch]] = {}
         for switch in switches:
             ends.setdefault(self._rows.bus_rows[switch.buses[0]] == from_row, []).append(switch)
-        half = 0j if self._neglects_open_lines else grid.charging[branch] / 2
+        is_dead_when_open = self._neglects_open_lines or any(
+            it.element == "line" for it in switches
+        )
+        half = 0j if is_dead_when_open else grid.charging[branch] / 2
         hanging = complex(half + half / (1 + grid.z[branch] * half))
         ways = []
         for opened in (each for count in (1, 2) for each in combinations(ends, count)):
@@ -145,7 +168,8 @@ class PandapowerSwitchgear(Switchgear):
     def moved(self, switches: list[Switch]) -> Network:
         work = without_results(self._net)
         for switch in switches:
-            work.switch.at[switch.row, "closed"] = not switch.is_closed
+            state = "closed" if switch.element == "switch" else "in_service"
+            work[switch.element].at[switch.row, state] = not switch.is_closed
         return self._read(work)
 
 

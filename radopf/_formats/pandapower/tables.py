@@ -8,28 +8,61 @@ import numpy as np
 
 from radopf._errors import InputError
 from radopf._kernel.arrays import Complexes, Flags, Floats, Indices
+from radopf._network.bus_parts import BusParts
 from radopf._network.devices import Shunts
-from radopf._network.fused_buses import FusedBuses
 from radopf._network.limits import Limit
+from radopf._network.network import Network
 from radopf._results.solution import Setting
 
 # Dispatchable elements, and the sign that turns their power into generation.
 SIGNS = {"ext_grid": 1.0, "gen": 1.0, "sgen": 1.0, "load": -1.0, "storage": -1.0}
 
+# The key under which a network lists the `Cells` that overrides have changed in it.
+EDITS = "_radopf_edits"
+
 Element = tuple[str, int]
 
 
+class Cells(NamedTuple):
+    """New values for one column of some elements."""
+
+    kind: str
+    indices: list[int]
+    name: str
+    values: list[Any]
+
+
+Move = tuple[str, float, float]  # a column, and its values before and after
+
+
 class TapScale(NamedTuple):
-    """A tap changer's lowest and highest `tap_pos`, and the branch's ratios at those."""
+    """An evenly stepped changer's lowest and highest `tap_pos`, and the ratios at those."""
 
     positions: Floats
     ratios: Floats
     at_to: bool
 
-    def position(self, ratio: float) -> float:
+    def moves(self, before: float, after: float) -> list[Move]:
+        """What changes in pandapower when the ratio does."""
+        return [("tap_pos", self._position(before), self._position(after))]
+
+    def _position(self, ratio: float) -> float:
         first, last, now = np.append(self.ratios, ratio) ** (-1 if self.at_to else 1)
         steps = (now - first) / (last - first) * (self.positions[1] - self.positions[0])
         return float(np.round(self.positions[0] + steps, 6)) + 0.0
+
+
+class TapList(NamedTuple):
+    """A transformer's `ratios`, with the `positions` of each in these `columns`."""
+
+    columns: list[str]
+    positions: Floats
+    ratios: Floats
+    present: Floats
+
+    def moves(self, _before: float, after: float) -> list[Move]:
+        chosen = self.positions[np.abs(self.ratios - after).argmin()]
+        return list(zip(self.columns, self.present.tolist(), chosen.tolist(), strict=True))
 
 
 class RatedSwitch(NamedTuple):
@@ -56,10 +89,21 @@ class Link:
     branches: list[Element]
     mva_per_percent: Floats  # by end and branch row: the rating's size, or NaN without one
     switches: list[RatedSwitch]  # those whose rating is a limit
-    fused: FusedBuses
+    parts: BusParts
     net_load: Complexes  # by bus row, summed element by element: batch journals have its digest
     devices: dict[str, list[Element]] = field(default_factory=dict)  # by table and row
-    taps: dict[int, TapScale] = field(default_factory=dict)  # by branch row
+    taps: dict[int, TapScale | TapList] = field(default_factory=dict)  # by branch row
+    net: Any = None  # a copy of the network as it was read
+    as_read: tuple[object, ...] = ()  # the tables that it became
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A batch's workers need neither that copy nor pandapower."""
+        return vars(self) | {"net": None, "as_read": ()}
+
+    def stands_for(self, network: Network) -> bool:
+        """Whether the network still has the tables that were read."""
+        now = network.bus, network.gen, network.branch, network.p_cost
+        return all(a is b for a, b in zip(self.as_read, now, strict=False))
 
     @cached_property
     def buses_of(self) -> dict[int, list[int]]:
@@ -92,18 +136,32 @@ class Link:
         ends = {"rate_from": (0,), "rate_to": (1,)}.get(rating.field, (0, 1))
         return [each for each in self.switches if each.row == rating.row and each.end in ends]
 
-    def cell_of(self, setting: Setting) -> tuple[Element, str, float, float] | None:
-        """The element and column that hold a setting, and its values there before and after."""
-        if setting.element == "switch":
-            return ("switch", setting.row), "closed", setting.before, setting.after
+    def cells_of(self, setting: Setting) -> tuple[Element, list[Move]] | None:
+        """The element that holds a setting, and what moves in its row."""
+        if setting.field == "closed":
+            name = "closed" if setting.element == "switch" else "in_service"
+            return (setting.element, setting.row), [(name, setting.before, setting.after)]
         if setting.field == "ratio" and (scale := self.taps.get(setting.row)):
-            before, after = map(scale.position, (setting.before, setting.after))
-            return self.branches[setting.row], "tap_pos", before, after
-        if setting.field == "step" and setting.device < len(
-            banks := self.devices.get(Shunts.TITLE, ())
-        ):
-            return banks[setting.device], "step", setting.before, setting.after
+            return self.branches[setting.row], scale.moves(setting.before, setting.after)
+        banks = self.devices.get(Shunts.TITLE, ())
+        if setting.field == "step" and setting.device < len(banks):
+            return banks[setting.device], [("step", setting.before, setting.after)]
         return None
+
+    def named(self, kind: str, index: int) -> str:
+        """Such as "line 3 'North'"."""
+        name = None if self.net is None else self.net[kind]["name"].get(index)
+        return f"{kind} {index}" + (f" '{name[:40]}'" if isinstance(name, str) and name else "")
+
+    def switch_place(self, setting: Setting) -> str:
+        """Where an operator finds what a switching moves."""
+        what, (near, far) = self.named(setting.element, setting.row), setting.buses
+        if self.net is None:
+            return what
+        if setting.element == "switch" and self.net.switch.et.at[setting.row] == "l":
+            line = self.named("line", self.net.switch.element.at[setting.row])
+            return f"{what} ({line}, at {self.named('bus', near)})"
+        return f"{what} ({self.named('bus', near)} to {self.named('bus', far)})"
 
     def describe(self, table: str, row: int) -> str:
         if table not in ("bus", "gen", "branch", "gencost"):

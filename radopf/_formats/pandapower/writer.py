@@ -1,16 +1,19 @@
-"""Writes a result into a pandapower network's res_* tables."""
+"""Writes a result into a pandapower network: its settings, its dispatch and its res_* tables."""
 
 import contextlib
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 
 from radopf._errors import InputError, RadopfError
+from radopf._formats.pandapower.edits import write_cells
 from radopf._formats.pandapower.power_flow import ready_to_run
-from radopf._formats.pandapower.tables import SIGNS, Link
+from radopf._formats.pandapower.stored import StoredNet
+from radopf._formats.pandapower.tables import EDITS, SIGNS, Cells, Link
 from radopf._kernel.arrays import Floats
 from radopf._network.network import origin_of
-from radopf._results.solution import Solution
+from radopf._results.solution import Setting, Solution
 
 # pandapower's power flow at the dispatch must return our voltages to this, in p.u.
 _AGREEMENT = 1e-5
@@ -30,7 +33,7 @@ def write_results(result: Solution, net: Any) -> None:
         raise RadopfError(
             "pandapower's power flow does not give the result's voltages: has the network changed?"
         )
-    _write_settings(result, net, link)
+    write_cells(net, setting_cells(link, result.settings))
     for name in [key for key in work if key.startswith("res_")]:
         net[name] = work[name]
     for name, values in (
@@ -58,18 +61,15 @@ def _flows_to(work: Any, vm: Floats, va: Floats) -> bool:
     return False
 
 
-def _write_settings(result: Solution, net: Any, link: Link) -> None:
-    for setting in result.settings:
-        if (cell := link.cell_of(setting)) is None:
+def setting_cells(link: Link, settings: Iterable[Setting]) -> Iterator[Cells]:
+    for setting in settings:
+        if (found := link.cells_of(setting)) is None:
             raise InputError("the result has a control that the pandapower network lacks")
-        (kind, index), name, _, value = cell
-        if name == "closed":
-            value = bool(value)
-        elif abs(value - round(value)) < 1e-3:
-            value = round(value)
-        else:  # a changer that was made continuous
-            net[kind][name] = net[kind][name].astype(float)
-        net[kind].at[index, name] = value
+        (kind, index), moves = found
+        for name, _, value in moves:
+            is_whole = abs(value - round(value)) < 1e-3  # unless a changer was made continuous
+            plain = round(value) if is_whole else float(value)
+            yield Cells(kind, [index], name, [bool(value) if setting.field == "closed" else plain])
 
 
 def _voltage_dependence(result: Solution) -> Floats:
@@ -82,16 +82,32 @@ def _voltage_dependence(result: Solution) -> Floats:
     return np.where(factors != 0, factors, 1.0)
 
 
-def _dispatched(result: Solution, net: Any, link: Link) -> Any:
-    work = ready_to_run(net)
-    _write_settings(result, work, link)
+def _dispatch_cells(result: Solution, net: Any, link: Link) -> Iterator[Cells]:
+    """The set points at which a plain power flow gives the result's dispatch."""
     p_factor, q_factor = _voltage_dependence(result)
     for (kind, index), pg, qg in zip(link.gens, result.gen.pg, result.gen.qg, strict=True):
-        table, row = work[kind], link.bus_rows[work[kind].at[index, "bus"]]
+        row, own = link.bus_rows[net[kind].at[index, "bus"]], dict[str, float]()
         if kind in ("ext_grid", "gen"):
-            table.at[index, "vm_pu"] = result.bus.vm[row] or 1.0
+            own["vm_pu"] = result.bus.vm[row] or 1.0
         else:
-            pg, table.at[index, "q_mvar"] = pg / p_factor[row], SIGNS[kind] * qg / q_factor[row]
+            pg, own["q_mvar"] = pg / p_factor[row], SIGNS[kind] * qg / q_factor[row]
         if kind != "ext_grid":
-            table.loc[index, ["p_mw", "scaling"]] = SIGNS[kind] * pg, 1.0
+            own |= {"p_mw": SIGNS[kind] * pg, "scaling": 1.0}
+        yield from (Cells(kind, [index], name, [float(value)]) for name, value in own.items())
+
+
+def _dispatched(result: Solution, net: Any, link: Link) -> Any:
+    work = ready_to_run(net)
+    write_cells(work, [*setting_cells(link, result.settings), *_dispatch_cells(result, net, link)])
     return work
+
+
+def solved_text(result: Solution, link: Link, text: str) -> str:
+    """The file's `text`, with the overrides, the settings and the dispatch in place."""
+    stored = StoredNet(text)
+    stored.write(link.net[EDITS])
+    stored.write([*setting_cells(link, result.settings), *_dispatch_cells(result, link.net, link)])
+    stored.clear_results()
+    if isinstance(options := stored.content.get("user_pf_options"), dict):
+        options.pop("distributed_slack", None)  # it would share out the source's power again
+    return stored.text()

@@ -64,10 +64,28 @@ def _layout(topology: Topology) -> Floats:
     return np.column_stack([topology.depth, -row])
 
 
+def _on_map(network: Network) -> Floats | None:
+    """The network's own coordinates, if most buses have some. The rest stand at a neighbour's."""
+    topology, stated = grid_of(network).topology, origin_of(network).coordinates
+    if stated is None or len(stated) != len(network.bus):
+        return None
+    at = stated[topology.buses]
+    known = np.asarray(np.isfinite(at).all(axis=1))
+    if known.mean() < 0.5 or not np.ptp(at[known], axis=0).any():
+        return None
+    at[~known & (topology.parent < 0)] = at[known].mean(axis=0)
+    for bus in topology.order[~known[topology.order] & (topology.parent[topology.order] >= 0)]:
+        at[bus] = at[topology.parent[bus]]
+    return at
+
+
 def _feeder(axes: Axes, result: Solution, network: Network) -> None:
-    topology, at = grid_of(network).topology, _layout(grid_of(network).topology)
+    topology, on_map = grid_of(network).topology, _on_map(network)
+    at = _layout(topology) if on_map is None else on_map
+    if on_map is not None:
+        axes.set_aspect("equal", adjustable="datalim")
     size = float(np.clip(6000 / len(at), 7, 190 if len(at) <= _NUMBERED else 40))
-    _branches(axes, result, topology, at)
+    _branches(axes, result, topology, at, on_map is not None)
     if result.objective is None:
         axes.scatter(at[:, 0], at[:, 1], s=size, color="0.8", zorder=3)
     else:
@@ -127,16 +145,15 @@ def _place_in_band(grid: Grid, vm: Floats) -> Floats:
     return np.asarray((vm - nominal) / np.where(room > 0, room, np.inf))
 
 
-def _branches(axes: Axes, result: Solution, topology: Topology, at: Floats) -> None:
+def _branches(axes: Axes, result: Solution, topology: Topology, at: Floats, on_map: bool) -> None:
     """Width shows the flow. Colour shows the loading, or the flow again where nothing is rated."""
     ends = np.stack([at[topology.f], at[topology.t]], axis=1)
     ends = np.where((ends[:, 0, 0] > ends[:, 1, 0])[:, None, None], ends[:, ::-1], ends)
     corner = np.column_stack(
         [ends[:, 0, 0] + 0.25 * (ends[:, 1, 0] - ends[:, 0, 0]), ends[:, 1, 1]]
     )
-    corner[np.isin(topology.line, topology.chords)] = ends[
-        np.isin(topology.line, topology.chords), 1
-    ]
+    is_straight = np.isin(topology.line, topology.chords) | on_map
+    corner[is_straight] = ends[is_straight, 1]
     paths = np.stack([ends[:, 0], corner, ends[:, 1]], axis=1)
     flow = np.nan_to_num(np.hypot(result.branch.pf, result.branch.qf)[topology.branches])
     loading = 100 * result.branch.loading[topology.branches]
@@ -162,8 +179,9 @@ def _place(network: Network, at: Floats, buses: tuple[int, ...]) -> tuple[float,
 
 
 def _middle(ends: Floats) -> tuple[float, float]:
-    """A branch is level with its far end."""
-    return ends[:, 0].mean(), ends[ends[:, 0].argmax(), 1]
+    """In our own layout, whose places are whole numbers, a branch is level with its far end."""
+    is_on_map = (ends % 1).any()
+    return ends[:, 0].mean(), ends[:, 1].mean() if is_on_map else ends[ends[:, 0].argmax(), 1]
 
 
 def _settings(axes: Axes, result: Solution, network: Network, at: Floats, size: float) -> None:
@@ -179,7 +197,7 @@ def _settings(axes: Axes, result: Solution, network: Network, at: Floats, size: 
             xs, ys, area, face, marker=marker, edgecolors="darkorange", label=label, zorder=4
         )
         for setting, place in zip(own, places, strict=True) if len(own) <= _NAMED else ():
-            _, name, _, value = Naming(network).setting(setting)
+            _, name, _, value = Naming(network).moves(setting)[0]
             drop = -12 - size**0.5
             text = axes.annotate(
                 f"{name} {value:.4g}", place, (0, drop), textcoords="offset points"

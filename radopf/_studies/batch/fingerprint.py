@@ -14,9 +14,9 @@ from radopf._errors import InputError
 from radopf._network.devices import DeviceTable, QCurves
 from radopf._network.limits import capability_checks
 from radopf._network.network import Network, grid_of, origin_of
-from radopf._network.tables import net_load
+from radopf._network.tables import Table, net_load
 from radopf._studies.batch.job import Item, Job
-from radopf._studies.batch.scenarios import applied
+from radopf._studies.scenarios.applying import applied
 
 _FIXED_POWER = ("pd", "qd", "pg_fixed", "qg_fixed")
 
@@ -25,7 +25,8 @@ def fingerprint(job: Job, items: Iterable[Item]) -> str:
     digest, passes_limits = hashlib.sha256(), False
     settings = job.options.method, job.options.gap, job.options.time_limit or 0, job.objective
     columns = [(each.field, each.scales, each.rows, each.at) for each in job.columns]
-    for part in (settings + (True,) * job.diagnose + job.control, job.network, columns):
+    overrides = *job.overrides.control, *job.overrides.limits.items()
+    for part in (settings + (True,) * job.diagnose + overrides, job.network, columns):
         _add(digest, part)
     for item in items:
         _add(digest, item)
@@ -43,8 +44,8 @@ def _further_inputs(job: Job, network: Network, passes_limits: bool) -> Iterator
     if passes_limits:
         yield list(network.devices.q_curves.columns().values())
     for column in job.columns:
-        if column.fused is not None and column.fused.tells_them_apart:
-            yield column.fused.members, origin_of(network).pandapower.fused.values[column.field]
+        if column.parts is not None and column.parts.tells_them_apart:
+            yield column.parts.members, origin_of(network).pandapower.parts.values[column.field]
 
 
 def _passes_curved_limits(job: Job, item: Item) -> bool:
@@ -84,8 +85,12 @@ def _tables(network: Network) -> list[object]:
     others = network.gen, network.branch, network.p_cost, network.q_cost, *_devices(network)
     return [
         list(bus.values()),
-        *(each and list(each.columns().values()) for each in others if each is None or len(each)),
+        *(each and _columns(each) for each in others if each is None or len(each)),
     ]
+
+
+def _columns(table: Table) -> list[object]:
+    return [each for name, each in table.columns().items() if name != "gang" or each.any()]
 
 
 def _devices(network: Network) -> Iterable[DeviceTable]:

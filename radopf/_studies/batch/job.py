@@ -4,6 +4,7 @@ import threading
 import time
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,6 +14,7 @@ from radopf._engines.run import finite
 from radopf._errors import InputError, RadopfError
 from radopf._formats import reading
 from radopf._formats.csv.batch_rows import Row
+from radopf._formats.overrides import NO_OVERRIDES, Overrides
 from radopf._formulations.opf import Formulation, ObjectiveName
 from radopf._network.figures import curtailment, extreme_buses, point_warnings
 from radopf._network.grid import Point
@@ -25,8 +27,9 @@ from radopf._solve.driver import Solve
 from radopf._solve.exactness import outcome
 from radopf._solve.options import Options
 from radopf._solve.tables import by_row, chosen_settings, loading
-from radopf._studies.batch.scenarios import Column, applied
 from radopf._studies.diagnosis import diagnose
+from radopf._studies.scenarios.applying import applied
+from radopf._studies.scenarios.columns import Column
 
 _COMPILED = threading.local()  # each thread's formulation, and the job that it belongs to
 
@@ -49,7 +52,7 @@ class Job:
     network: Network | None = None
     columns: tuple[Column, ...] = ()
     diagnose: bool = False
-    control: tuple[str, ...] = ()  # for the cases that are items
+    overrides: Overrides = NO_OVERRIDES  # for the cases that are items
 
     def solve(self, chunk: list[Item]) -> list[Row]:
         return [self._row(item) for item in chunk]
@@ -85,7 +88,7 @@ class Job:
         if self.network is None:
             if not isinstance(case := item.payload, Network):
                 name = Path(item.label).stem
-                parse = partial(reading.from_bytes, case, item.label, name, self.control)
+                parse = partial(reading.from_bytes, case, item.label, name, self.overrides)
                 case = reading.sparing_costs(parse, self.objective)
             return Formulation(case, objective=self.objective)
         network = applied(self.network, list(self.columns), item.payload)
@@ -131,7 +134,7 @@ def _figures(network: Network, point: Point, checks: list[Check]) -> Row:
         row[name] = by_row(topology.gens, len(network.gen), output * grid.base).tolist()
     row["curtailed"] = curtailment(network, np.array(row["pg"]))
     if point.settings is not None:
-        cells = map(Naming(network).setting, chosen_settings(network, point))
+        cells = chain(*map(Naming(network).moves, chosen_settings(network, point)))
         row["settings"] = "; ".join(f"{where} {field} {new:.10g}" for where, field, _, new in cells)
     return row
 

@@ -12,18 +12,20 @@ from radopf._errors import InputError, missing_extra
 from radopf._formats import files, reading
 from radopf._formats.csv.batch_rows import Row
 from radopf._formats.csv.batch_store import Store, journal_of
+from radopf._formats.overrides import NO_OVERRIDES, Control, Overrides
 from radopf._formats.reading import Source
 from radopf._formulations.opf import ObjectiveName, check_kind
 from radopf._network.network import check_single_period, check_supplied, warn_of
 from radopf._solve.options import Method, Options
-from radopf._studies.batch import scenarios as scenario_sets
 from radopf._studies.batch import table
 from radopf._studies.batch.dispatch import finished_rows
 from radopf._studies.batch.executors import Executor, LocalProcesses
 from radopf._studies.batch.fingerprint import fingerprint
 from radopf._studies.batch.job import Item, Job
-from radopf._studies.batch.scenarios import ScenarioSource
 from radopf._studies.batch.table import Batch
+from radopf._studies.scenarios.headings import HeadingMap
+from radopf._studies.scenarios.period import Period
+from radopf._studies.scenarios.reading import ScenarioInput, ScenarioSource, read_scenarios
 
 # Seconds for each row unless the user says otherwise: one hard row must not hold up a year.
 TIME_LIMIT = 60.0
@@ -47,19 +49,20 @@ class Plan:
 
 def plan(
     cases: Source | Sequence[Source],
-    scenarios: ScenarioSource | None,
-    labels: Iterable[object] | None,
-    decimal: str | None,
+    scenarios: ScenarioInput | None,
     options: Options,
     objective: ObjectiveName,
     diagnose: bool = False,
-    control: reading.Control = None,
+    overrides: Overrides = NO_OVERRIDES,
 ) -> Plan:
-    control = reading.controls(control)
     listed: list[Any] = (
         list(cases) if isinstance(cases, Sequence) and not isinstance(cases, str) else [cases]
     )
-    inputs = [each for each in (*listed, scenarios) if isinstance(each, str | os.PathLike)]
+    inputs = [
+        each
+        for each in (*listed, scenarios and scenarios.given)
+        if isinstance(each, str | os.PathLike)
+    ]
     check_kind("branch-flow", objective)
     if (
         not listed
@@ -68,13 +71,13 @@ def plan(
     ):
         raise InputError("a batch is one case with scenarios, or one or more case files without")
     if scenarios is None:
-        job = Job(options, objective, diagnose=diagnose, control=control)
+        job = Job(options, objective, diagnose=diagnose, overrides=overrides)
         return Plan(job, len(listed), lambda k: _case_item(k, listed[k], job), inputs)
-    network = reading.read_for(listed[0], objective, control)
+    network = reading.read_for(listed[0], objective, overrides)
     check_single_period(network)
     check_supplied(network)
     warn_of(network)
-    steps = scenario_sets.read_scenarios(network, scenarios, labels, decimal)
+    steps = read_scenarios(network, scenarios)
 
     def item(k: int) -> Item:
         return Item(k, steps.labels[k], steps.values[k], steps.faults.get(k, ""))
@@ -89,7 +92,7 @@ def _case_item(number: int, case: Source, job: Job) -> Item:
     try:
         if label:
             return Item(number, label, reading.bytes_of(label))
-        network = reading.read_for(case, job.objective, job.control)
+        network = reading.read_for(case, job.objective, job.overrides)
         return Item(number, network.name, network)
     except InputError as error:
         return Item(number, label, None, "; ".join(error.faults[:3]))
@@ -170,13 +173,21 @@ def solve_batch(
     objective: ObjectiveName = "cost",
     decimal: str | None = None,
     diagnose: bool = False,
-    control: reading.Control = None,
+    control: Control = None,
+    vmin: float | None = None,
+    vmax: float | None = None,
+    max_loading: float | None = None,
+    mapping: HeadingMap | None = None,
+    period: Period | None = None,
     progress: Callable[[int, int], object] | None = None,
 ) -> Batch:
     """Solve a list of cases, or one case in many scenarios. docs/batch.md has the columns.
 
-    `scenarios` is a CSV or .xlsx file, or arrays by column name with optional `labels`. Work goes
-    to `jobs` local processes, by default one for each core, or to the Dask `scheduler` there. With
+    `scenarios` is a CSV or .xlsx file, arrays by column name with optional `labels`, or "simbench"
+    for such a network's own profiles. `mapping` gives other headings a meaning, as in
+    {"Load (kW)": "pd:5"}. `period` keeps one day, or the rows from a start up to an end.
+
+    Work goes to `jobs` local processes, by default one a core, or to the Dask `scheduler`. With
     `output`, rows reach that CSV as they finish, and `resume` completes an interrupted run.
     `time_limit` is for each row. `diagnose` finds each infeasible row's `reason`. `progress` gets
     the count of finished rows and of all.
@@ -186,7 +197,8 @@ def solve_batch(
     if resume and output is None:
         raise InputError("resume needs the output of the run to complete")
     options = Options(method=method, gap=gap, time_limit=time_limit)
-    planned = plan(cases, scenarios, labels, decimal, options, objective, diagnose, control)
+    steps = None if scenarios is None else ScenarioInput.among(scenarios, locals())
+    planned = plan(cases, steps, options, objective, diagnose, Overrides.among(locals()))
     if output is not None:
         run_to_file(
             planned,

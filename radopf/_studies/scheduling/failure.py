@@ -6,7 +6,7 @@ import numpy as np
 
 from radopf._engines.run import Limits
 from radopf._network.limits import Limit
-from radopf._network.network import Network, with_more_gens
+from radopf._network.network import with_more_gens
 from radopf._results.solution import Diagnosis
 from radopf._studies.diagnosis import diagnose
 from radopf._studies.scheduling.horizon import Plan, has_point
@@ -32,16 +32,24 @@ def first_failure(plan: Plan, limits: Limits) -> tuple[int | None, Diagnosis]:
         met, failed = (middle, failed) if possible else (met, middle)
     if failed > count:
         return count - 1, Diagnosis(note="every step can be met, but not the final energy")
-    return failed - 1, _why(plan, plan.networks[failed - 1], limits)
+    return failed - 1, _why(free, failed - 1, limits)
 
 
-def _why(plan: Plan, network: Network, limits: Limits) -> Diagnosis:
-    units = plan.units.take(plan.units.status > 0)
+def _why(plan: Plan, step: int, limits: Limits) -> Diagnosis:
+    units, network = plan.units.take(plan.units.status > 0), plan.networks[step]
+    if plan.max_tap_moves is not None:
+        with_free_taps = plan._replace(networks=plan.networks[: step + 1], max_tap_moves=None)
+        if (possible := has_point(with_free_taps, limits)) is None:
+            return _unfinished("the cause", limits)
+        if possible:
+            return Diagnosis(note=f"the taps would need more than {plan.max_tap_moves} moves")
     if not units:
         return diagnose(network, limits.remaining)
     (charge, discharge), (low, high) = units.power_limits(plan.hours), units.reactive_limits()
+    # A converter loses less than it passes on, so this much more is all that it could draw.
+    lost = np.where(units.r > 0, np.hypot(charge + units.p_loss, np.maximum(-low, high)), 0.0)
     powers = {
-        "pmin": -charge - units.p_loss,
+        "pmin": -charge - units.p_loss - lost,
         "pmax": discharge - units.p_loss,
         "qmin": -high,
         "qmax": -low,
@@ -50,12 +58,16 @@ def _why(plan: Plan, network: Network, limits: Limits) -> Diagnosis:
     helped = helped.with_inverters(
         len(network.gen) + np.arange(len(units)), mva=units.thermal_rating
     )
-    can_be_met = has_point(plan.without_storage()._replace(networks=[helped]), limits)
+    can_be_met = has_point(
+        plan.without_storage()._replace(networks=[helped], max_tap_moves=None), limits
+    )
     if can_be_met is None:
         return _unfinished("the cause", limits)
     if can_be_met:
         found = diagnose(network, limits.remaining)
         notes = ["the batteries lack the energy or the room for it"]
+        if units.has_impedance.any():
+            notes[0] += ", or lose too much in their converters"
         if found.changes:
             notes.append("these changes do without them")
     else:

@@ -8,6 +8,7 @@ import numpy as np
 from radopf._engines.run import Limits
 from radopf._formulations.opf import CoordinatesName, Formulation, ObjectiveName
 from radopf._formulations.storage import Batteries, Operation
+from radopf._formulations.tap_moves import limit_tap_moves
 from radopf._kernel.arrays import Floats
 from radopf._network.devices import Storage
 from radopf._network.figures import circulation_warning, curtailment
@@ -34,6 +35,7 @@ class Plan(NamedTuple):
     hours: float
     final: Floats
     kind: tuple[CoordinatesName, ObjectiveName]
+    max_tap_moves: int | None = None  # for each changer, over all steps
 
     def without_storage(self) -> "Plan":
         return self._replace(units=self.units.take(np.arange(0)), final=self.final[:0])
@@ -55,13 +57,15 @@ class Horizon:
         self._batteries = Batteries(
             self.opf, self._units, buses, plan.hours, plan.final[self._live]
         )
+        if plan.max_tap_moves is not None:
+            limit_tap_moves(self.opf, count, plan.max_tap_moves)
 
     def solve(self, options: Options, limits: Limits) -> Ended:
         return Solve(self.opf, options, limits=limits, also=self._violation).run()
 
     def _points(self, whole: Point, operation: Operation) -> list[Point]:
         grid, count = grid_of(self.plan.networks[0]), len(self.plan.networks)
-        drawn = operation.charge - operation.discharge + self._units.p_loss + 1j * operation.qs
+        drawn = self._batteries.drawn(operation, whole.vm.reshape(count, -1)[:, self._at])
         injected = [grid.by_bus(self._at, -row / grid.base) for row in drawn]
         arrays = (np.split(each, count) for each in (whole.vm, whole.va, whole.sg))
         settings: list[Settings | None] = [None] * count

@@ -1,18 +1,18 @@
 """Turns a case, its scenarios and the options into the plan of a horizon."""
 
 import warnings
-from collections.abc import Iterable
 from dataclasses import replace
-from numbers import Real
+from numbers import Integral, Real
 
 import numpy as np
 
 from radopf._errors import InputError, InputWarning
-from radopf._formats import files
+from radopf._formats.pandapower.tables import TapList
 from radopf._formulations.opf import CoordinatesName, ObjectiveName
-from radopf._network.network import Network, check_supplied, origin_of
+from radopf._network.network import Network, check_supplied, grid_of, origin_of
 from radopf._network.validation import MAX_ROWS
-from radopf._studies.batch import scenarios
+from radopf._studies.scenarios.applying import applied
+from radopf._studies.scenarios.reading import ScenarioInput, Scenarios, read_scenarios
 from radopf._studies.scheduling.horizon import Plan
 from radopf._studies.scheduling.labels import spacing_doubt
 
@@ -22,12 +22,11 @@ _FAULTS = 20
 
 def plan_of(
     network: Network,
-    steps: scenarios.ScenarioSource,
-    labels: Iterable[object] | None,
-    decimal: str | None,
+    steps: ScenarioInput,
     hours: float | None,
     final_energy: float | None,
     kind: tuple[CoordinatesName, ObjectiveName],
+    max_tap_moves: int | None = None,
 ) -> tuple[Plan, list[str]]:
     """The plan and its steps' labels. `final_energy` is a share of each unit's rating."""
     units, length = network.devices.storage, _step_length(network, hours)
@@ -35,16 +34,36 @@ def plan_of(
         raise InputError(
             f"the final energy is a share of the rating, from 0 to 1, not {final_energy!r}"
         )
+    if max_tap_moves is not None:
+        _check_tap_moves(network, max_tap_moves)
     check_supplied(network)
-    table = scenarios.read_scenarios(network, steps, labels, decimal)
-    source = files.source_name(steps) if scenarios.is_file(steps) else "scenarios"
+    table, source = read_scenarios(network, steps), steps.source
+    if hours is None and table.hours:
+        length = table.hours
     if len(table.values) * max(len(network.bus), len(network.gen), len(network.branch)) > MAX_ROWS:
-        raise InputError(f"steps times buses pass the limit of {MAX_ROWS:,}", source)
+        cause = f"steps times buses pass the limit of {MAX_ROWS:,}; --period takes fewer steps"
+        raise InputError(cause, source)
     if doubt := spacing_doubt(table.labels, length, is_stated=hours is not None):
         warnings.warn(f"{source}: {doubt}", InputWarning, stacklevel=2)
     networks = _networks(network.without_devices("storage"), table, source)
     final = units.energy if final_energy is None else final_energy * units.energy_rating
-    return Plan(networks, units, length, final, kind), table.labels
+    return Plan(networks, units, length, final, kind, max_tap_moves), table.labels
+
+
+def _check_tap_moves(network: Network, most: object) -> None:
+    if not (isinstance(most, Integral) and int(most) >= 0):
+        raise InputError(f"the most tap moves is a whole number from 0, not {most!r}")
+    taps, link = grid_of(network).devices.taps, origin_of(network).pandapower
+    has_positions = (taps.step > 0) | np.isin(np.arange(len(taps.step)), taps.entries.changer)
+    if (~has_positions & (taps.least < taps.most)).any():
+        raise InputError("a continuous tap changer has no moves to count", network.name)
+    if link and any(isinstance(it, TapList) and len(it.columns) > 1 for it in link.taps.values()):
+        raise InputError("the moves of a second tap changer cannot be counted", network.name)
+    if not len(taps.step):
+        cause = (
+            "no tap changer is free, so the limit on their moves has no effect: add --control taps"
+        )
+        warnings.warn(f"{network.name}: {cause}", InputWarning, stacklevel=2)
 
 
 def _step_length(network: Network, hours: float | None) -> float:
@@ -58,14 +77,14 @@ def _step_length(network: Network, hours: float | None) -> float:
     return float(hours)
 
 
-def _networks(network: Network, table: scenarios.Scenarios, source: str) -> list[Network]:
+def _networks(network: Network, table: Scenarios, source: str) -> list[Network]:
     """A horizon cannot skip a step, so any fault is an error."""
     networks, faults = [], list[str]()
     for k, values in enumerate(table.values):
         try:
             if k in table.faults:
                 raise InputError(table.faults[k])
-            networks.append(scenarios.applied(network, table.columns, values))
+            networks.append(applied(network, table.columns, values))
         except InputError as error:
             faults.append(f"step {k + 1}: {error.faults[0]}")
             if len(faults) == _FAULTS:

@@ -8,10 +8,11 @@ from radopf._backends.interrupts import raise_if_pressed
 from radopf._engines.relaxation import Relaxed
 from radopf._engines.run import Bracket, Log, Run
 from radopf._errors import InputError, ModelError
+from radopf._formats.pandapower.reader import LEFT_OUT
 from radopf._formulations.opf import CoordinatesName, Formulation, ObjectiveName, kind_of
 from radopf._network.figures import extreme_buses
 from radopf._network.loops import Loops
-from radopf._network.network import Network, grid_of
+from radopf._network.network import Network, grid_of, origin_of
 from radopf._network.switchgear import Switchgear
 from radopf._network.validation import island_faults, listed
 from radopf._results.solution import Diagnosis, Setting, Solution, State, Stop
@@ -37,6 +38,10 @@ class Reconfiguration:
         options: Options,
         started: float,
     ) -> None:
+        if len(grid_of(gear.closed).devices.taps.entries.changer):
+            cause = "a tap with a table or a second changer cannot move in a reconfiguration"
+            advice = "name the taps that may, as in --control taps:0"
+            raise InputError(f"{cause}: {advice}", origin_of(gear.closed).source)
         self._gear, self._objective, self._most, self._options = gear, kind[1], most, options
         self._run = Run(options.limits(started), Bracket(options.gap), Log(options.progress))
         self._run.log.warnings += gear.notes
@@ -103,6 +108,9 @@ class Reconfiguration:
         if best is None:
             network = gear.present if topology is None else gear.network_with(topology)
             found = without_point(network, kind_of(network, self._objective), ended)
+            # Reading leaves out unsupplied buses, but a reconfiguration has to supply them.
+            kept = (each for each in found.warnings if LEFT_OUT not in each)
+            found = replace(found, warnings=tuple(kept))
         else:
             found, after = (
                 assemble(best.opf, best.ended).solution,

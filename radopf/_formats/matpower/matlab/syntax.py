@@ -33,23 +33,27 @@ _PRECEDENCE = {"||": 1, "&&": 2, "|": 3, "&": 4, ":": 6, "+": 7, "-": 7}
 _PRECEDENCE |= dict.fromkeys(("==", "~=", "!=", "<", "<=", ">", ">="), 5)
 _PRECEDENCE |= dict.fromkeys(("*", "/", "\\", ".*", "./"), 8)
 _UNARY = 9
-_CLOSERS = ("end", "endif", "endfor", "endwhile", "endfunction", "else", "elseif")
-# Statements that only affect the screen. They are skipped, in either of MATLAB's two call forms.
-_HARMLESS = (
-    "clc",
-    "close",
-    "disp",
-    "display",
-    "format",
-    "fprintf",
-    "printf",
-    "more",
-    "warning",
-    "tic",
-    "toc",
+_CLOSERS = {"end", "endif", "endfor", "endwhile", "endfunction", "endswitch", "end_try_catch"}
+_CLOSERS |= {"else", "elseif", "case", "otherwise", "catch", "function"}
+# A bare name may be a script, which can change any variable. These only affect the screen.
+_HARMLESS = frozenset(
+    "clc close disp display format fprintf printf more warning tic toc figure hold grid box axis "  # noqa: SIM905
+    "legend colorbar drawnow clf cla shg subplot nexttile pause beep".split()
+)
+# A call cannot change its caller's variables, and is skipped. These are not: they load variables,
+# end the run, or reach outside it.
+_NOT_SKIPPED = frozenset(
+    "load run source script importdata uiimport error assert exit quit keyboard input system dos "  # noqa: SIM905
+    "unix shell delete rmdir cd eval evalc evalin assignin feval builtin persistent syms".split()
+)
+_OPENS_OR_CLOSES = re.compile(
+    r"(?:^|[;,])[ \t]*+(?:(if|for|parfor|while|switch|try|function)\b|end\w*+[ \t]*+(?=[;,%#]|$))",
+    re.MULTILINE,
 )
 # These can change any variable, wherever they stand.
 _RUNS_CODE = ("eval", "evalc", "evalin", "assignin", "feval", "cellfun", "arrayfun", "run")
+_ARGUMENT = re.compile(r"[ \t]++(?:[A-Za-z']|-[a-z])[^\n=]*+(?!=)")  # as in `hold on`
+_CLEARS = ("clear", "clearvars")
 _WORDS = re.compile(r"[^\n;,%#]*+")
 
 
@@ -81,20 +85,46 @@ class Parser:
         self._text, self._source = _without_block_comments(text, source), source
         self._at = self._depth = self._tokens = self._counted = 0
         self._line = 1
+        self._has_ended = False  # whether the `end` of the main function has come
         self._in_matrix = False  # there, white space separates entries
         self._advance()
 
-    def parse(self) -> tuple[list[str], list[Node]]:
-        """The names that the file's function returns, and its statements."""
+    def parse(self, statements: list[Node]) -> list[str]:
+        """Append the file's statements, and return the names that its function returns.
+
+        Its other functions are passed over. After an error, the statements before it are there.
+        """
         self._skip_separators()
-        outputs = self._header() if self._token == "function" else []
-        statements = self._block()
-        if self._token in ("end", "endfunction"):
-            self._advance()
-            self._skip_separators()
-        if self._kind != "end":
-            self._unexpected()
-        return outputs, statements
+        is_open = self._token == "function"
+        outputs = self._header() if is_open else []
+        while True:
+            self._block(statements)
+            if self._token == "function":
+                self._pass_over_function(is_open)
+            elif self._token in ("end", "endfunction") and not self._has_ended:
+                is_open, self._has_ended = False, True
+                self._advance()
+                self._skip_separators()
+                if self._token not in ("function", ""):
+                    self._unexpected()
+            elif self._kind == "end":
+                return outputs
+            else:
+                self._unexpected()
+
+    def _pass_over_function(self, is_inside_another: bool) -> None:
+        """Go to the function's `end` or, in a file whose functions have none, to the file's."""
+        depth, end = 1, len(self._text)
+        for match in _OPENS_OR_CLOSES.finditer(self._text, self._at):
+            if not (depth := depth + (1 if match[1] else -1)):
+                end = match.end()
+                break
+        if is_inside_another and not depth:
+            self._fail("a nested function is not supported: it can change any variable")
+        if re.search(r"\b(?:assignin|evalin)\b", self._text[self._at : end]):
+            self._fail("this function sets its caller's variables, and case files are never run")
+        self._at = end
+        self._advance()
 
     def _advance(self) -> None:
         match = _TOKEN.match(self._text, self._at)
@@ -150,7 +180,10 @@ class Parser:
     def _header(self) -> list[str]:
         self._advance()
         outputs = self._names() if self._take("[") else [self._name()]
-        self._expect("=")
+        if not self._take("="):  # it returns nothing, and that was its name
+            if self._token == "(":
+                self._arguments()
+            return []
         # People name the function after the file, hyphens and all.
         end = re.compile(r"[^\n;,(%]*+(?:\([^)\n]*+\))?").match(self._text, self._start)
         self._at = end.end() if end else self._at
@@ -164,8 +197,8 @@ class Parser:
             self._take(",")
         return names
 
-    def _block(self) -> list[Node]:
-        statements = []
+    def _block(self, into: list[Node] | None = None) -> list[Node]:
+        statements = [] if into is None else into
         self._skip_separators()
         while self._kind != "end" and self._token not in _CLOSERS:
             statements.append(self._statement())
@@ -188,18 +221,42 @@ class Parser:
             if not (self._take("end") or self._take(f"end{first}")):
                 self._unexpected("'end'")
             return statement
-        if first in (*_HARMLESS, "clear", "clearvars") and (words := self._command()) is not None:
-            return ("skip", line) if first in _HARMLESS else self._clear(line, words)
+        if first in ("switch", "try"):
+            return self._undecided(first, line)
+        has_words = self._kind == "name" and _ARGUMENT.match(self._text, self._at)
+        is_command = first in (*_HARMLESS, *_CLEARS) or (has_words and first not in _NOT_SKIPPED)
+        if is_command and (words := self._command()) is not None:
+            if first in _CLEARS:
+                return self._clear(line, words)
+            return ("global", line, words) if first == "global" else ("skip", line)
         target = self._operand() if self._kind == "name" else self._unexpected("a statement")
         if self._take("="):
             return "assign", line, target, self._expression()
-        if first in _HARMLESS:
+        is_call = target[0] == "index" and self._token in ("\n", ";", ",", "")
+        if first in _HARMLESS or (is_call and first not in _NOT_SKIPPED):
             return "skip", line
         if self._text.startswith("=", self._at):
             self._fail(f"'{self._token}=' is not supported; write x = x {self._token} y")
         if target[0] == "unsupported" or self._token not in ("\n", ";", ",", ""):
             raise InputError(f"line {line}: {not_run(first)}", self._source)
         return "show", line, target[1] if target[0] == "name" else target[1][1]
+
+    def _undecided(self, kind: str, line: int) -> Node:
+        """A `switch` or a `try`, with the statements of all its branches."""
+        self._deeper()
+        self._advance()
+        if kind == "switch":
+            self._expression()
+        body = self._block()
+        while (branch := self._token) in ("case", "otherwise", "catch"):
+            self._advance()
+            if branch == "case" or (branch == "catch" and self._kind == "name"):
+                self._expression()
+            self._block(body)
+        if not (self._take("end") or self._take("endswitch") or self._take("end_try_catch")):
+            self._unexpected("'end'")
+        self._depth -= 1
+        return "undecided", line, kind, body
 
     def _command(self) -> list[str] | None:
         """The words of a statement such as `format long`. None for an assignment or a call."""

@@ -5,7 +5,8 @@ decides whether the case needs it.
 """
 
 from collections.abc import Iterator
-from typing import Any
+from contextlib import contextmanager
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,23 +32,60 @@ _JUMPS = ("return", "break", "continue")
 _EMPTY: Node = ("matrix", [], [])
 
 
-class Workspace:
-    """The variables of a case file. `values` has them by dotted name, such as "mpc.bus"."""
+class Written(NamedTuple):
+    """A matrix as its `line` first writes it out, and any later line that changes it, or 0."""
 
-    def __init__(self, text: str, source: str) -> None:
+    matrix: Matrix
+    line: int
+    row_lines: Indices | None
+    changed_on: int = 0
+
+
+class Workspace:
+    """The variables of a case file. `values` has them by dotted name, such as "mpc.bus".
+
+    With `as_far_as_possible`, what cannot be read ends the file, and `stopped` says why.
+    """
+
+    def __init__(self, text: str, source: str, as_far_as_possible: bool = False) -> None:
         self.lines: dict[str, int] = {}  # where each was last assigned
         self.row_lines: dict[str, Indices] = {}
+        self.outputs, self.stopped = list[str](), ""
         self._variables: dict[str, Any] = {}
-        self._source, self._ragged = source, list[str]()
+        self._written: dict[str, Written] | None = {} if as_far_as_possible else None
+        self._source, self._ragged, self._globals = source, list[str](), dict[str, int]()
         self._evaluator = Evaluator(self._variables)
-        self._budget = self._evaluator.budget
-        self.outputs, statements = Parser(text, source).parse()
-        with np.errstate(all="ignore"):
+        self._budget, statements = self._evaluator.budget, list[Node]()
+        with self._stopping():
+            self.outputs = Parser(text, source).parse(statements)
+        with self._stopping(), np.errstate(all="ignore"):
             self._run(statements)
         self._note_ragged("a matrix's")
         if self._ragged:
             raise InputError(self._ragged, source)
+        for name, line in self._globals.items():
+            self._variables[name] = Unknown(f"line {line}: any function may change a global")
         self.values = dict(_flattened(self._variables))
+
+    @contextmanager
+    def _stopping(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            if self._written is None:
+                raise
+            self.stopped = error.faults[0]
+
+    def matrices(self) -> dict[str, Written]:
+        """Those that are written out, and then the last values of those that are computed."""
+        found = {
+            name: first._replace(changed_on=self.lines[name] * (self.lines[name] != first.line))
+            for name, first in (self._written or {}).items()
+        }
+        for name, value in self.values.items():
+            if isinstance(value, np.ndarray) and value.size > 1 and name in self.lines:
+                found.setdefault(name, Written(value, self.lines[name], None))
+        return found
 
     def _run(self, statements: list[Node]) -> str | None:
         """Returns the jump that ended them early, if any."""
@@ -78,6 +116,10 @@ class Workspace:
                 return self._loop(line, name, matrix(self._evaluator.value(values)), body, size)
             case ("while", *_):
                 raise UnsupportedError("'while' is not supported; use 'for'")
+            case ("undecided", _, kind, _):
+                raise UnsupportedError(f"'{kind}' is not supported")
+            case ("global", line, names):
+                self._globals |= dict.fromkeys(names, line)
             case ("assign", line, target, node):
                 self._assign(line, target, node)
             case ("several", line, names, node):
@@ -140,6 +182,11 @@ class Workspace:
             self.row_lines.pop(name, None)
             if node[0] == "matrix" and len(node[2]) == len(value):
                 self.row_lines[name] = np.array(node[2], dtype=np.intp)
+            is_table = isinstance(value, np.ndarray) and value.size > 1 and _has_literal(node)
+            if is_table and self._written is not None and name not in self._written:
+                self._written[name] = Written(
+                    narrowed(value.copy()), line, self.row_lines.get(name)
+                )
         elif node == _EMPTY:
             self._set(
                 name, self._without(matrix(self._evaluator.value(target[1])), target[2]), line
@@ -233,17 +280,28 @@ def _name_of(node: Node) -> str:
     return str(node[1]) if node[0] == "name" else ""
 
 
-def _targets(statements: list[Node], cause: str) -> Iterator[str]:
-    """The names that statements might assign. If they might jump or clear, nothing can be known."""
+def _has_literal(node: Node) -> bool:
+    """Whether an expression is a matrix in brackets, perhaps transposed or scaled."""
+    is_operation = node[0] in ("binary", "transpose", "unary", "group")
+    inner = (each for each in node[1:] if isinstance(each, tuple))
+    return node[0] == "matrix" or (is_operation and any(map(_has_literal, inner)))
+
+
+def _targets(statements: list[Node], cause: str, in_loop: bool = False) -> Iterator[str]:
+    """The names that statements might assign.
+
+    If they might jump out or clear, nothing can be known.
+    """
     for kind, _, *parts in statements:
-        if kind in (*_JUMPS, "clear"):
+        if kind in ("return", "clear") or (kind in _JUMPS and not in_loop):
             raise RefusedError(cause)
         if kind == "assign":
             yield _name_of(parts[0])
         elif kind in ("several", "for"):
             yield from parts[0] if kind == "several" else parts[:1]
-        if kind in ("if", "for", "while"):
-            yield from _targets([each for block in _blocks(kind, parts) for each in block], cause)
+        if kind in ("if", "for", "while", "undecided"):
+            inner = [each for block in _blocks(kind, parts) for each in block]
+            yield from _targets(inner, cause, in_loop or kind in ("for", "while"))
 
 
 def _blocks(kind: str, parts: list[Any]) -> list[list[Node]]:

@@ -1,0 +1,1 @@
+"""A network from an engineer's own tables of lines, loads and generators."""

@@ -1,0 +1,64 @@
+"""A network in one scenario."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from radopf._errors import InputError
+from radopf._kernel.arrays import Floats, Indices
+from radopf._network.network import Network, changed, repriced
+from radopf._studies.scenarios.columns import ON_BUS, Column
+from radopf._studies.scenarios.selection import parts_of
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def applied(network: Network, columns: list[Column], values: Floats) -> Network:
+    """The network with these `values` in its `columns`. Raises `InputError` if it is not valid."""
+    if np.isnan(values).any():
+        raise InputError("a value is not a number")
+    current: dict[str, Any] = {}
+    priced = np.zeros(len(network.gen), dtype=bool)
+    for field, scales, rows, at, _ in columns:
+        if field not in current:
+            current[field] = _current(network, field).copy()
+        _change(current[field], rows, values[at], scales)
+        if field == "price":
+            priced[rows] = True
+    for field in {each.field for each in columns if each.parts and each.parts.tells_them_apart}:
+        current[field] = _by_parts(network, field, columns, values, current[field])
+    tables: dict[str, Any] = {}
+    if priced.any():
+        tables["p_cost"] = repriced(network, np.flatnonzero(priced), current["price"][priced])
+    for name, fields in (("bus", ON_BUS), ("gen", ("pmin", "pmax", "qmin", "qmax"))):
+        new = {each: current[each] for each in fields if each in current}
+        if new:
+            tables[name] = replace(getattr(network, name), **new)
+    return changed(network, **tables)
+
+
+def _by_parts(
+    network: Network, field: str, columns: list[Column], values: Floats, by_row: Floats
+) -> Floats:
+    """The buses' column `by_row`, made afresh from the file's own buses, loads and units."""
+    parts = parts_of(network)
+    assert parts
+    own = parts.split(field, _current(network, field))
+    for column in columns:
+        if column.field == field and column.parts:
+            members, at, weight, _ = column.parts
+            _change(own, members, values[at] * weight, column.scales)
+    return parts.joined(field, own, by_row)
+
+
+def _change(column: Floats, rows: Indices, given: Floats, scales: bool) -> None:
+    """Set or scale these rows in place. An infinite limit stays so."""
+    old = column[rows]
+    column[rows] = np.where(np.isinf(old), old, old * given) if scales else given
+
+
+def _current(network: Network, field: str) -> Floats:
+    if field == "price":
+        return network.p_cost.polynomial[:, 1] if network.p_cost else np.zeros(len(network.gen))
+    values: Floats = getattr(network.bus if field in ON_BUS else network.gen, field)
+    return values
