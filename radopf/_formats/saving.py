@@ -6,6 +6,8 @@ import warnings
 from collections.abc import Iterable
 from pathlib import Path
 
+import numpy as np
+
 from radopf._errors import InputError, LossyWriteWarning
 from radopf._formats import files
 from radopf._formats.csv.result_tables import is_foreign, save_tables, table_paths
@@ -93,6 +95,9 @@ def save_network(network: Network, path: files.PathLike, comment: str) -> None:
         _warn_of(
             path, [f"MATPOWER counts buses from 1, so each bus's number was raised by {offset}"]
         )
+    link, branch = origin_of(network).pandapower, network.branch
+    if link and (np.isfinite(link.mva_per_percent[0]) & np.isinf(branch.rate_from)).any():
+        _warn_of(path, ["the ratings of branches without a max_loading_percent are left out"])
     write(network, path, comment=comment)
 
 

@@ -93,7 +93,7 @@ LAYOUTS = {
                 "\t",
             ),
             "b.csv": text(
-                "Node,Load (W),Load (var)", [(f"N {n}", 1e3 * p, 1e3 * q) for n, p, q in LOADS]
+                "Node,P/W,Load (var)", [(f"N {n}", 1e3 * p, 1e3 * q) for n, p, q in LOADS]
             ),
         },
         "--kv 12.66",
@@ -145,6 +145,29 @@ LAYOUTS = {
             + f"P = {[0, *(p for _, p, _ in LOADS)]};\nQ = {[0, *(q for *_, q in LOADS)]}';"
         },
         f"{GIVEN} --columns br=from,to,z --columns P=p --columns Q=q",
+    ),
+    "merged headings, and switches": (
+        {
+            "f.csv": text(
+                "From,To,Impedance (ohm),,Load,,Switch\n,,R,X,P (kW),Q (kvar),",
+                [*WITH_LOADS, *((*tie, "", "", "open") for tie in TIES)],
+            )
+        },
+        "--kv 12.66",
+    ),
+    "side by side": (
+        {
+            "tiergarten.csv": text(
+                "From,To,R,X,Bus,P,Q",
+                [
+                    (*line, *load)
+                    for line, load in zip(
+                        [*LINES, [""] * 4], [*LOADS[::-1], (1, 0, 0)], strict=True
+                    )
+                ],
+            )
+        },
+        GIVEN,
     ),
     "complex text": (
         {
@@ -275,3 +298,40 @@ def test_transformers_convert_and_what_is_lost_is_named(cli):
     assert radopf.solve("c.json").objective == cost
     assert "is for plain tables" in cli("convert", "c.json", "--units", "ohm", code=2).err
     assert "is the input" in cli("convert", "c.json", "-o", "c.json", code=2).err
+
+
+@pytest.mark.parametrize(
+    ("name", "top", "role"),
+    [
+        ("windsor.csv", "", "load"),
+        ("DGunits.csv", "", "generation"),
+        ("t3.csv", "Table 3: PV plants\n", "generation"),
+    ],
+)
+def test_a_plain_p_says_what_it_was_read_as(cli, name, top, role):
+    files = {"l.csv": "from,to,r_ohm,x_ohm\n1,2,1,1", name: f"{top}bus,P (kW),Q (kvar)\n2,500,0"}
+    network = radopf.convert(save(files), kv=11)
+    assert (network.bus.pd[1], len(network.gen)) == ((0.5, 1) if role == "load" else (0, 2))
+    assert any(f"{name}: 'P (kW)' was read as {role}" in each for each in network.warnings)
+
+
+@pytest.mark.parametrize(
+    ("table", "message"),
+    [
+        ("Bus,Type,P (kW),Q (kvar)\n2,PV,5,0", "may be this PV's load or output"),
+        ("Bus,Pmax (kW),Qmax (kvar)\n2,5,1", "would make generators of a table of loads"),
+        ("Bus,Pa (kW),Pb (kW),Pc (kW),Qc (kvar)\n2,1,1,1,1", "a load for each phase"),
+    ],
+)
+def test_doubtful_loads_are_asked_about(cli, table, message):
+    with pytest.raises(radopf.InputError, match=message):
+        radopf.convert(save({"l.csv": "from,to,r_ohm,x_ohm\n1,2,1,1", "loads.csv": table}), kv=11)
+
+
+@pytest.mark.parametrize("case", ["f.csv", "f.json"])
+def test_a_fixed_unit_follows_its_profile_and_can_be_curtailed(cli, case):
+    radopf.convert(*save({"f.csv": "from,to,kV,r_ohm,x_ohm,PV (kW)\nA,B,11,9,1,500"}), "f.json")
+    assert radopf.read(case, control="pv").gen.pmin[1] == 0
+    for control in (None, "pv"):
+        day = radopf.schedule(case, {"pmax_shape:PV": [1, 4]}, control=control)
+        assert day.series("gen", "pg")[:, 1] == pytest.approx([0.125, 0.5])

@@ -144,3 +144,17 @@ def test_simbench_profiles_agree_with_its_own_values(rural, tmp_path, control):
         net[kind][name] = values.loc[row]
     pp.runpp(net, numba=False)
     assert day.steps[1].gen.pg[0] == pytest.approx(net.res_ext_grid.p_mw[0], abs=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("text", "mapping", "message"),
+    [
+        ("hour,load_shape\n1,3\n2,5\n3,1\n,9", None, "last row is the sum of the others"),
+        ("hour,load_shape\n1,3\nDaily total (kWh),3", None, "line 3 is a spreadsheet's total"),
+        ("Tariff (Rs/unit)\n7", "Tariff (Rs/unit)=price:1", "'Rs/unit' is not known as a unit"),
+        ("pg_fixed_scale\n1", None, "no fixed generation is there"),
+    ],
+)
+def test_likely_slips_get_a_warning(csv, text, mapping, message):
+    with pytest.warns(UserWarning, match=message):
+        steps_of(FEEDER, csv(text), mapping=mapping)

@@ -10,12 +10,15 @@ from itertools import islice, pairwise, zip_longest
 from radopf._errors import InputError
 from radopf._formats import files
 from radopf._formats.csv import numbers, workbook
-from radopf._formats.csv.units import unit_of
+from radopf._formats.csv.units import split_heading, unit_of
 from radopf._formats.csv.workbook import Number, Row
 
 MAX_ROWS, MAX_COLUMNS = 5_000_000, 100_000
 
-_TOTALS = ("total", "totals", "grand total", "sum")
+_TOTAL = re.compile(
+    r"(?:(?:grand|daily|weekly|monthly|annual|yearly) )?(?:totals?|sum)(?: load)?\s*(?:[(\[].*)?:?",
+    re.IGNORECASE,
+)
 
 IsHeading = Callable[[str], bool]
 # By the delimiter that a file may have, a way to go through its rows.
@@ -45,6 +48,12 @@ class Sheet:
         except csv.Error as error:
             raise InputError(f"is not valid CSV: {error}", self.source) from None
 
+    @property
+    def caption(self) -> str:
+        """The first row, if it is a title above the header."""
+        line, cells = next(self.all_rows(), (0, []))
+        return " ".join(cells) if line < self.header_line and sum(map(bool, cells)) == 1 else ""
+
     def decimal_mark(self, columns: Iterable[int]) -> str:
         """The one that the text in these columns uses."""
         columns = list(columns)
@@ -59,7 +68,7 @@ def is_workbook(data: bytes) -> bool:
 
 def is_total(cell: str) -> bool:
     """Whether this cell labels a spreadsheet's row of totals."""
-    return cell.lower().rstrip(": ") in _TOTALS
+    return bool(_TOTAL.fullmatch(cell))
 
 
 def one_sheet(data: bytes, source: str, is_heading: IsHeading) -> Sheet:
@@ -172,7 +181,7 @@ def _possible_headers(
         # A lone letter, such as A, is more likely a name than a unit.
         has_units = any(unit_of(cell) for cell in below if not re.fullmatch("[A-Za-z]", cell))
         whole, upper, lower = (sum(map(is_heading, it)) for it in (joined, own, below))
-        is_continued = whole > lower and (whole > upper or (whole == upper and lower > 0))
+        is_continued = whole >= lower and (whole > upper or (whole == upper and lower > 0))
         if joined is not own and (has_units or is_continued):
             yield line, next_line, joined
         else:
@@ -180,9 +189,15 @@ def _possible_headers(
 
 
 def _joined(upper: list[str], lower: list[str]) -> list[str]:
-    """Two rows as one header. A dash under a heading says that it has no unit."""
-    tails = [f"({cell.strip('()[]')})" if unit_of(cell) else cell.strip("-–()[]") for cell in lower]
-    return [f"{head} {tail}".strip() for head, tail in zip_longest(upper, tails, fillvalue="")]
+    """Two rows as one header. A merged heading is followed by empty cells, and covers those too."""
+    header, merged = [], ""
+    for head, cell in zip_longest(upper, lower, fillvalue=""):
+        tail = f"({cell.strip('()[]')})" if unit_of(cell) else cell
+        if not cell.strip("-–()[]") or (unit_of(cell) and split_heading(head)[1] == unit_of(cell)):
+            tail = ""  # a dash says that there is no unit, and the heading may have it already
+        merged = head or merged
+        header.append(f"{merged if tail else head} {tail}".strip())
+    return header
 
 
 def _text_above_numbers(top: list[Row]) -> tuple[int, list[str]]:

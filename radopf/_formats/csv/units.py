@@ -40,11 +40,14 @@ _UNITS = {
     name: Unit(kind, size, name) for kind, sizes in _SIZES.items() for name, size in sizes.items()
 }
 _PRICE = re.compile(
-    r"(?:(?P<cent>c|ct|cents?|¢|p)|[$€£¥₹]|[a-z]{3}|euro|rs|dollars?)?/(?P<k>[km])wh"
+    r"(?:(?P<cent>c|ct|cents?|¢|p|pence|[øö]re|paise|rp)|[^/\d]{1,8})?/(?P<k>[km])wh"
 )
 _SPELLINGS = (
     (r"ω|ohms|ohmios", "ohm"),
     (r"[µμ]", "u"),
+    (r"(?<![a-z])([km]) (?=(?:wh?|v|var?)(?![a-z]))", r"\1"),
+    (r"(?<=[km]w)p(?![a-z])", ""),  # a PV plant's peak
+    (r"1000 ?ft", "kft"),
     (r"(?<![a-z])(?:p\.\s?u\.?|per[ _-]unit)(?![a-z])", "pu"),
     (r"[ _]per[ _]|\s*/\s*", "/"),
     (r"ohm[ _]?km", "ohm/km"),
@@ -71,8 +74,11 @@ def unit_of(text: str) -> Unit | None:
 def split_heading(heading: str) -> tuple[str, Unit | None]:
     """The heading's words, run together in lower case, and its unit: ("frombus", None)."""
     words = re.findall(r"[^\s_()\[\]{},.:;#-]+", _plain(heading))
+    # A slash may also stand between a quantity and its unit, as in P/kW.
+    words = [part for it in words for part in ([it] if unit_of(it) else it.split("/", 1)) if part]
     for at in reversed(range(len(words))):
-        may_be_unit = len(words[at]) > 1 or 0 < at == len(words) - 1  # a lone S is no siemens
+        # A letter is a unit only at the end of other words: a lone S is no siemens.
+        may_be_unit = len(words[at]) > 1 or words[at] == "%" or 0 < at == len(words) - 1
         if may_be_unit and (unit := unit_of(words[at])):
             before = words[: at - 1] if words[at - 1 : at] == ["in"] else words[:at]
             return "".join(before + words[at + 1 :]), unit

@@ -30,7 +30,7 @@ def overridden(net: Any, overrides: Overrides) -> Any:
 
 def write_cells(net: Any, changes: Iterable[Cells]) -> None:
     """A column keeps its type if that can hold the new values."""
-    for kind, indices, name, values in changes:
+    for kind, indices, name, values in (each for each in changes if each.indices):
         table, is_flag = net[kind], all(isinstance(value, bool) for value in values)
         if name not in table:
             table[name] = False if is_flag else np.nan
@@ -77,8 +77,11 @@ def _curtailable(net: Any, overrides: Overrides) -> Iterator[Cells]:
         set_point(table, name, bool(options.get(f"enforce_{name[0]}_lims")))
         for name in ("p_mw", "q_mvar")
     )
-    chosen = in_service(table) & ~dispatchable(net, "sgen") & (p >= 0)
-    chosen &= is_chosen(net, overrides, "pv", ("sgen",))["sgen"]
+    named = in_service(table) & is_chosen(net, overrides, "pv", ("sgen",))["sgen"]
+    least, is_free = column(table, "min_p_mw", 0.0), dispatchable(net, "sgen")
+    is_pinned = is_free & (least > 0) & (least == column(table, "max_p_mw", np.inf))
+    yield cells("sgen", table.index[named & is_pinned], "min_p_mw", 0.0)
+    chosen = named & ~is_free & (p >= 0)
     mva = column(table, "sn_mva", 0.0) * overrides.frees("inverters")
     limits = {"min_p_mw": 0 * p, "max_p_mw": p}
     limits |= {"min_q_mvar": np.where(mva > 0, -mva, q), "max_q_mvar": np.where(mva > 0, mva, q)}

@@ -91,15 +91,26 @@ def marked_as_source(table: Table) -> Flags:
     return marked
 
 
-def source_rows(tables: list[Table], buses: BusList, options: TableOptions) -> Indices:
+def source_rows(
+    tables: list[Table], buses: BusList, options: TableOptions, notes: list[str]
+) -> Indices:
     """Those of `--source`, or those marked as slack, or else the first bus of the first line."""
     if options.source:
         return np.unique([buses.named(each, "--source") for each in options.source.split(",")])
     marked = [
         buses.rows_for(it, flags)[flags] for it in tables if (flags := marked_as_source(it)).any()
     ]
-    first = next(table for table in tables if "from" in table)
-    return np.unique(np.concatenate(marked)) if marked else buses.rows(first, "from")[:1]
+    if marked:
+        return np.unique(np.concatenate(marked))
+    lines = [table for table in tables if "from" in table]
+    first = buses.rows(lines[0], "from")[:1]
+    unfed = np.setdiff1d(np.arange(len(buses)), np.concatenate([buses.rows(it) for it in lines]))
+    if others := [f"bus {buses.labels[row]}" for row in unfed if row != first[0]]:
+        notes.append(
+            f"the source is bus {buses.labels[first[0]]}, the first in the table, but no line "
+            f"leads to {listed(others)}; --source names the source, or several"
+        )
+    return first
 
 
 def stated_by_bus(tables: list[Table], buses: BusList, values: list[Floats]) -> Floats:

@@ -43,6 +43,8 @@ def generators(
 def _units(table: Table, buses: BusList, read: Quantities, sources: Indices) -> dict[str, Any]:
     """An output is fixed. Without one, a unit runs from its least, or else 0, to its most."""
     given = {word: read.power(table, word, np.nan) for word in ("pg", "qg", *_UNLIMITED)}
+    if not np.isnan(given["pmax"]).any():  # a range takes the place of a present output
+        table.used.discard("pg")
     is_marked = marked_as_source(table)
     is_unit = is_marked | (np.nan_to_num(list(given.values())) != 0).any(axis=0)
     rows = buses.rows_for(table, is_unit)

@@ -18,13 +18,13 @@ _PATTERNS = {
     rf"|from|send(?:ing)?(?:end)?|start|parent|{_BUS}(?:from|f|1|a)",
     "to": rf"(?:to?|rec(?:ei|ie)v(?:e|ing)|re?cv?|end|target|child|downstream)(?:end)?(?:{_BUS})"
     rf"|to|receiv(?:e|ing)(?:end)?|end|child|{_BUS}(?:to|t|2|b|j)",
-    "r": rf"{_OF_LINE}(?:r1?|brr|res|resistancer?)",
-    "x": rf"{_OF_LINE}(?:x1?|brx|reactancex?|inductance)",
+    "r": rf"{_OF_LINE}(?:r1?|brr|res|resistancer?|impedancer)",
+    "x": rf"{_OF_LINE}(?:x1?|brx|reactancex?|impedancex|inductance)",
     "z": rf"{_OF_LINE}(?:z|impedancez?)",
     "b": rf"{_OF_LINE}(?:b1?|brb|susceptanceb?|charging)",
     "length": rf"{_OF_LINE}(?:length|len|distance|dist)",
     "length_unit": r"lengthunits?",
-    "rating": rf"{_OF_LINE}(?:rating|rate[ad]?|ampacity|capacity|limit|[is]max|max[is]"
+    "rating": rf"{_OF_LINE}(?:rating|rate[ad]?|ampacity|capacity|size|limit|[is]max|max[is]"
     r"|(?:thermal|current|flow)(?:limit|rating)|(?:max(?:imum)?|rated)current)",
     "status": rf"{_OF_LINE}(?:br|switch)?(?:status|state)|inservice|enabled|(?:is|normally)?closed",
     "open": r"(?:is)?(?:(?:normally)?open|tie(?:line|switch)?)",

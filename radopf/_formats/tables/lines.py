@@ -39,7 +39,7 @@ class LineReader:
         A table of ties without impedances, like the text `to_open`, opens lines of other tables.
         """
         full = list(filter(has_impedance, tables))
-        parts = list(map(self._columns, full))
+        parts = [self._columns(table, _is_tie(table, len(full) > 1)) for table in full]
         columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
         for row in self._listed_as_open(tables, to_open, columns["from_bus"], columns["to_bus"]):
             columns["in_service"][row] = False
@@ -58,10 +58,10 @@ class LineReader:
             "switchable" in it for it in full
         ) else None
 
-    def _columns(self, table: Table) -> dict[str, Any]:
+    def _columns(self, table: Table, is_tie: Flags) -> dict[str, Any]:
         ends = self._buses.rows(table, "from"), self._buses.rows(table, "to")
         z, (rate, on_current) = self._impedance(table, ends), self._rating(table, ends)
-        ratio, is_tie = table.numbers("tap", 1.0), _is_tie(table)
+        ratio = table.numbers("tap", 1.0)
         return {
             "from_bus": ends[0],
             "to_bus": ends[1],
@@ -157,9 +157,11 @@ class LineReader:
         return rows
 
 
-def _is_tie(table: Table) -> Flags:
+def _is_tie(table: Table, has_others: bool) -> Flags:
     """By row, whether the table's name or a title above the row makes it an open tie."""
     if "status" in table or "open" in table:
         return np.zeros(len(table), dtype=bool)
-    is_named_so = TIES.search(table.name) and not re.search("(?i)with|and", table.name)
+    is_named_so = (
+        has_others and TIES.search(table.name) and not re.search("(?i)with|and", table.name)
+    )
     return np.arange(len(table)) >= (0 if is_named_so else table.first_tie)

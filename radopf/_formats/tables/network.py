@@ -1,7 +1,9 @@
 """Puts a user's plain tables together as one network."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +15,7 @@ from radopf._formats.tables.buses import (
     source_rows,
     stated_by_bus,
 )
-from radopf._formats.tables.columns import TableFinder
+from radopf._formats.tables.finding import TableFinder
 from radopf._formats.tables.generators import costs, generators
 from radopf._formats.tables.lines import LineReader, has_impedance
 from radopf._formats.tables.options import Questions, TableOptions
@@ -38,7 +40,7 @@ def table_network(
     buses = BusList(lines, [table for table in tables if "from" not in table])
     read = Quantities(tables, options, questions)
     at_source, kv = (
-        source_rows(tables, buses, options),
+        source_rows(tables, buses, options, notes),
         nominal_voltages(tables, buses, read, options.kv),
     )
     bus = bus_table(tables, buses, read, at_source, kv, options, notes)
@@ -62,15 +64,18 @@ def table_network(
         devices = replace(devices, switches=Switches.at(switchable))
         if not len(switchable):  # unlike no list at all, an empty one lets nothing switch
             origin = replace(origin, other_fields={Switches.TITLE: np.zeros((0, 1))})
-    return Network(
-        name=name,
-        base_mva=base,
-        bus=bus,
-        gen=gen,
-        branch=branch,
-        p_cost=p_cost,
-        devices=devices,
-        _origin=origin,
+    parts: dict[str, Any] = {"bus": bus, "gen": gen, "branch": branch, "p_cost": p_cost}
+    try:
+        return Network(name=name, base_mva=base, devices=devices, _origin=origin, **parts)
+    except InputError as error:
+        raise InputError([_with_names(each, bus) for each in error.faults], error.source) from None
+
+
+def _with_names(fault: str, bus: Buses) -> str:
+    """The user knows a named bus by its name, and not by the number that it got."""
+    names = dict(zip(map(str, bus.id.tolist()), bus.name, strict=True))
+    return re.sub(
+        r"\bbus (\d+)", lambda it: f"{it[0]} {names[it[1]]!r}" if names.get(it[1]) else it[0], fault
     )
 
 

@@ -1,7 +1,7 @@
 """One of a user's tables, with its columns under our words."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple, NoReturn
 
@@ -20,7 +20,9 @@ _YES = ("1", "true", "yes", "y", "x", "on", "in", "closed", "close", "nc", "in s
 _NO = ("0", "false", "no", "n", "off", "out", "open", "opened", "tie", "out of service")
 _COMPLEX = re.compile(r"(.*?[\d.])([-+])(?:[ij]\*?(.+)|(.+?)\*?[ij])")
 # A title or a name with this word in it is of lines that are open.
-TIES = re.compile(r"(?<![A-Za-z])(?i:tie)|(?<=[a-z])Tie")
+TIES = re.compile(
+    r"(?:(?<![A-Za-z])(?i:tie)|(?<=[a-z])Tie)(?i:s|lines?|switch(?:es)?|data)?(?![a-z])"
+)
 
 
 class Column(NamedTuple):
@@ -55,6 +57,17 @@ class Table:
     @property
     def place(self) -> str:
         return f"{self.source}, {self.title}" if self.title else self.source
+
+    def part(self, words: set[str], key: str) -> "Table":
+        """These columns, with the rows that have a `key`. Two tables may stand side by side."""
+        rows = [row for row, cell in enumerate(self.columns[key].cells) if cell]
+        columns = {
+            word: column._replace(cells=[column.cells[row] for row in rows])
+            for word, column in self.columns.items()
+            if word in words
+        }
+        lines = [self.lines[row] for row in rows]
+        return replace(self, lines=lines, columns=columns, used=set())
 
     def cells(self, word: str) -> list[str]:
         self.used.add(word)
@@ -122,6 +135,8 @@ class Table:
         yes, no = set(_YES), set(_NO)
         if word == "open":
             yes, no = {*_YES[:5], "open", "tie"}, {*_NO[:4], "closed", "nc"}
+            if any(cell.lower() == "nc" for cell in self.columns[word].cells):
+                yes.add("no")  # beside NC, it stands for normally open
         values = []
         for row, cell in enumerate(self.cells(word)):
             text = cell.lower().removesuffix(".0").removeprefix("normally ")

@@ -99,8 +99,8 @@ def _devices(network: Network) -> Iterable[DeviceTable]:
     tables.pop("switches", None)
     if "q_curves" in tables and origin_of(network).pandapower:
         tables["q_curves"] = _between_limits(network)
-    corners = [p + 1j * q for p in (grid.pmin, grid.pmax) for q in (grid.qmin, grid.qmax)]
     with np.errstate(invalid="ignore"):
+        corners = [p + 1j * q for p in (grid.pmin, grid.pmax) for q in (grid.qmin, grid.qmax)]
         checks = [check for sg in corners for check in capability_checks(grid.devices, sg)]
         if not any(check.excess.max() > 0 for check in checks):
             tables.pop("q_curves", None)

@@ -27,6 +27,14 @@ def applied(network: Network, columns: list[Column], values: Floats) -> Network:
             priced[rows] = True
     for field in {each.field for each in columns if each.parts and each.parts.tells_them_apart}:
         current[field] = _by_parts(network, field, columns, values, current[field])
+    if "pmax" in current and "pmin" not in current:  # a fixed output follows its profile down
+        gen = network.gen
+        if (
+            follows := (gen.pmin == gen.pmax)
+            & (current["pmax"] >= 0)
+            & (current["pmax"] < gen.pmin)
+        ).any():
+            current["pmin"] = np.where(follows, current["pmax"], gen.pmin)
     tables: dict[str, Any] = {}
     if priced.any():
         tables["p_cost"] = repriced(network, np.flatnonzero(priced), current["price"][priced])

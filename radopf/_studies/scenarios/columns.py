@@ -54,7 +54,7 @@ def columns_of(network: Network, wanted: list[Wanted], source: str) -> list[Colu
         try:
             field, scales, chosen = _parse(network, name, width)
             is_bare = not (scales or width or ":" in name)
-            if cause := _likely_slip(network, field, chosen.rows, is_bare):
+            if cause := _likely_slip(network, field, scales, chosen.rows, is_bare):
                 warnings.warn(f"{source}: column '{heading}' {cause}", InputWarning, stacklevel=2)
             if width not in (None, len(chosen.rows)):
                 raise InputError(f"has {width} numbers in a row, for {len(chosen.rows)} elements")
@@ -77,11 +77,16 @@ def _order_of_use(column: Column) -> tuple[bool, int, int]:
     return column.scales, -len(column.rows), -len(column.parts.members) if column.parts else 0
 
 
-def _likely_slip(network: Network, field: str, rows: Indices, is_bare: bool) -> str:
+def _likely_slip(network: Network, field: str, scales: bool, rows: Indices, is_bare: bool) -> str:
     """What a column does, if that is seldom meant. A bare one has no selection and no scale."""
     topology = grid_of(network).topology
     if not np.isin(rows, topology.buses if field in ("load", *ON_BUS) else topology.gens).any():
         return "has no effect: what it selects is out of service or not supplied, or is a battery"
+    if field == "pg_fixed" and not network.bus.pg_fixed[rows].any():
+        if scales:
+            return "has no effect: no fixed generation is there. A generator's column is pmax"
+        if not is_bare and np.isin(network.bus.id[rows], network.gen.bus).all():
+            return "adds to the generator at that bus; pmax sets that generator's own power"
     if is_bare and field in POWERS:
         what = "load" if field in ("pd", "qd") else "generation"
         return f"gives every bus this {what}; {field}_scale scales it"

@@ -178,3 +178,15 @@ def factor_of(meaning: Meaning) -> float:
         advice = f"{field}_scale{selection} takes it as a factor"
     cause = f"{meaning.name[:60]} cannot be in {unit.text}: {advice}"
     raise InputError(f"column '{meaning.heading[:60]}': {cause}")
+
+
+def unit_doubt(meaning: Meaning) -> str:
+    """A doubt about a mapped heading that seems to state a unit which we do not know."""
+    stated = re.search(r"[(\[]([^()\[\]]+)[)\]]\s*$", meaning.heading)
+    if meaning.unit or not stated or meaning.name == meaning.heading:
+        return ""
+    return (
+        f"column '{meaning.heading[:60]}': '{stated[1][:20]}' is not known as a unit, so the "
+        "numbers are taken in MW, per MWh or as factors; a mapping may end in a unit, as in "
+        "price:1 (ct/kWh)"
+    )

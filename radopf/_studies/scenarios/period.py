@@ -19,6 +19,9 @@ def time_of(label: str) -> datetime:
     """The time on the clock, in ISO 8601 or as in 31.12.2016 23:45. Raises `ValueError`."""
     if match := _DAY_FIRST.fullmatch(label):
         label = f"{match[3]}-{match[2]:0>2}-{match[1]:0>2} {match[4] or '00:00'}"
+    label = re.sub(r"^(\d{4})/(\d\d)/(\d\d)", r"\1-\2-\3", label)
+    if day := re.fullmatch(r"(.{10})[ T]24:00(?::00)?", label):
+        return time_of(day[1]) + timedelta(days=1)
     if "-" not in label:  # a step's plain number is no date
         raise ValueError(label)
     return datetime.fromisoformat(re.sub(r"(?<=[ T])(?=\d:)", "0", label)).replace(tzinfo=None)
@@ -37,7 +40,7 @@ def rows_within(period: Period, labels: Sequence[str], source: str) -> Indices:
     for label in labels:
         try:
             times.append(time_of(label))
-        except ValueError:
+        except (ValueError, OverflowError):
             cause = f"a period needs labels such as 2016-06-01 12:00, and '{label[:40]}' is none"
             raise InputError(cause, source) from None
     if not len(rows := np.flatnonzero([start <= time < end for time in times])):

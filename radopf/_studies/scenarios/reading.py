@@ -1,6 +1,7 @@
 """Scenarios from a file, from arrays, or from the network's own profiles."""
 
 import os
+import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from radopf._errors import InputError
+from radopf._errors import InputError, InputWarning
 from radopf._formats import files
 from radopf._formats.csv import numbers, sheets
 from radopf._formats.csv.scenarios import Roles, doubt_code_page, read_table
@@ -22,6 +23,7 @@ from radopf._studies.scenarios.headings import (
     Headings,
     Meaning,
     factor_of,
+    unit_doubt,
 )
 from radopf._studies.scenarios.period import Period, rows_within
 from radopf._studies.scenarios.simbench import own_profiles
@@ -98,6 +100,13 @@ def _from_file(
         doubt_code_page(table.labels, source)
     columns = columns_of(network, [Wanted(each.heading, each.name) for each in numeric], source)
     values = np.frombuffer(table.values).reshape(len(table.labels), -1)
+    if (
+        len(values) > 3
+        and values[-1].any()
+        and np.allclose(values[:-1].sum(axis=0), values[-1], 1e-4, 0)
+    ):
+        cause = "its last row is the sum of the others: if it is no step, label it Total"
+        warnings.warn(f"{source}: {cause}", InputWarning, stacklevel=2)
     for k, meaning in enumerate(numeric):
         values[:, k] = _converted(meaning, values[:, k], source)
     return Scenarios(columns, values, table.labels, table.faults)
@@ -136,6 +145,8 @@ def _converted(meaning: Meaning, values: Floats, source: str) -> Floats:
     except InputError as error:
         raise InputError(error.faults, source) from None
     if not meaning.is_shape:
+        if doubt := unit_doubt(meaning):
+            warnings.warn(f"{source}: {doubt}", InputWarning, stacklevel=2)
         return values * factor
     peak = np.abs(np.where(np.isfinite(values), values, 0.0)).max(axis=0)
     return np.asarray(values / np.where(peak > 0, peak, 1.0))
