@@ -18,7 +18,12 @@ def round_settings(opf: Formulation, x: Floats, free: Flags) -> Floats:
     taps, topology, k = grid.devices.taps, grid.topology, changers.stepped
     if tabled := changers.tabled:  # each takes the entry that is nearest in ratio
         position, entries = taps.position(changers.turns_at(x))[taps.leader], taps.entries
-        whole[tabled.reached.columns] = (entries.rank <= position[entries.changer])[tabled.above]
+        reached, own = (
+            (entries.rank <= position[entries.changer])[tabled.above],
+            tabled.reached.columns,
+        )
+        is_settled = np.abs(x[own] - whole[own]) < 1e-6
+        whole[own] = np.where(is_settled, whole[own], reached)
     k, columns = (each[free[changers.position.columns]] for each in (k, changers.position.columns))
     far = topology.line_far[topology.line[taps.branch[k]]]
     is_head = np.bincount(far, minlength=len(grid.ids)) > 0

@@ -83,18 +83,23 @@ class Batteries:
             np.tile(each / self._base, steps)[k]
             for each in (units.p_loss, units.q_loss, units.qmin, units.qmax)
         )
-        # Of the two currents that fit a power, the smaller is meant. Then |z| l <= |inner power|.
-        reactive = np.minimum(
-            np.maximum(-qmin, qmax) + np.abs(q_loss), opf.grid.vmax[bus[k]] ** 2 / np.hypot(r, x)
-        )
-        most = np.hypot(size[k] + np.abs(p_loss), reactive) / np.hypot(r, x)
+        inner_p = size[k] + np.abs(p_loss)
+        inner_q = np.maximum(-qmin, qmax) + np.abs(q_loss)
+        vmin, vmax = opf.grid.vmin[bus[k]], opf.grid.vmax[bus[k]]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            bounds = [
+                np.hypot(inner_p, inner_q) / np.hypot(r, x),  # for the smaller of two currents
+                (np.tile(units.thermal_rating / self._base, steps)[k] / vmin) ** 2,
+                ((vmax + np.sqrt(vmax**2 + 4 * r * inner_p)) / (2 * r)) ** 2,  # as P² <= l w
+            ]
+        most = np.fmin.reduce(bounds)
         typical = np.clip(size[k], 1e-9, opf.grid.typical_flow)
         current = model.variables(len(k), lower=0.0, upper=most, typical=typical**2, place=bus[k])
         p, q, w = model.variables(len(k), typical=typical, place=bus[k]), self._qs[k], opf.w[bus[k]]
         model.require(p == inner[k] + current * r)
         model.require(q - current * x >= qmin + q_loss)
         model.require(q - current * x <= qmax + q_loss)
-        model.require(w >= (p * r + q * x) * 2)
+        model.require(w >= (p * r + q * x) * 2)  # two currents fit a power, and this is the smaller
         model.surface(current, w, p, q)
         return inner + (current * r).sum_by(k, len(bus))
 

@@ -232,3 +232,26 @@ def test_a_converters_impedance_is_a_branch_to_the_battery(seed):
         "optimal",
         pytest.approx(day(True).objective, rel=3e-6),
     )
+
+
+def test_positions_that_do_not_follow_the_ratios_are_refused():
+    twins, table = station(2), with_table()
+    twins.trafo.loc[1, ["tap_min", "tap_max"]] = -2, 4
+    with pytest.raises(radopf.InputError, match="trafo 1: its positions differ from its gang's"):
+        radopf.read(twins, control="ganged")
+    table.trafo_characteristic_table.loc[4, "voltage_ratio"] = 1.0
+    with pytest.raises(radopf.InputError, match="trafo 0: its moves cannot be counted"):
+        radopf.schedule(table, {"load_scale": [1]}, control="taps", max_tap_moves=1)
+
+
+def test_a_converter_may_inject_more_than_its_short_circuit_current():
+    builder = radopf.NetworkBuilder(base_mva=1)
+    builder.add_bus(1, vmin=1, vmax=1, reference=True)
+    builder.add_bus(2)
+    builder.add_branch(1, 2, r=0.01, x=0.01)
+    builder.add_gen(1, pmin=-100, pmax=100, price=-10)
+    builder.add_storage(1, energy_rating=1, charge_rating=0.4, qmin=-1e9, qmax=1e9, r=0.1, x=0.3)
+    # It is paid to burn power: P = 0.4 + 0.1 l and P² <= l allow l up to 91.83.
+    day = radopf.schedule(builder.build(), {"price:1": [-10]}, time_limit=1)
+    assert (day.lower_bound or -np.inf) <= -15.359  # the cost at Q = -3, where l = 11.36
+    assert day.objective is None or day.objective >= -10 * (0.4 + 9.184)

@@ -46,6 +46,11 @@ class TapScale(NamedTuple):
         """What changes in pandapower when the ratio does."""
         return [("tap_pos", self._position(before), self._position(after))]
 
+    def by_rank(self) -> list[list[float]]:
+        """The positions from the least turns to the most."""
+        rising = np.arange(self.positions[0], self.positions[1] + 0.5)[:, None].tolist()
+        return list(rising if (self.ratios[1] > self.ratios[0]) != self.at_to else rising[::-1])
+
     def _position(self, ratio: float) -> float:
         first, last, now = np.append(self.ratios, ratio) ** (-1 if self.at_to else 1)
         steps = (now - first) / (last - first) * (self.positions[1] - self.positions[0])
@@ -59,6 +64,16 @@ class TapList(NamedTuple):
     positions: Floats
     ratios: Floats
     present: Floats
+
+    def by_rank(self) -> list[list[float]]:
+        """The positions from the least ratio to the most."""
+        return list(self.positions.tolist())
+
+    @property
+    def steps_in_order(self) -> bool:
+        """Whether it is one changer, whose next position always has the next ratio."""
+        steps, are_apart = np.diff(self.positions, axis=0), np.diff(self.ratios) > 1e-9
+        return bool(len(self.columns) == 1 and (steps == steps[0]).all() and are_apart.all())
 
     def moves(self, _before: float, after: float) -> list[Move]:
         chosen = self.positions[np.abs(self.ratios - after).argmin()]

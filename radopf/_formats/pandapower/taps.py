@@ -73,6 +73,7 @@ class TapReader:
         )
         taps = NO_DEVICES.taps.joined(self._taps)
         taps = taps.updated(taps.branch, {"gang": self._gangs(taps.branch)})
+        self._check_gangs(taps)
         return taps, NO_DEVICES.tap_tables.joined(self._tables)
 
     def _note(self, text: str, elements: list[Element]) -> None:
@@ -192,6 +193,14 @@ class TapReader:
             f"{element[0]} {element[1]}: {what} would change the answer, and is not modelled. "
             "Name the taps that may move, as in --control taps:0"
         )
+
+    def _check_gangs(self, taps: Taps) -> None:
+        """A gang shares its rank by turns, so that must be the same position in each member."""
+        first: dict[float, list[list[float]]] = {}
+        for (kind, index), row, gang in zip(self.moved, taps.branch, taps.gang, strict=True):
+            if gang and first.setdefault(gang, own := self.scales[row].by_rank()) != own:
+                cause = "its positions differ from its gang's, in their range or their direction"
+                raise InputError(f"{kind} {index}: {cause}")
 
     def _gangs(self, rows: Indices) -> Floats:
         """By changer, its gang: of those named together or, if asked for, those in parallel."""

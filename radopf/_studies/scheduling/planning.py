@@ -57,8 +57,14 @@ def _check_tap_moves(network: Network, most: object) -> None:
     has_positions = (taps.step > 0) | np.isin(np.arange(len(taps.step)), taps.entries.changer)
     if (~has_positions & (taps.least < taps.most)).any():
         raise InputError("a continuous tap changer has no moves to count", network.name)
-    if link and any(isinstance(it, TapList) and len(it.columns) > 1 for it in link.taps.values()):
-        raise InputError("the moves of a second tap changer cannot be counted", network.name)
+    for row, scale in link.taps.items() if link else ():
+        if isinstance(scale, TapList) and not scale.steps_in_order:
+            cause = "its moves cannot be counted: it has two changers, or ratios out of order"
+            raise InputError(f"{link.describe('branch', row)}: {cause}", network.name)
+    present = taps.ratio(taps.present_ratio)
+    if not np.allclose(present, np.clip(present, taps.least, taps.most), rtol=1e-9):
+        cause = "a tap stands outside its range, and its moves count from the nearest position"
+        warnings.warn(f"{network.name}: {cause}", InputWarning, stacklevel=2)
     if not len(taps.step):
         cause = (
             "no tap changer is free, so the limit on their moves has no effect: add --control taps"
