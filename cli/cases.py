@@ -10,7 +10,7 @@ from radopf._cli import layout, terminal
 from radopf._formats import examples as bundled
 from radopf._formats.json.documents import FORMAT
 from radopf._formats.overrides import Overrides
-from radopf._formats.reading import read_for
+from radopf._formats.reading import is_circuit, read_for
 from radopf._reports.tables import Section, limit_cells, section
 from radopf._results.naming import Naming
 from radopf._studies.checking import verified
@@ -54,7 +54,7 @@ def verify(
             f"{found.tolerance:g} p.u. or {found.power_tolerance:.2g} MVA",
             [
                 ("largest violation", f"{found.max_violation:.2e} p.u."),
-                ("the case's cost", f"{found.objective:.8g}"),
+                ("the case's cost" if network else "MW from the source", f"{found.objective:.8g}"),
             ],
             notes,
             sections=[violations] if violations.rows else [],
@@ -68,6 +68,9 @@ def verify(
 @terminal.json_option
 def info(case: str, as_json: bool, **overrides: Any) -> None:
     """Validate and summarise CASE, and name its cycles."""
+    if is_circuit(case):
+        _circuit_info(case, as_json, Overrides.among(overrides))
+        return
     it = overview(read_for(case, "losses", Overrides.among(overrides)))
     if as_json:
         terminal.print_json(it)
@@ -108,6 +111,40 @@ def info(case: str, as_json: bool, **overrides: Any) -> None:
         it["warnings"],
         [cycles._replace(numeric=False)] if rows else [],
     )
+
+
+def _circuit_info(case: str, as_json: bool, overrides: Overrides) -> None:
+    from radopf._studies.circuit_checking import circuit_overview  # scipy is slow to import
+
+    it = circuit_overview(case, overrides)
+    if as_json:
+        terminal.print_json(it)
+        return
+    levels = ", ".join(f"{kv:.4g}" for kv in it["base_kv"])
+    limits = "none" if it["vmax"] is None else "{vmin:g} to {vmax:g} p.u.".format(**it)
+    for key, against in (("phases_to_neutral", "a neutral"), ("phases_to_phase", "another phase")):
+        if it[key]:
+            limits += f", for {it[key]} phases against {against}"
+    facts = [
+        ("buses", f"{it['buses']['rows']} with {it['nodes']} nodes, at {levels} kV"),
+        ("elements", ", ".join(f"{count} {kind}" for kind, count in it["elements"].items())),
+        ("load", "{pd:.6g} MW, {qd:.6g} MVAr at rated voltage".format(**it)),
+        ("generation", "up to {pmax:.6g} MW".format(**it)),
+        ("voltage", limits),
+        ("ratings", "{rated_branches} elements have one that is a limit".format(**it)),
+        ("freed", "{freed_taps} of {regulators} taps, {freed_steps} capacitor steps".format(**it)),
+    ]
+    snapshot = (
+        "{p_source:.6g} MW from the source, {losses:.4g} MW lost, and {vm_min:.4f} p.u. at "
+        "{vm_min_node} to {vm_max:.4f} at {vm_max_node}"
+    )
+    facts.append(
+        ("snapshot", snapshot.format(**it["snapshot"]) if it["snapshot"] else "no power flow")
+    )
+    headline = (
+        f"{it['case']}: an unbalanced circuit with {it['loops']} loop(s), checked against OpenDSS"
+    )
+    layout.report("RADIAL" if it["radial"] else "MESHED", headline, facts, it["warnings"])
 
 
 @click.command()

@@ -22,8 +22,9 @@ from radopf._startup import imports_done
 def command() -> None:
     """AC optimal power flow on radial networks, solved to proven global optimality.
 
-    A CASE is a MATPOWER .m or .mat file, a pandapower .json file, a .csv or .xlsx table of lines,
-    - for standard input, or the name of a bundled example. Try: radopf solve pv_feeder
+    A CASE is a MATPOWER .m or .mat file, a pandapower .json file, an OpenDSS .dss script, a .csv or
+    .xlsx table of lines, - for standard input, or the name of a bundled example.
+    Try: radopf solve pv_feeder
     """
 
 

@@ -11,6 +11,7 @@ import numpy as np
 import radopf
 from radopf._cli import layout, terminal
 from radopf._formats import saving
+from radopf._formats.reading import is_circuit
 from radopf._network.limits import label_of
 from radopf._reports import summary
 from radopf._reports.plots.drawing import check_picture
@@ -26,7 +27,8 @@ _solving_options = terminal.together(
         "--output",
         "-o",
         metavar="FILE",
-        help="Save as .json, .csv or .xlsx, or as a solved .m, .mat or pandapower .pp.json.",
+        help="Save as .json, .csv or .xlsx, as a solved .m, .mat or pandapower .pp.json, or as "
+        "the .dss script that sets a circuit's dispatch.",
     ),
     click.option(
         "--save-repair", "repair", metavar="FILE", help="Save an infeasible case, repaired."
@@ -80,7 +82,9 @@ def _run(
     if len(set(map(os.path.normcase, named))) < len(named):
         raise click.UsageError("--output, --save-repair and --plot each need a file of their own")
     if output is not None:
-        saving.check_destinations(output, case, force)
+        saving.check_destinations(output, [case], force, is_circuit(case))
+    if repair is not None and is_circuit(case):
+        raise radopf.InputError("--save-repair does not take OpenDSS circuits yet", case)
     if repair is not None:
         saving.check_repair_destination(repair, case, force)
     if picture is not None:
@@ -107,8 +111,9 @@ def _show(result: radopf.Result, full: bool, explain: bool) -> None:
     layout.report(result.status.upper(), headline, facts, result.warnings, sections)
     if any(each.hidden for each in sections):
         click.echo("\n--full shows every row.")
-    click.echo()
-    layout.paragraph(summary.relaxation(result))
+    if relaxation := summary.relaxation(result):
+        click.echo()
+        layout.paragraph(relaxation)
     for each in tables.of_relaxation() if explain else ():
         click.echo()
         layout.print_section(each)

@@ -65,7 +65,8 @@ def time_limit_option(text: str, default: float | None = None) -> Decorator:
 def scenarios_option(required: bool) -> Decorator:
     text = (
         "CSV or .xlsx: a row for each step, with columns such as time and load_scale. "
-        "The word simbench takes a SimBench network's own profiles."
+        "The word simbench takes a SimBench network's own profiles, and in a batch daily, yearly "
+        "or duty takes an OpenDSS circuit's own shapes."
     )
     return click.option("--scenarios", "-s", metavar="FILE", required=required, help=text)
 
@@ -83,7 +84,8 @@ vmax_option = click.option(
 control_option = click.option(
     "--control",
     metavar="KINDS",
-    help="Free a pandapower network's taps, shunts, inverters, pv or lines, with commas. "
+    help="Free the taps, shunts, inverters, pv or lines of a pandapower network or an OpenDSS "
+    "circuit, with commas. "
     "taps:0 names one, taps:0+1 gangs two, and ganged gangs all twins.",
 )
 # What every command that reads a case lets its user change in it.
@@ -119,7 +121,7 @@ search_options = together(
     method_option,
     gap_option,
     time_limit_option(
-        "Stop after this long, in any phase. Default: none, or 60 for a meshed case."
+        "Stop after this long, in any phase. Default: none, 60 if meshed, or 300 for a circuit."
     ),
     objective_option,
     override_options,

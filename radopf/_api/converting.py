@@ -55,6 +55,8 @@ def convert(
                 "a case is written as .m or .mat, or as pandapower's .json", str(output)
             )
         files.check_destination(output, [] if force else paths)
+    for circuit in filter(reading.is_circuit, paths):
+        raise InputError(reading.CIRCUITS_NOT_TAKEN, files.source_name(circuit))
     contents = [(reading.bytes_of(path), files.source_name(path)) for path in paths]
     name = Path(contents[0][1]).stem if contents else ""
     if len(contents) > 1 or (contents and (options.columns or holds_tables(*contents[0]))):

@@ -9,6 +9,7 @@ from radopf._api.modelling import Constraint, Expression, Quadratic, Variable, c
 from radopf._dsl.constraints import Values
 from radopf._errors import ModelError
 from radopf._formats import files, saving
+from radopf._formats.csv.result_tables import table_names
 from radopf._formats.json import documents
 from radopf._formats.pandapower.writer import write_results
 from radopf._kernel.arrays import Floats
@@ -84,14 +85,15 @@ class Result(Solution, _Readable):
     def save(self, path: files.PathLike, *, overwrite_input: bool = False) -> None:
         """Write `.json`, `.csv` or `.xlsx` tables, or a solved `.m`, `.mat` or `.pp.json` case.
 
-        The last is a pandapower network. The file appears whole or not at all.
+        The last is a pandapower network. In place of a case, a circuit's result is written as a
+        `.dss` script to run after the circuit's own. The file appears whole or not at all.
         """
         saving.save(self, path, overwrite_input, self._beyond_case)
 
     def to_pandas(self) -> dict[str, "pandas.DataFrame"]:
-        """The "bus", "gen" and "branch" tables, indexed by input row. It needs pandas."""
-        tables = {"bus": self.bus, "gen": self.gen, "branch": self.branch}
-        return {name: data_frame(table.columns()) for name, table in tables.items()}
+        """The "bus", "gen", "branch" and any "node" table, by input row. It needs pandas."""
+        names = table_names(self.node is not None)
+        return {name: data_frame(getattr(self, name).columns()) for name in names}
 
     def to_pandapower(self, net: Any) -> None:
         """Fill the `res_*` tables of the pandapower network that was solved."""

@@ -17,7 +17,7 @@ from radopf._engines.run import Progress
 from radopf._errors import InputError
 from radopf._formats.overrides import Control, Overrides
 from radopf._formats.pandapower.json_file import import_seconds
-from radopf._formats.reading import Source, read_for, read_switchgear
+from radopf._formats.reading import Source, is_circuit, read_for, read_switchgear
 from radopf._formulations.opf import (
     CoordinatesName,
     Formulation,
@@ -55,12 +55,17 @@ def solve(
 ) -> Result:
     """Solve a case to global optimality, or prove that it has no AC point.
 
-    `case`, `control`, `vmin`, `vmax` and `max_loading` are as in `read`. `time_limit` is in seconds
-    and covers every phase; a meshed case gets 60 by default. `strengthening` applies to the method
-    "scip". `progress` is called whenever the search reports. Ctrl-C raises `Interrupted`, which
-    holds the result so far.
+    `case`, `control`, `vmin`, `vmax` and `max_loading` are as in `read`, and `case` may also be an
+    OpenDSS script. `time_limit` is in seconds and covers every phase; by default a meshed case gets
+    60 and a circuit 300. `strengthening` applies to the method "scip". `progress` is called
+    whenever the search reports. Ctrl-C raises `Interrupted`, which holds the result so far.
     """
     options, overrides = Options.among(locals()), Overrides.among(locals())
+    if is_circuit(case):
+        from radopf._api.circuits import solve_circuit  # scipy is slow to import
+
+        check_kind(coordinates, objective)
+        return solve_circuit(case, objective, overrides, options, diagnose)
     network, started = _timed_read(case, objective, overrides)
     return _solve(Formulation(network, coordinates, objective), options, diagnose, started)
 

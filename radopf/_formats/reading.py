@@ -1,9 +1,11 @@
 """Turns whatever names a case into a network."""
 
 import os
+import re
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeGuard
 
 from radopf._errors import InputError
 from radopf._formats import examples, files
@@ -23,6 +25,25 @@ from radopf._network.network import Network, origin_of
 from radopf._network.switchgear import Switchgear
 
 Source = Network | files.PathLike | Mapping[str, Any]
+
+CIRCUITS_NOT_TAKEN = "is an OpenDSS circuit, which only solve, verify, info and batch take so far"
+# How a script begins, for one that is not named .dss. Comments may come first.
+_SCRIPT = re.compile(
+    r"^[ \t]*(new[ \t]+(object ?= ?)?circuit\.|(redirect|compile)[ \t]+\S)", re.I | re.M
+)
+_SNIFFED_BYTES = 20_000
+
+
+def is_circuit(source: object) -> TypeGuard[files.PathLike]:
+    """Whether this names an OpenDSS script."""
+    if not isinstance(source, str | os.PathLike):
+        return False
+    path = Path(examples.path_or_example(source))
+    if path.suffix.lower() not in (".txt", "") or not os.path.isfile(path):
+        return path.suffix.lower() == ".dss"
+    with suppress(OSError), path.open("rb") as file:
+        return bool(_SCRIPT.search(file.read(_SNIFFED_BYTES).replace(b"\0", b"").decode("latin-1")))
+    return False
 
 
 def read(
@@ -65,6 +86,8 @@ def _opened(source: Source) -> _Opened:
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"cannot read a case from a {type(source).__name__}")
     name = files.source_name(source)
+    if is_circuit(source):
+        raise InputError(CIRCUITS_NOT_TAKEN, name)
     return _parsed(bytes_of(os.fspath(source)), name, Path(name).stem)
 
 
@@ -166,10 +189,12 @@ def content_of(data: bytes, source: str) -> Case | str:
         from radopf._formats.matpower import mat_file  # scipy is slow to import
 
         return mat_file.load(data, source)
-    if source.lower().endswith((".csv", ".xlsx", ".xls", ".raw", ".dss")):
+    if source.lower().endswith((".csv", ".xlsx", ".xls", ".raw")):
         cause = (
             "is not in a format that is read here: .m, .mat or .json, or a case as .csv or .xlsx"
         )
         raise InputError(cause, source)
     text = files.decode(data, source)
+    if source.lower().endswith(".dss") or (source == "standard input" and _SCRIPT.search(text)):
+        raise InputError("is an OpenDSS script, which is taken only as a CASE, by its path", source)
     return text if text.lstrip().startswith("{") else evaluate(text, source)

@@ -1,5 +1,6 @@
 """Writes a solution or a network in the format that the file's extension names."""
 
+import codecs
 import json
 import os
 import warnings
@@ -17,6 +18,7 @@ from radopf._formats.csv.workbook import openpyxl_for
 from radopf._formats.json.documents import document
 from radopf._formats.matpower.solved_case import save_case
 from radopf._formats.matpower.writer import id_offset, write
+from radopf._formats.opendss.writer import SCRIPT_HEADING, script_text
 from radopf._formats.pandapower import export
 from radopf._formats.pandapower.json_file import STORED_TEXT
 from radopf._formats.pandapower.repair import repaired_text
@@ -24,8 +26,9 @@ from radopf._formats.pandapower.stored import StoredNet
 from radopf._formats.pandapower.tables import EDITS, Link
 from radopf._formats.pandapower.writer import solved_text
 from radopf._network.network import Network, origin_of
+from radopf._results.circuit import point_of
 from radopf._results.schedule import HorizonSolution
-from radopf._results.solution import Solution, with_settings
+from radopf._results.solution import Solution, circuit_of, with_settings
 
 # A result's own file ends in .json, so a solved pandapower network needs a longer ending.
 _PANDAPOWER = ".pp.json"
@@ -39,14 +42,21 @@ def _check_extra(path: files.PathLike) -> None:
         export.pandapower_to_write()
 
 
-def check_destinations(path: files.PathLike, source: str, force: bool) -> None:
+def check_destinations(
+    path: files.PathLike, sources: Iterable[str], force: bool, of_circuit: bool = False
+) -> None:
     """Fail now if any file that saving to `path` writes cannot, or must not, be replaced."""
-    main, inputs = Path(path), [source] if source and not force else []
-    if main.suffix.lower() not in (".json", ".m", ".mat", ".csv", ".xlsx"):
+    main, inputs = Path(path), [] if force else list(filter(None, sources))
+    suffix, is_pandapower = main.suffix.lower(), main.name.lower().endswith(_PANDAPOWER)
+    if of_circuit and (suffix not in (".json", ".dss", ".csv", ".xlsx") or is_pandapower):
+        raise InputError("a circuit's result is written as .json, .dss, .csv or .xlsx", str(path))
+    if not of_circuit and suffix not in (".json", ".m", ".mat", ".csv", ".xlsx"):
         cause = f"a result is written as .json, .m, .mat or .csv, or as .xlsx or {_PANDAPOWER}"
         raise InputError(cause, os.fspath(path))
+    if suffix == ".dss" and not force and _is_users_script(main):
+        raise InputError("is a script that radopf did not write; --force replaces it", str(path))
     _check_extra(path)
-    for each in table_paths(main) if main.suffix.lower() == ".csv" else [main]:
+    for each in table_paths(main, of_circuit) if suffix == ".csv" else [main]:
         files.check_destination(each, inputs)
         if each != main and not force and is_foreign(each):
             raise InputError(
@@ -57,8 +67,10 @@ def check_destinations(path: files.PathLike, source: str, force: bool) -> None:
 def save(
     result: Solution, path: files.PathLike, overwrite_input: bool, beyond_case: tuple[str, ...]
 ) -> None:
-    source = origin_of(result.network).source if result.network else ""
-    check_destinations(path, source, overwrite_input)
+    sources = [origin_of(result.network).source] if result.network else []
+    if circuit := circuit_of(result):
+        sources += circuit.inputs
+    check_destinations(path, sources, overwrite_input, result.node is not None)
     if os.fspath(path).lower().endswith(_PANDAPOWER):
         _save_solved_net(result, path, beyond_case)
     elif (suffix := Path(path).suffix.lower()) == ".xlsx":
@@ -67,8 +79,30 @@ def save(
         files.write_text(path, json.dumps(document(result), allow_nan=False) + "\n")
     elif suffix == ".csv":
         save_tables(result, Path(path))
+    elif suffix == ".dss":
+        _save_script(result, path)
     else:
         save_case(result, path, beyond_case)
+
+
+def _is_users_script(path: Path) -> bool:
+    try:
+        with path.open("rb") as file:
+            return (
+                not file.read(100).removeprefix(codecs.BOM_UTF8).startswith(SCRIPT_HEADING.encode())
+            )
+    except OSError:
+        return False
+
+
+def _save_script(result: Solution, path: files.PathLike) -> None:
+    if (circuit := circuit_of(result)) is None:
+        raise InputError("a result loaded from JSON has no circuit to write a script for")
+    if result.objective is None:
+        _warn_of(path, [f"was not written: the result is {result.status}, and has no dispatch"])
+        return
+    verdict = f"{result.case}, {result.status}, {result.p_source:.9g} MW from the source"
+    files.write_text(path, script_text(circuit, point_of(circuit, result), verdict))
 
 
 def _save_solved_net(result: Solution, path: files.PathLike, beyond_case: tuple[str, ...]) -> None:

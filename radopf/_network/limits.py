@@ -22,6 +22,7 @@ class Limit:
     `element` is "bus", "gen" or "branch", and `row` counts that table from 0. `buses` are the
     ids of the element's bus or two ends. `field` names the limit as the network does, or is
     "p_balance" or "q_balance". A schedule's diagnosis may also have the element "storage".
+    A circuit's limits may have the element "node", and have a `name` such as "node 671.2".
     """
 
     element: str
@@ -31,11 +32,12 @@ class Limit:
     limit: float
     value: float
     unit: str
+    name: str = ""
 
     @property
     def label(self) -> str:
         """The element as reports name it. They count rows from 1, as case files do."""
-        return label_of(self.element, self.row, self.buses)
+        return self.name or label_of(self.element, self.row, self.buses)
 
 
 def label_of(element: str, row: int, buses: tuple[int, ...]) -> str:

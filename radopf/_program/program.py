@@ -155,6 +155,17 @@ class Forest(NamedTuple):
     core: Indices = np.empty(0, dtype=np.intp)  # the places that are tied to others too
 
 
+class Freedom(NamedTuple):
+    """The variables that are chosen, and the rows that restrict the choice.
+
+    Given the chosen `columns`, all other rows, the products and the surfaces fix every other
+    variable. The `rows` and all cones hold only chosen variables and products with one of them.
+    """
+
+    columns: Indices
+    rows: Indices
+
+
 @dataclass(frozen=True, eq=False)
 class Program:
     variables: Columns

@@ -3,7 +3,7 @@
 import numpy as np
 
 from radopf._network import figures
-from radopf._results.naming import Naming
+from radopf._results.naming import Naming, naming_of
 from radopf._results.schedule import HorizonSolution
 from radopf._results.solution import Diagnosis, Solution
 from radopf._tolerances import relative_gap
@@ -14,6 +14,7 @@ OBJECTIVES = {
     "cost": ("cost", " $/h"),
     "generation": ("total generation", " MW"),
     "losses": ("losses", " MW"),
+    "source": ("source power", " MW"),
     "custom": ("objective", ""),
 }
 _VERDICTS = {
@@ -38,12 +39,12 @@ def verdict(result: Solution | HorizonSolution) -> str:
 
 def facts(result: Solution) -> list[Fact]:
     """The lines under the verdict: first the network's state or its faults, and then the proof."""
-    names = Naming(result.network)
+    names = naming_of(result)
     found = causes(result.diagnosis, names) if result.diagnosis else []
     if result.before is not None and (result.after or result.settings):
         found += _switching(result, names)
     if result.objective is not None:
-        found += _state(result, names)
+        found += _state(result, names) if result.node is None else _circuit_state(result, names)
     return found + proof(result, OBJECTIVES[result.objective_kind][1])
 
 
@@ -76,6 +77,36 @@ def _state(result: Solution, names: Naming) -> list[Fact]:
         where = names.element("branch", k, (branch.from_bus[k], branch.to_bus[k]))
         share = f"{100 * branch.loading[k]:.1f}% of its rating" if rated else "not rated"
         found.append(("most loaded", f"{where}: {flow[k]:.4g} MVA, {share}"))
+    return found + _energy(result)
+
+
+def _circuit_state(result: Solution, names: Naming) -> list[Fact]:
+    node, unbalance, branch, found = result.node, result.bus.unbalance, result.branch, []
+    assert node and unbalance is not None and branch.amps is not None
+    at_source = np.isin(node.bus, branch.from_bus[branch.kind == "Vsource"])
+    is_shown = np.isfinite(node.vm) & (~at_source | at_source.all())
+    for number in np.unique(node.number[is_shown]):
+        own = np.flatnonzero(is_shown & (node.number == number))
+        low, high = (
+            f"{node.vm[k]:.4f} at {node.name[k][:40]}"
+            for k in (own[node.vm[own].argmin()], own[node.vm[own].argmax()])
+        )
+        found.append((f"phase {number} in p.u.", f"lowest {low}, highest {high}"))
+    if np.isfinite(unbalance).any():
+        k = int(np.nanargmax(unbalance))
+        found.append(
+            ("worst unbalance", f"{100 * unbalance[k]:.2f}% at {names.element('bus', k, ())}")
+        )
+    if np.isfinite(branch.loading).any():
+        k = int(np.nanargmax(branch.loading))
+        share = f"{100 * branch.loading[k]:.1f}% of its rating"
+        found.append(("most loaded", f"{names.element('branch', k, ())}: {share}"))
+    found.append(("source", f"{result.p_source:z.6g} MW, {result.q_source:z.6g} MVAr"))
+    return found + _energy(result)
+
+
+def _energy(result: Solution) -> list[Fact]:
+    found = []
     if result.objective_kind != "losses":
         found.append(("losses", f"{result.losses:z.4g} MW"))
     if result.curtailed is not None:
@@ -117,7 +148,9 @@ def proof(result: Solution | HorizonSolution, unit: str) -> list[Fact]:
 
 
 def relaxation(result: Solution) -> str:
-    """How the plain relaxation fares, in one line."""
+    """How the plain relaxation fares, in one line. A circuit has none."""
+    if result.node is not None:
+        return ""
     if result.before and result.objective is None:
         return "No topology was chosen, so there is no convex relaxation (SOCP) to compare."
     value, outcome, objective = result.relaxation.bound, result.relaxation.outcome, result.objective

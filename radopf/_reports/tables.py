@@ -8,7 +8,7 @@ import numpy as np
 from radopf._kernel.arrays import Floats
 from radopf._network.limits import Limit
 from radopf._reports.summary import OBJECTIVES
-from radopf._results.naming import Naming
+from radopf._results.naming import Naming, naming_of
 from radopf._results.solution import BindingLimit, Diagnosis, InventedLoss, Solution
 
 # Unless it is asked for in full, a table shows this many rows and counts the rest.
@@ -50,7 +50,7 @@ class Tables:
     """With `full`, no row is left out, and there are tables of the buses and branches too."""
 
     def __init__(self, result: Solution, full: bool = False) -> None:
-        self._result, self._full, self._names = result, full, Naming(result.network)
+        self._result, self._full, self._names = result, full, naming_of(result)
         self._unit = OBJECTIVES[result.objective_kind][1].strip()
 
     def of_answer(self) -> list[Section]:
@@ -84,7 +84,7 @@ class Tables:
 
     def _by_row(self, title: str, table: str, rows: list[int], **columns: Floats) -> Section:
         own = getattr(self._result, table)
-        ends = {"bus": ("id",), "gen": ("bus",), "branch": ("from_bus", "to_bus")}[table]
+        ends = {"bus": ("id",), "gen": ("bus",), "branch": ("from_bus", "to_bus")}.get(table, ())
 
         def cells(row: int) -> Sequence[str]:
             where = self._names.element(table, row, tuple(getattr(own, end)[row] for end in ends))
@@ -126,13 +126,24 @@ class Tables:
         """If not all fit, the largest outputs."""
         gen = self._result.gen
         rows = np.flatnonzero(gen.in_service)
+        if gen.available is not None:
+            return self._circuit_dispatch(np.maximum(gen.available - gen.pg, 0.0))
         if not self._full:
             rows = rows[np.argsort(-np.abs(gen.pg[rows]), kind="stable")]
             rows[:ROWS_SHOWN].sort()
         return self._by_row("Dispatch", "gen", rows.tolist(), MW=gen.pg, MVAr=gen.qg)
 
+    def _circuit_dispatch(self, curtailed: Floats) -> Section:
+        """The most curtailed first, in kW: a roof's PV would be all zeros in MW."""
+        gen, rows = self._result.gen, np.argsort(-curtailed.round(8), kind="stable").tolist()
+        columns = {"kW": gen.pg, "kvar": gen.qg, "kW curtailed": curtailed}
+        return self._by_row("Dispatch", "gen", rows, **{k: 1e3 * it for k, it in columns.items()})
+
     def _buses(self) -> Section:
-        bus = self._result.bus
+        bus, node = self._result.bus, self._result.node
+        if node is not None:
+            columns = {"p.u.": node.vm, "kV to ground": node.kv, "degrees": node.va}
+            return self._by_row("Nodes", "node", list(range(len(node))), **columns)
         columns = {"p.u.": bus.vm, "degrees": bus.va}
         columns |= {self._per("MW"): bus.lam_p, self._per("MVAr"): bus.lam_q}
         return self._by_row("Buses", "bus", np.flatnonzero(bus.in_service).tolist(), **columns)

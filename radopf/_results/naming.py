@@ -6,11 +6,14 @@ from typing import NamedTuple, TypeVar
 
 from radopf._network.limits import Limit, label_of
 from radopf._network.network import Network, origin_of
-from radopf._results.solution import Diagnosis, Setting
+from radopf._results.solution import Diagnosis, Setting, Solution
 
 _FIELDS = {
     "p_balance": "P balance",
     "q_balance": "Q balance",
+    "current_balance": "current balance",
+    "half_voltage": "half its rated voltage",
+    "overvoltage": "four times its rated voltage",
     "q_per_p": "power factor",
     "mva": "MVA rating",
     "pf_absorbing": "power factor (absorbing)",
@@ -26,6 +29,7 @@ _FIELDS = {
     "rate_to": "rating (to)",
 }
 _PLURALS = {"bus": "buses", "gen": "generators", "branch": "branches", "storage": "batteries"}
+_PLURALS["node"] = "phases"
 
 AnyLimit = TypeVar("AnyLimit", bound=Limit)
 
@@ -53,7 +57,7 @@ class Naming:
         return f"{plain} '{name[:40]}'" if name else plain
 
     def limit(self, limit: Limit) -> Named:
-        where = self.element(limit.element, limit.row, limit.buses)
+        where = limit.name or self.element(limit.element, limit.row, limit.buses)
         if self._link and limit.element != "storage" and (own := self._link.column_of(limit)):
             return Named(where, *own)
         return Named(where, _FIELDS.get(limit.field, limit.field.capitalize()), limit.unit)
@@ -71,7 +75,9 @@ class Naming:
             is_switch = setting.field == "closed"
             where = self._link.switch_place(setting) if is_switch else f"{kind} {index}"
             return [(where, name, before, after) for name, before, after in moves]
-        if setting.element in ("switch", "line"):
+        if setting.name:
+            where = setting.name
+        elif setting.element in ("switch", "line"):
             where = "{} {} ({}-{})".format(setting.element, setting.row, *setting.buses)
         elif setting.field == "closed":
             where = self.element(setting.element, setting.row, setting.buses)
@@ -113,3 +119,27 @@ class Naming:
         if worst.field in ("pd", "qd"):
             return f"{count} must shed {unit} of load, the most at {where}"
         return f"{count} {how} {field}, worst {where} at {worst.value / size:z.4g} {unit}"
+
+
+class CircuitNaming(Naming):
+    """A circuit's result has every name in its own tables."""
+
+    def __init__(self, result: Solution) -> None:
+        super().__init__(None)
+        self._result = result
+
+    def element(self, table: str, row: int, buses: tuple[int, ...]) -> str:
+        own = getattr(self._result, table)
+        kind = f"{own.kind[row]}." if table in ("gen", "branch") else f"{table} "
+        return f"{kind}{own.name[row][:60]}"
+
+    def distinct(self, limits: Sequence[AnyLimit]) -> list[AnyLimit]:
+        """A line has one rating for all its conductors. The first of them speaks for it."""
+        first: dict[tuple[str, int, str], AnyLimit] = {}
+        for limit in limits:
+            first.setdefault((limit.element, limit.row, limit.field), limit)
+        return list(first.values())
+
+
+def naming_of(result: Solution) -> Naming:
+    return Naming(result.network) if result.node is None else CircuitNaming(result)

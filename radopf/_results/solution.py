@@ -8,6 +8,7 @@ import numpy as np
 
 from radopf._errors import InputError
 from radopf._kernel.arrays import Flags, Floats, Indices
+from radopf._network.circuits.circuit import Circuit
 from radopf._network.limits import Limit
 from radopf._network.network import Network, changed
 from radopf._network.tables import Names, Table, with_values
@@ -38,6 +39,26 @@ class BusResults(Table):
     q_injected: Floats | None = None
     gs: Floats | None = None  # the bus's shunt, with the steps that were chosen
     bs: Floats | None = None
+    unbalance: Floats | None = None  # of a circuit: negative over positive sequence voltage
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class NodeResults(Table):
+    """One entry for each conductor of each bus of a circuit, with a `name` such as "671.2".
+
+    `kv` and `va` are its voltage to ground. `vm` is the voltage that its limits hold for, in p.u.,
+    `against` the node of that number or 0 for ground. Both are NaN for a node that is no phase.
+    """
+
+    name: Names
+    bus: Indices
+    number: Indices
+    kv: Floats
+    va: Floats
+    vm: Floats
+    against: Floats
+    mu_vmin: Floats
+    mu_vmax: Floats
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -53,6 +74,8 @@ class GenResults(Table):
     mu_pmax: Floats
     mu_qmin: Floats
     mu_qmax: Floats
+    kind: Names | None = None  # these two for a circuit: OpenDSS's class, and the MW at hand
+    available: Floats | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -77,6 +100,8 @@ class BranchResults(Table):
     mu_angmin: Floats
     mu_angmax: Floats
     ratio: Floats | None = None  # as chosen
+    kind: Names | None = None  # these two for a circuit: OpenDSS's class, and the largest current
+    amps: Floats | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -86,7 +111,8 @@ class Setting:
     `field` is a branch's "ratio", the "step" of a shunt bank at a bus, or whether a branch or a
     pandapower "switch" or "line" is "closed". `row` counts the `element`'s table from 0, or is its
     index in pandapower.
-    `device` counts the table of taps or of shunts.
+    `device` counts the table of taps or of shunts. A circuit's settings have a `name`, and their
+    fields are a transformer's "tap" or the "state" of a capacitor's step.
     """
 
     element: str
@@ -96,6 +122,7 @@ class Setting:
     device: int
     before: float
     after: float
+    name: str = ""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -165,6 +192,8 @@ class Diagnosis:
     def apply(self, network: Network, *, remedy: bool = False) -> Network:
         """The network with the changes made or, if `remedy`, with the remedy instead."""
         changes = self.remedy if remedy else self.changes
+        if any(each.name for each in changes):
+            raise InputError("these changes are to a circuit: make them in its script")
         if any(each.element == "storage" for each in changes):
             raise InputError("these changes are to batteries too: make them with `with_storage`")
         tables = {name: getattr(network, name) for name in ("bus", "gen", "branch")}
@@ -209,6 +238,10 @@ class Solution:
     settings: tuple[Setting, ...] = ()
     before: State | None = None  # these two for a reconfiguration
     after: State | None = None
+    node: NodeResults | None = None  # these for a circuit, with what its sources feed in
+    p_source: float | None = None
+    q_source: float | None = None
+    _circuit: Circuit | None = None
 
     def summary(self) -> dict[str, Any]:
         """The headline figures, flat."""
@@ -219,6 +252,11 @@ class Solution:
         }
         headline = {name: getattr(self, name) for name in names.split()}
         return headline | relaxation | {"bound_checked": self.bound_checked}
+
+
+def circuit_of(result: Solution) -> Circuit | None:
+    """The circuit that was solved. A result that was loaded from a file has none."""
+    return result._circuit  # noqa: SLF001
 
 
 def with_settings(network: Network, settings: Sequence[Setting]) -> Network:

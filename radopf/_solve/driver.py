@@ -22,7 +22,7 @@ from radopf._formulations.sdp import with_matrices
 from radopf._program.scaling import gap_floor
 from radopf._results.solution import Stop
 from radopf._solve.assembly import Ended, Solved, assemble
-from radopf._solve.options import Options
+from radopf._solve.options import MESHED_TIME_LIMIT, Options
 from radopf._solve.verification import FurtherCheck, RoundingError, Verifier
 from radopf._tolerances import EXACT_GAP, FEASIBILITY
 
@@ -62,7 +62,7 @@ class Solve:
         self._meshed = bool(opf.grid.topology.core.any())
         self._relaxed, self.limits = (
             Relaxed(-np.inf),
-            limits or options.limits(started, self._meshed),
+            limits or options.limits(started, MESHED_TIME_LIMIT if self._meshed else np.inf),
         )
 
     def solve(self) -> Solved:
@@ -128,7 +128,7 @@ class Solve:
             run.prove(solve_relaxation(problem, run, once=True).bound)
         if not run.finished:
             self._run_engine(local, run)
-        _find_multipliers(local, run)
+        find_multipliers(local, run)
 
     def _first_point(self, problem: Problem, run: Run) -> LocalSolver:
         """Where the SOCP is exact, a local optimum's multipliers often prove so by themselves."""
@@ -199,7 +199,7 @@ def _with_grown_scales(local: LocalSolver, run: Run) -> LocalSolver:
     return local
 
 
-def _find_multipliers(local: LocalSolver, run: Run) -> None:
+def find_multipliers(local: LocalSolver, run: Run) -> None:
     """A point that was found inside a node's box has no prices yet."""
     bracket, best = run.bracket, run.bracket.best
     if best and best.duals is None and (found := local.solve(best.x / local.problem.unit, HOT)):

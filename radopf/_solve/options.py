@@ -14,7 +14,7 @@ Method = Literal["auto", "tree", "scip"]
 Strengthening = Literal["none", "bounds", "cuts", "local-cuts"]
 
 # Seconds for a meshed case when the user sets no limit: its gap may never close.
-_MESHED_TIME_LIMIT = 60.0
+MESHED_TIME_LIMIT = 60.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,8 +47,9 @@ class Options:
         """The options among a function's arguments."""
         return cls(**{f.name: arguments[f.name] for f in fields(cls) if f.name in arguments})
 
-    def limits(self, started: float | None = None, meshed: bool = False) -> Limits:
-        seconds = self.time_limit or (_MESHED_TIME_LIMIT if meshed else float("inf"))
+    def limits(self, started: float | None = None, default: float = float("inf")) -> Limits:
+        """`default` is the time limit if the user has set none."""
+        seconds = self.time_limit or default
         return Limits(seconds, self.node_limit, started or time.perf_counter())
 
 

@@ -1,5 +1,7 @@
 """A point's numbers, spread over the rows of the input and put in the user's units."""
 
+from typing import Any
+
 import numpy as np
 
 from radopf._kernel.arrays import Complexes, Flags, Floats, Indices
@@ -91,7 +93,7 @@ def result_tables(
         known |= {"p_injected": injected.real, "q_injected": injected.imag}
         known["loading"] = loading(checks)
 
-    def columns(rows: Indices, count: int, names: str) -> dict[str, Floats]:
+    def columns(rows: Indices, count: int, names: str) -> dict[str, Any]:
         keys = {name: _PRICE_FIELDS.get(name, name.removeprefix("mu_")) for name in names.split()}
         return {name: by_row(rows, count, known.get(key)) for name, key in keys.items()}
 

@@ -79,10 +79,14 @@ def verify(
 @np.errstate(all="ignore")
 def verified(
     case: reading.Source, solution: Given, tolerance: float | None, overrides: Overrides
-) -> tuple[Network, Verification]:
-    """The network that the solution is held against, and how it fares."""
+) -> tuple[Network | None, Verification]:
+    """The network that the solution is held against, unless that is a circuit, and how it fares."""
     if tolerance is not None and not 0 < tolerance < np.inf:
         raise InputError(f"the tolerance must be positive, not {tolerance!r}")
+    if reading.is_circuit(case):
+        from radopf._studies.circuit_checking import verification_fields  # scipy is slow to import
+
+        return None, Verification(**verification_fields(case, solution, tolerance, overrides))
     given, source = _content(solution)
     network = _as_switched(case, given, overrides)
     (point, on_settings), grid = _point(network, *_columns(given, source), source), grid_of(network)

@@ -18,12 +18,13 @@ NODES = 12
 
 
 @contextmanager
-def blinded(cost, nodes=NODES, witnesses=()):
+def blinded(cost, nodes=NODES, witnesses=(), margin=None):
     """`cost` is that of the optimum, in the run's own terms. `witnesses` are from another run.
+    Points seem dearer by `margin`, or else by 1% and at least 0.01.
 
     Only the outermost run is blind, and not those of its parts or its single topologies.
     """
-    seeming, outermost = cost + 0.01 * max(abs(cost), 1), []
+    seeming, outermost = cost + (margin or 0.01 * max(abs(cost), 1)), []
     usual_limits, is_finished = Options.limits, Run.finished.fget
 
     def limits(*arguments, **options):

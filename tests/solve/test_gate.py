@@ -18,7 +18,7 @@ from radopf._engines import local, problem
 from radopf._engines.parts import passes
 from radopf._engines.parts import search as parts_search
 from radopf._engines.run import Bracket, Run, Verified
-from radopf._engines.tree import choices, frontier, tightening
+from radopf._engines.tree import choices, extremes, frontier
 from radopf._engines.tree import search as tree_search
 from radopf._formulations import sdp, switched
 from radopf._solve import driver
@@ -138,7 +138,7 @@ def test_a_tightened_box(spoil, assert_withdrawn, monkeypatch):
     monkeypatch.setattr(tree_search, "_PATIENCE", 0)
     cost = radopf.solve("tree9_quadratic").objective
     assert faults_when_blind(partial(radopf.solve, "tree9_quadratic"), cost) == []
-    spoil(tightening.TighteningSolver, "_extreme", too_far)
+    spoil(extremes.Extremes, "_extreme", too_far)
     with blinded(cost):
         assert_withdrawn(radopf.solve("tree9_quadratic"), "tightened or discarded")
 

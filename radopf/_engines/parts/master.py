@@ -90,7 +90,7 @@ def bound_whole(
     if relaxed is not None:
         region.box = (node.lower * problem.unit)[:size], (node.upper * problem.unit)[:size]
         region.x = (relaxed.x * problem.unit)[:size]
-        region.duals = problem.scaling.duals(relaxed.duals())
+        region.duals = problem.scaling.duals(relaxed.duals()) if relaxed.duals else None
     return solver.solves if tighten else 1.0
 
 

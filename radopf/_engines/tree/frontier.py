@@ -25,6 +25,7 @@ class Node:
     value: float = 0.0
     relaxed: Floats | None = None  # its relaxed point, if it is to be tightened and not split
     memory: Any = None  # whatever its solver wants its halves to inherit
+    halves: list["Node"] | None = None  # if its solver has split it along no single variable
 
 
 class Frontier:
@@ -53,7 +54,7 @@ class Frontier:
         yield (-anywhere, anywhere), self._stuck
 
     def push(self, node: Node) -> None:
-        if node.variable < 0 and node.relaxed is None:
+        if node.variable < 0 and node.relaxed is None and not node.halves:
             self._stuck = min(self._stuck, node.bound)
         elif self._dive or 2 * node.lower.nbytes * len(self._heap) >= OPEN_BYTES:
             self._dive.append(node)
@@ -68,7 +69,7 @@ class Frontier:
         node = self._dive.pop() if self._dive else heapq.heappop(self._heap)[-1]
         if node.bound >= cutoff:
             return []
-        return [node] if node.relaxed is not None else self._halves(node)
+        return [node] if node.relaxed is not None else node.halves or self._halves(node)
 
     def _halves(self, node: Node) -> list[Node]:
         """Until they are evaluated, they keep the `variable` and `value` of this split."""

@@ -41,7 +41,7 @@ class RelaxedPoint(NamedTuple):
 
     x: Floats
     miss: float
-    duals: Callable[[], Duals]
+    duals: Callable[[], Duals] | None = None
 
 
 class NodeSolver:

@@ -96,6 +96,10 @@ class TreeSearch:
             solver = CheapSolver(narrowed, run, self._threads)
             self._trees[:1] = [Tree(solver, run.bracket.checked_bound)]
 
+    def begin_with(self, solver: Evaluator) -> None:
+        """Search with this way to evaluate nodes, and with no other."""
+        self._trees, self._patience = [Tree(solver, self._run.bracket.checked_bound)], np.inf
+
     def add(self, solver: Evaluator) -> None:
         """Let one more tree, with this way to evaluate nodes, share the work."""
         if not self._trees:

@@ -10,7 +10,17 @@ from radopf._formats.csv.cells import as_csv, text_of
 
 Row = dict[str, Any]  # by column name; "pg" and "qg" hold lists
 
-TEXT = ("label", "status", "relaxation_outcome", "message", "reason", "settings", "warnings")
+OF_CIRCUITS = ("vm_min_node", "vm_max_node")  # the columns that only a batch of circuits has
+TEXT = (
+    "label",
+    "status",
+    "relaxation_outcome",
+    "message",
+    "reason",
+    "settings",
+    "warnings",
+    *OF_CIRCUITS,
+)
 # Every output has these columns, and after its dispatch those that its release knew of the rest.
 SCALARS = (
     "row label status objective lower_bound gap relaxation_bound relaxation_outcome losses "  # noqa: SIM905
@@ -58,7 +68,7 @@ def stored_rows(path: files.PathLike) -> Iterator[Row]:
         for cells in reader:
             row: Row = {
                 name: (text_of if name in TEXT else _number)(cells.get(name, ""))
-                for name in (*SCALARS, *ADDED)
+                for name in (*SCALARS, *ADDED, *OF_CIRCUITS)
             }
             for name in ("pg", "qg"):
                 spread = [

@@ -27,14 +27,22 @@ class Store:
     """`written` rows are in the CSV, and `early` has later ones by their number from 0."""
 
     def __init__(
-        self, path: files.PathLike, fingerprint: str, gens: int, resume: bool, force: bool
+        self,
+        path: files.PathLike,
+        fingerprint: str,
+        gens: int,
+        added: tuple[str, ...],
+        resume: bool,
+        force: bool,
     ) -> None:
         self._path, self._journal_path, self._gens = Path(path), journal_of(path), gens
         self._heading = json.dumps({"format": FORMAT, "inputs": fingerprint}).encode() + b"\n"
         self.written, self.early = 0, dict[int, Row]()
-        self._added: tuple[str, ...] = table.ADDED
+        self._added = added
         started = self._path.exists() and self._path.stat().st_size > 0
-        if started and self._path.stat().st_size == len(heading := table.header(gens).encode()):
+        if started and self._path.stat().st_size == len(
+            heading := table.header(gens, added).encode()
+        ):
             started = self._path.read_bytes() != heading  # a run that never began holds nothing
         if started and not (resume or force):
             raise InputError(
@@ -65,7 +73,7 @@ class Store:
         file = self._path.open("wb")  # emptied first, so that old rows never meet a new fingerprint
         self._journal.truncate(0)
         _append(self._journal, self._heading)
-        _append(file, table.header(self._gens).encode())
+        _append(file, table.header(self._gens, self._added).encode())
         return file
 
     def _resume(self) -> BinaryIO:
@@ -80,7 +88,7 @@ class Store:
             first, end = file.readline(), 0
             if first.endswith(b"\n"):  # a run that an earlier release began keeps its columns
                 names = first.decode(errors="replace").strip().split(",")
-                self._added = tuple(name for name in table.ADDED if name in names)
+                self._added = tuple(name for name in self._added if name in names)
             heading = table.header(self._gens, self._added).encode()
             file.seek(0)
             for number, line in enumerate(file):

@@ -6,10 +6,10 @@ from typing import Any
 
 from radopf._errors import InputError
 from radopf._formats import files
-from radopf._formats.csv.result_tables import result_rows
+from radopf._formats.csv.result_tables import result_rows, table_names
 from radopf._formats.csv.schedule_rows import schedule_table
 from radopf._formats.csv.workbook import openpyxl_for
-from radopf._results.naming import Naming
+from radopf._results.naming import naming_of
 from radopf._results.schedule import HorizonSolution
 from radopf._results.solution import Solution
 
@@ -33,10 +33,10 @@ Rows = Iterable[Iterable[object]]
 
 def save_result_workbook(result: Solution, path: files.PathLike) -> None:
     summary, *tables = result_rows(result)
-    names = Naming(result.network)
+    names = naming_of(result)
     moves = [move for setting in result.settings for move in names.moves(setting)]
     binding = [(names.limit(each), each) for each in names.distinct(result.binding)]
-    sheets: dict[str, Rows] = dict(zip(("bus", "gen", "branch"), tables, strict=True))
+    sheets: dict[str, Rows] = dict(zip(table_names(result.node is not None), tables, strict=True))
     sheets["settings"] = [("where", "what", "before", "after"), *moves]
     sheets["binding"] = [
         ("where", "what", "limit", "unit"),

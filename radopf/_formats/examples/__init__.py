@@ -1,10 +1,10 @@
 """The bundled cases."""
 
+import os
 from pathlib import Path
 
-_FILES = {
-    path.stem: path for path in Path(__file__).parent.iterdir() if path.suffix in (".m", ".csv")
-}
+_SUFFIXES = ".m", ".csv", ".dss"
+_FILES = {path.stem: path for path in Path(__file__).parent.iterdir() if path.suffix in _SUFFIXES}
 
 
 def examples() -> dict[str, str]:
@@ -21,8 +21,16 @@ def names() -> list[str]:
 
 def _summary(path: Path) -> str:
     with path.open(encoding="utf-8") as file:
-        return next(line for line in file if line.startswith(("%", "#"))).lstrip("%# ").strip()
+        return (
+            next(line for line in file if line.startswith(("%", "#", "!"))).lstrip("%#! ").strip()
+        )
 
 
 def content(name: str) -> bytes:
     return _FILES[name].read_bytes()
+
+
+def path_or_example(given: str | os.PathLike[str]) -> str:
+    """The path as given or, if no file has that name, the path of the bundled case that does."""
+    name = os.fspath(given)
+    return os.fspath(_FILES[name]) if name in _FILES and not os.path.isfile(name) else name

@@ -17,6 +17,7 @@ from radopf._results.solution import (
     Diagnosis,
     GenResults,
     InventedLoss,
+    NodeResults,
     RelaxationReport,
     Setting,
     Solution,
@@ -27,9 +28,10 @@ from radopf._results.solution import (
 FORMAT = 1
 
 _KEYS = {"from_bus": "from", "to_bus": "to"}
-_IF_ANY = ("remedy", "settings", "before", "after")  # keys that are left out when they are empty
-_COLUMN_TYPES: dict[str, type] = {"name": object, "in_service": bool}
-_COLUMN_TYPES |= dict.fromkeys(("id", "bus", "from_bus", "to_bus"), np.intp)
+# Keys that are left out when they are empty.
+_IF_ANY = ("remedy", "settings", "before", "after", "name", "node", "p_source", "q_source")
+_COLUMN_TYPES: dict[str, type] = {"name": object, "kind": object, "in_service": bool}
+_COLUMN_TYPES |= dict.fromkeys(("id", "number", "bus", "from_bus", "to_bus"), np.intp)
 
 Record = TypeVar("Record")
 
@@ -46,7 +48,7 @@ def plain(value: Any) -> Any:
         return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
     if dataclasses.is_dataclass(value):
         fields = {name: plain(getattr(value, name)) for name in _stored_fields(value)}
-        absent = {name for name in _IF_ANY if fields.get(name) in (None, [])}
+        absent = {name for name in _IF_ANY if fields.get(name) in (None, [], "")}
         return {name: each for name, each in fields.items() if name not in absent}
     if isinstance(value, np.ndarray):
         cells = value.astype(object)
@@ -146,6 +148,7 @@ def _solution(data: Mapping[str, Any]) -> Solution:
         bound_checked=data.get("bound_checked", _was_checked(data)),
         variables={name: np.array(values, float) for name, values in data["variables"].items()},
         **{name: record(State, data[name]) for name in ("before", "after") if name in data},
+        node=table(NodeResults, data["node"]) if "node" in data else None,
         **tables(data),
         **story(data),
     )

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from radopf._errors import InputError, missing_extra
 from radopf._formats import files
 from radopf._results.schedule import HorizonSolution
-from radopf._results.solution import Solution
+from radopf._results.solution import Solution, circuit_of
 from radopf._studies.batch.table import Batch
 from radopf._studies.regions import LineCut, Region
 from radopf._studies.sweep import Sweep
@@ -41,10 +41,12 @@ def plot(
     check_picture(path)
     import matplotlib
 
-    from radopf._reports.plots import feeder, planes, schedule, series
+    from radopf._reports.plots import circuit, feeder, planes, schedule, series
 
     with matplotlib.rc_context({"text.parse_math": False, "font.size": 9}):  # a $ is a dollar
-        if isinstance(what, Solution):
+        if isinstance(what, Solution) and (solved := circuit_of(what)):
+            figure = circuit.draw(what, solved)
+        elif isinstance(what, Solution):
             figure = feeder.draw(what)
         elif isinstance(what, HorizonSolution):
             figure = schedule.draw(what)

@@ -18,6 +18,7 @@ from radopf._network.limits import Limit
 from radopf._network.network import Network, grid_of, origin_of
 from radopf._network.topology import Topology
 from radopf._reports import summary
+from radopf._reports.plots.layout import filled_in, tree_layout
 from radopf._results.naming import Naming
 from radopf._results.solution import Solution
 
@@ -51,37 +52,17 @@ def draw(result: Solution) -> Figure:
     return figure
 
 
-def _layout(topology: Topology) -> Floats:
-    """Depth across, and a row for each leaf. A bus shares the row of its largest subtree."""
-    count = len(topology.parent)
-    leaves = topology.of_subtree(np.where(np.isin(np.arange(count), topology.parent), 0.0, 1.0))
-    row = np.zeros(count)
-    free = np.zeros(count + 1)  # by parent: its next free row; roots come last
-    for bus in np.lexsort((-leaves, topology.depth)):
-        parent = topology.parent[bus]
-        row[bus] = free[bus] = free[parent]
-        free[parent] += leaves[bus]
-    return np.column_stack([topology.depth, -row])
-
-
 def _on_map(network: Network) -> Floats | None:
     """The network's own coordinates, if most buses have some. The rest stand at a neighbour's."""
     topology, stated = grid_of(network).topology, origin_of(network).coordinates
     if stated is None or len(stated) != len(network.bus):
         return None
-    at = stated[topology.buses]
-    known = np.asarray(np.isfinite(at).all(axis=1))
-    if known.mean() < 0.5 or not np.ptp(at[known], axis=0).any():
-        return None
-    at[~known & (topology.parent < 0)] = at[known].mean(axis=0)
-    for bus in topology.order[~known[topology.order] & (topology.parent[topology.order] >= 0)]:
-        at[bus] = at[topology.parent[bus]]
-    return at
+    return filled_in(stated[topology.buses], topology.parent, topology.order)
 
 
 def _feeder(axes: Axes, result: Solution, network: Network) -> None:
     topology, on_map = grid_of(network).topology, _on_map(network)
-    at = _layout(topology) if on_map is None else on_map
+    at = tree_layout(topology.parent, topology.order) if on_map is None else on_map
     if on_map is not None:
         axes.set_aspect("equal", adjustable="datalim")
     size = float(np.clip(6000 / len(at), 7, 190 if len(at) <= _NUMBERED else 40))

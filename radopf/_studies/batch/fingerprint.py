@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from radopf._errors import InputError
+from radopf._network.circuits.circuit import Circuit
 from radopf._network.devices import DeviceTable, QCurves
 from radopf._network.limits import capability_checks
 from radopf._network.network import Network, grid_of, origin_of
@@ -31,7 +32,7 @@ def fingerprint(job: Job, items: Iterable[Item]) -> str:
     for item in items:
         _add(digest, item)
         passes_limits = passes_limits or _passes_curved_limits(job, item)
-    if job.network is not None:
+    if isinstance(job.network, Network):
         for further in _further_inputs(job, job.network, passes_limits):
             _add(digest, further)
     return digest.hexdigest()
@@ -51,7 +52,9 @@ def _further_inputs(job: Job, network: Network, passes_limits: bool) -> Iterator
 def _passes_curved_limits(job: Job, item: Item) -> bool:
     """Whether a scenario widens the limits of P of a pandapower unit with a capability curve."""
     network = job.network
-    if not (network and origin_of(network).pandapower and network.devices.q_curves):
+    if not (
+        isinstance(network, Network) and origin_of(network).pandapower and network.devices.q_curves
+    ):
         return False
     try:
         old, new = network.gen, applied(network, list(job.columns), item.payload).gen
@@ -63,6 +66,15 @@ def _passes_curved_limits(job: Job, item: Item) -> bool:
 def _add(digest: Any, part: object) -> None:
     if isinstance(part, Network):
         part = part.base_mva, _tables(part)
+    if isinstance(part, Circuit):
+        tables = (each for each in vars(part).values() if isinstance(each, Table))
+        part = (
+            part.admittance.data,
+            part.admittance.indices,
+            [list(it.columns().values()) for it in tables],
+        )
+    if isinstance(part, np.ndarray) and part.dtype == complex:
+        part = part.real, part.imag
     if isinstance(part, np.ndarray):
         part = list(part) if part.dtype == object else part.astype("<f8").tobytes()
     if isinstance(part, tuple | list):

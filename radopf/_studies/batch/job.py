@@ -16,6 +16,7 @@ from radopf._formats import reading
 from radopf._formats.csv.batch_rows import Row
 from radopf._formats.overrides import NO_OVERRIDES, Overrides
 from radopf._formulations.opf import Formulation, ObjectiveName
+from radopf._network.circuits.circuit import Circuit
 from radopf._network.figures import curtailment, extreme_buses, point_warnings
 from radopf._network.grid import Point
 from radopf._network.limits import Check
@@ -29,6 +30,7 @@ from radopf._solve.options import Options
 from radopf._solve.tables import by_row, chosen_settings, loading
 from radopf._studies.diagnosis import diagnose
 from radopf._studies.scenarios.applying import applied
+from radopf._studies.scenarios.circuits import applied_to_circuit
 from radopf._studies.scenarios.columns import Column
 
 _COMPILED = threading.local()  # each thread's formulation, and the job that it belongs to
@@ -49,7 +51,7 @@ class Job:
 
     options: Options
     objective: ObjectiveName
-    network: Network | None = None
+    network: Network | Circuit | None = None
     columns: tuple[Column, ...] = ()
     diagnose: bool = False
     overrides: Overrides = NO_OVERRIDES  # for the cases that are items
@@ -61,6 +63,8 @@ class Job:
         if item.fault:
             return failed(item, item.fault)
         try:
+            if isinstance(self.network or item.payload, Circuit):
+                return self._circuit_row(item)
             started = time.perf_counter()
             formulation = self._formulation(item)
             solver = Solve(formulation, self.options, started)
@@ -84,6 +88,20 @@ class Job:
             )
             return failed(item, f"{kind}{error}")
 
+    def _circuit_row(self, item: Item) -> Row:
+        from radopf._studies.batch.circuits import solved_row  # scipy is slow to import
+
+        if isinstance(self.network, Circuit):
+            circuit, of_case = (
+                applied_to_circuit(self.network, list(self.columns), item.payload),
+                (),
+            )
+        else:
+            circuit, of_case = item.payload, item.payload.warnings
+        ended, figures = solved_row(circuit, self.objective, self.options, self.diagnose)
+        notes = filter(None, (*of_case, figures.get("warnings")))
+        return _headline(item, ended) | figures | {"warnings": "; ".join(notes)}
+
     def _formulation(self, item: Item) -> Formulation:
         if self.network is None:
             if not isinstance(case := item.payload, Network):
@@ -91,6 +109,7 @@ class Job:
                 parse = partial(reading.from_bytes, case, item.label, name, self.overrides)
                 case = reading.sparing_costs(parse, self.objective)
             return Formulation(case, objective=self.objective)
+        assert isinstance(self.network, Network)
         network = applied(self.network, list(self.columns), item.payload)
         if getattr(_COMPILED, "job", None) is self:
             _COMPILED.formulation = _COMPILED.formulation.reloaded(network)
@@ -105,16 +124,20 @@ def failed(item: Item, why: str) -> Row:
     return {"row": item.number + 1, "label": item.label, "status": "error", "message": why}
 
 
-def _solved(item: Item, opf: Formulation, ended: Ended, of_case: tuple[str, ...]) -> Row:
-    """A row needs few of a solution's tables, and they would take a fifth of its time."""
-    bracket = ended.run.bracket
+def _headline(item: Item, ended: Ended) -> Row:
     row = {"row": item.number + 1, "label": item.label, **headline(ended)}
-    row["relaxation_bound"] = ended.relaxed.reported_bound
-    row["relaxation_outcome"] = outcome(ended.relaxed, bracket)
     if row["stopped"] == "time_limit":
         row["message"] = f"stopped at the time limit of {row['time_limit']:g} s"
     elif row["stopped"]:
         row["message"] = "; ".join(ended.run.log.warnings) or "the search stalled"
+    return row
+
+
+def _solved(item: Item, opf: Formulation, ended: Ended, of_case: tuple[str, ...]) -> Row:
+    """A row needs few of a solution's tables, and they would take a fifth of its time."""
+    bracket, row = ended.run.bracket, _headline(item, ended)
+    row["relaxation_bound"] = ended.relaxed.reported_bound
+    row["relaxation_outcome"] = outcome(ended.relaxed, bracket)
     warnings = list(of_case)
     if bracket.best:
         point, checks, _, notes = bracket.best.evidence

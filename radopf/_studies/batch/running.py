@@ -10,12 +10,13 @@ from typing import Any
 from radopf._backends.interrupts import recorded
 from radopf._errors import InputError, missing_extra
 from radopf._formats import files, reading
-from radopf._formats.csv.batch_rows import Row
+from radopf._formats.csv.batch_rows import ADDED, OF_CIRCUITS, Row
 from radopf._formats.csv.batch_store import Store, journal_of
 from radopf._formats.overrides import NO_OVERRIDES, Control, Overrides
 from radopf._formats.reading import Source
 from radopf._formulations.opf import ObjectiveName, check_kind
-from radopf._network.network import check_single_period, check_supplied, warn_of
+from radopf._network.circuits.circuit import Circuit
+from radopf._network.network import Network, check_single_period, check_supplied, warn_of
 from radopf._solve.options import Method, Options
 from radopf._studies.batch import table
 from radopf._studies.batch.dispatch import finished_rows
@@ -25,7 +26,12 @@ from radopf._studies.batch.job import Item, Job
 from radopf._studies.batch.table import Batch
 from radopf._studies.scenarios.headings import HeadingMap
 from radopf._studies.scenarios.period import Period
-from radopf._studies.scenarios.reading import ScenarioInput, ScenarioSource, read_scenarios
+from radopf._studies.scenarios.reading import (
+    ScenarioInput,
+    Scenarios,
+    ScenarioSource,
+    read_scenarios,
+)
 
 # Seconds for each row unless the user says otherwise: one hard row must not hold up a year.
 TIME_LIMIT = 60.0
@@ -37,10 +43,12 @@ class Plan:
     count: int
     item: Callable[[int], Item]  # made on demand, so that memory does not grow with the count
     inputs: list[files.PathLike]
+    has_circuits: bool = False
 
     @property
     def gens(self) -> int:
-        return len(self.job.network.gen) if self.job.network else 0
+        network = self.job.network
+        return len(network.units if isinstance(network, Circuit) else network.gen) if network else 0
 
     def fingerprint(self) -> str:
         """A digest of everything that the answers depend on."""
@@ -72,24 +80,41 @@ def plan(
         raise InputError("a batch is one case with scenarios, or one or more case files without")
     if scenarios is None:
         job = Job(options, objective, diagnose=diagnose, overrides=overrides)
-        return Plan(job, len(listed), lambda k: _case_item(k, listed[k], job), inputs)
-    network = reading.read_for(listed[0], objective, overrides)
-    check_single_period(network)
-    check_supplied(network)
-    warn_of(network)
-    steps = read_scenarios(network, scenarios)
+        has_circuits = any(map(reading.is_circuit, listed))
+        return Plan(job, len(listed), lambda k: _case_item(k, listed[k], job), inputs, has_circuits)
+    network, steps = _with_scenarios(listed[0], scenarios, objective, overrides)
+    if isinstance(network, Circuit):
+        inputs += network.inputs
 
     def item(k: int) -> Item:
         return Item(k, steps.labels[k], steps.values[k], steps.faults.get(k, ""))
 
     job = Job(options, objective, network, tuple(steps.columns), diagnose)
-    return Plan(job, len(steps.values), item, inputs)
+    return Plan(job, len(steps.values), item, inputs, isinstance(network, Circuit))
+
+
+def _with_scenarios(
+    case: Source, scenarios: ScenarioInput, objective: str, overrides: Overrides
+) -> tuple[Network | Circuit, Scenarios]:
+    if reading.is_circuit(case):
+        from radopf._studies.batch.circuits import read_with_scenarios  # scipy is slow to import
+
+        return read_with_scenarios(case, overrides, scenarios)
+    network = reading.read_for(case, objective, overrides)
+    check_single_period(network)
+    check_supplied(network)
+    warn_of(network)
+    return network, read_scenarios(network, scenarios)
 
 
 def _case_item(number: int, case: Source, job: Job) -> Item:
-    """A file travels as its bytes, and is parsed by the worker."""
+    """A file travels as its bytes, and is parsed by the worker. A circuit has many files."""
     label = os.fspath(case) if isinstance(case, str | os.PathLike) else ""
     try:
+        if reading.is_circuit(case):
+            from radopf._formats.opendss.reader import read_circuit  # scipy is slow to import
+
+            return Item(number, label, read_circuit(case, job.overrides))
         if label:
             return Item(number, label, reading.bytes_of(label))
         network = reading.read_for(case, job.objective, job.overrides)
@@ -138,7 +163,8 @@ def run_to_file(
     for path in (output, journal_of(output)):
         files.check_destination(path, planned.inputs)
     try:
-        store = Store(output, planned.fingerprint(), planned.gens, resume, force)
+        added = ADDED + OF_CIRCUITS if planned.has_circuits else ADDED
+        store = Store(output, planned.fingerprint(), planned.gens, added, resume, force)
         try:
             store.add([])
             done = set(store.early)
@@ -184,7 +210,8 @@ def solve_batch(
     """Solve a list of cases, or one case in many scenarios. docs/batch.md has the columns.
 
     `scenarios` is a CSV or .xlsx file, arrays by column name with optional `labels`, or "simbench"
-    for such a network's own profiles. `mapping` gives other headings a meaning, as in
+    for such a network's own profiles. An OpenDSS circuit's own shapes are "daily", "yearly" or
+    "duty". `mapping` gives other headings a meaning, as in
     {"Load (kW)": "pd:5"}. `period` keeps one day, or the rows from a start up to an end.
 
     Work goes to `jobs` local processes, by default one a core, or to the Dask `scheduler`. With

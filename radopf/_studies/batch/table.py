@@ -9,7 +9,7 @@ import numpy as np
 
 from radopf._errors import InputError
 from radopf._formats import files
-from radopf._formats.csv.batch_rows import ADDED, SCALARS, TEXT, Row, stored_rows
+from radopf._formats.csv.batch_rows import ADDED, OF_CIRCUITS, SCALARS, TEXT, Row, stored_rows
 from radopf._kernel.arrays import Floats
 from radopf._network.tables import Names, Table, data_frame
 
@@ -49,6 +49,8 @@ class Batch(Table):
     reason: Names | None = None
     settings: Names | None = None
     warnings: Names | None = None
+    vm_min_node: Names | None = None  # these two only for circuits
+    vm_max_node: Names | None = None
 
     def to_pandas(self) -> "pandas.DataFrame":
         """The CSV's columns, with `pg:1` for the first generator. It needs pandas."""
@@ -71,6 +73,9 @@ class Batch(Table):
 def from_rows(given: Iterable[Row], gens: int = 0) -> Batch:
     rows = list(given)
     columns = {name: np.array([row.get(name) or "" for row in rows], dtype=object) for name in TEXT}
+    for name in OF_CIRCUITS:
+        if not any(columns[name]):
+            del columns[name]
     for name in {*SCALARS, *ADDED} - {"row", *TEXT}:
         columns[name] = np.array([row.get(name) for row in rows], dtype=float)
     for name in ("pg", "qg"):

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from radopf._errors import InputError
-from radopf._kernel.arrays import Floats, Indices
+from radopf._kernel.arrays import Floats
 from radopf._network.network import Network, changed, repriced
-from radopf._studies.scenarios.columns import ON_BUS, Column
+from radopf._studies.scenarios.columns import ON_BUS, Column, change
 from radopf._studies.scenarios.selection import parts_of
 
 
@@ -22,7 +22,7 @@ def applied(network: Network, columns: list[Column], values: Floats) -> Network:
     for field, scales, rows, at, _ in columns:
         if field not in current:
             current[field] = _current(network, field).copy()
-        _change(current[field], rows, values[at], scales)
+        change(current[field], rows, values[at], scales)
         if field == "price":
             priced[rows] = True
     for field in {each.field for each in columns if each.parts and each.parts.tells_them_apart}:
@@ -55,14 +55,8 @@ def _by_parts(
     for column in columns:
         if column.field == field and column.parts:
             members, at, weight, _ = column.parts
-            _change(own, members, values[at] * weight, column.scales)
+            change(own, members, values[at] * weight, column.scales)
     return parts.joined(field, own, by_row)
-
-
-def _change(column: Floats, rows: Indices, given: Floats, scales: bool) -> None:
-    """Set or scale these rows in place. An infinite limit stays so."""
-    old = column[rows]
-    column[rows] = np.where(np.isinf(old), old, old * given) if scales else given
 
 
 def _current(network: Network, field: str) -> Floats:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from radopf._errors import InputError, InputWarning
-from radopf._kernel.arrays import Indices
+from radopf._kernel.arrays import Floats, Indices
 from radopf._network.network import Network, grid_of
 from radopf._studies.scenarios.selection import (
     POWERS,
@@ -107,3 +107,9 @@ def _parse(network: Network, name: str, width: int | None) -> tuple[str, bool, S
     if field == "price" and scales and not is_polynomial:
         raise InputError("only polynomial costs have a price to scale")
     return field, scales, chosen
+
+
+def change(column: Floats, rows: Indices, given: Floats, scales: bool) -> None:
+    """Set or scale these rows in place. An infinite limit stays so."""
+    old = column[rows]
+    column[rows] = np.where(np.isinf(old), old, old * given) if scales else given

@@ -8,6 +8,7 @@ import numpy as np
 
 from radopf._errors import InputError
 from radopf._formats.csv.units import Unit, bracketed_unit, split_heading
+from radopf._network.circuits.circuit import Circuit
 from radopf._network.network import Network
 from radopf._studies.scenarios.columns import NAME
 
@@ -64,7 +65,7 @@ class Headings:
         forms = {_key(heading), _key(bracketed_unit(heading)[0])}
         return [target for key, target in self._pairs if _key(key) in forms]
 
-    def meanings(self, network: Network, header: list[str], source: str) -> list[Meaning]:
+    def meanings(self, network: Network | Circuit, header: list[str], source: str) -> list[Meaning]:
         """One for each column, and more for a heading that is mapped several times."""
         found, faults = list[Meaning](), list[str]()
         rest = [target for key, target in self._pairs if key == "*"]
@@ -107,7 +108,7 @@ def _pairs(mapping: HeadingMap) -> list[tuple[str, str]]:
     return pairs
 
 
-def _own_meaning(network: Network, at: int, heading: str) -> Meaning | None:
+def _own_meaning(network: Network | Circuit, at: int, heading: str) -> Meaning | None:
     if not heading:
         return Meaning(at, heading, DROPPED if at else LABEL)
     name, unit = bracketed_unit(heading)
@@ -121,14 +122,19 @@ def _own_meaning(network: Network, at: int, heading: str) -> Meaning | None:
     return Meaning(at, heading, REMARK) if words in _REMARKS else None
 
 
-def _names_an_element(network: Network, heading: str) -> bool:
+def _names_an_element(network: Network | Circuit, heading: str) -> bool:
     selection = heading.partition(":")[2].strip().casefold()
+    tables = (
+        (network.loads, network.units)
+        if isinstance(network, Circuit)
+        else (network.bus, network.gen)
+    )
     return bool(selection) and any(
-        name.casefold() == selection for name in (*network.bus.name, *network.gen.name)
+        name.casefold() == selection for it in tables for name in it.name
     )
 
 
-def _mapped(network: Network, at: int, heading: str, target: str) -> Meaning:
+def _mapped(network: Network | Circuit, at: int, heading: str, target: str) -> Meaning:
     if target in (DROPPED, ""):
         return Meaning(at, heading, DROPPED)
     if not (meaning := _own_meaning(network, at, target)):
@@ -136,7 +142,7 @@ def _mapped(network: Network, at: int, heading: str, target: str) -> Meaning:
     return meaning._replace(heading=heading, unit=meaning.unit or split_heading(heading)[1])
 
 
-def _unknown(network: Network, heading: str) -> str:
+def _unknown(network: Network | Circuit, heading: str) -> str:
     shown = heading[:60]
     return (
         f"column '{shown}': is not known: give it a meaning, perhaps with "
@@ -144,15 +150,18 @@ def _unknown(network: Network, heading: str) -> str:
     )
 
 
-def _likely_name(network: Network, heading: str) -> str:
+def _likely_name(network: Network | Circuit, heading: str) -> str:
     """Only ever a suggestion: the user must confirm it."""
     words, unit = split_heading(heading)
+    is_factor = (unit and unit.kind == "share") or re.search("mult|factor|scal", words)
+    how = "scale" if is_factor else "shape"
+    is_generation = re.search("pv|solar|sun|wind|gen|irrad|ghi", words)
+    if isinstance(network, Circuit):
+        return f"pmax_{how}" if is_generation else f"load_{how}"
     at_source = network.bus.reference[network.bus_rows(network.gen.bus)]
     if (unit and unit.kind == "price") or re.search("price|tariff|cost|lmp", words):
         return f"price:{int(at_source.argmax()) + 1}"
-    is_factor = (unit and unit.kind == "share") or re.search("mult|factor|scal", words)
-    how = "scale" if is_factor else "shape"
-    if not re.search("pv|solar|sun|wind|gen|irrad|ghi", words):
+    if not is_generation:
         return f"load_{how}"
     if not len(units := np.flatnonzero(~at_source)):
         return f"pg_fixed_{how}" if network.bus.pg_fixed.any() else "pg_fixed:BUS"

@@ -14,7 +14,9 @@ from radopf._formats import files
 from radopf._formats.csv import numbers, sheets
 from radopf._formats.csv.scenarios import Roles, doubt_code_page, read_table
 from radopf._kernel.arrays import Floats
+from radopf._network.circuits.circuit import Circuit
 from radopf._network.network import Network
+from radopf._studies.scenarios.circuits import circuit_columns
 from radopf._studies.scenarios.columns import Column, Wanted, columns_of
 from radopf._studies.scenarios.headings import (
     LABEL,
@@ -62,11 +64,13 @@ class Scenarios:
     hours: float | None = None  # a step's length, if the source defines it
 
 
-def read_scenarios(network: Network, steps: ScenarioInput) -> Scenarios:
+def read_scenarios(network: Network | Circuit, steps: ScenarioInput) -> Scenarios:
     headings = Headings(steps.mapping)
     if not isinstance(given := steps.given, str | os.PathLike):
         found = _from_arrays(network, given, steps.labels, headings)
     elif os.fspath(given).lower() == "simbench" and not os.path.isfile(given):
+        if isinstance(network, Circuit):
+            raise InputError("a circuit's own shapes are named daily, yearly or duty", network.name)
         columns, values, labels, hours = own_profiles(network)
         found = Scenarios(columns, values, labels, {}, hours)
     else:
@@ -79,8 +83,14 @@ def read_scenarios(network: Network, steps: ScenarioInput) -> Scenarios:
     return replace(found, values=found.values[rows], labels=labels, faults=faults)
 
 
+def _columns(network: Network | Circuit, wanted: list[Wanted], source: str) -> list[Column]:
+    if isinstance(network, Circuit):
+        return circuit_columns(network, wanted, source)
+    return columns_of(network, wanted, source)
+
+
 def _from_file(
-    network: Network, path: files.PathLike, decimal: str | None, headings: Headings
+    network: Network | Circuit, path: files.PathLike, decimal: str | None, headings: Headings
 ) -> Scenarios:
     numbers.check_mark(decimal)
     source, data = files.source_name(path), files.read_bytes(path)
@@ -98,7 +108,7 @@ def _from_file(
     table = read_table(sheet, roles, decimal)
     if not (sheets.is_workbook(data) or files.is_unicode(data)):
         doubt_code_page(table.labels, source)
-    columns = columns_of(network, [Wanted(each.heading, each.name) for each in numeric], source)
+    columns = _columns(network, [Wanted(each.heading, each.name) for each in numeric], source)
     values = np.frombuffer(table.values).reshape(len(table.labels), -1)
     if (
         len(values) > 3
@@ -119,7 +129,7 @@ def _numbered(sheet: sheets.Sheet) -> list[str]:
 
 
 def _meanings(
-    network: Network, sheet: sheets.Sheet, header: list[str], headings: Headings
+    network: Network | Circuit, sheet: sheets.Sheet, header: list[str], headings: Headings
 ) -> list[Meaning]:
     """Raises `InputError` unless every heading is understood, and one of them is of numbers."""
     first = ",".join(next(sheet.all_rows(), (0, []))[1])
@@ -153,7 +163,7 @@ def _converted(meaning: Meaning, values: Floats, source: str) -> Floats:
 
 
 def _from_arrays(
-    network: Network,
+    network: Network | Circuit,
     arrays: Mapping[str, ArrayLike],
     labels: Iterable[object] | None,
     headings: Headings,
@@ -184,5 +194,5 @@ def _from_arrays(
     ]
     values = np.column_stack([_converted(*pair, "scenarios") for pair in pairs])
     return Scenarios(
-        columns_of(network, wanted, "scenarios"), values, names or [""] * len(values), {}
+        _columns(network, wanted, "scenarios"), values, names or [""] * len(values), {}
     )

@@ -15,7 +15,7 @@ from radopf._results.solution import RelaxationReport
 from radopf._solve.assembly import Ended, headline
 from radopf._solve.driver import SolveInterrupted
 from radopf._solve.exactness import outcome
-from radopf._solve.options import Options
+from radopf._solve.options import MESHED_TIME_LIMIT, Options
 from radopf._studies.scheduling.failure import first_failure
 from radopf._studies.scheduling.horizon import Horizon, Plan
 
@@ -34,7 +34,8 @@ def solve_schedule(
     started: float,
 ) -> HorizonSolution:
     """`network` is the case before any scenario. After Ctrl-C this returns what it has."""
-    limits = options.limits(started, meshed=bool(grid_of(network).topology.core.any()))
+    is_meshed = grid_of(network).topology.core.any()
+    limits = options.limits(started, MESHED_TIME_LIMIT if is_meshed else np.inf)
     horizon, baseline, hours, report = Horizon(plan), None, plan.hours, options.progress
     if report is not None:
         options = replace(options, progress=lambda now: report(_over(hours, now)))

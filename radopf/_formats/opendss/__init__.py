@@ -1,0 +1,1 @@
+"""OpenDSS scripts: read safely into a circuit, and written to reproduce a result."""

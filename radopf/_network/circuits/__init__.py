@@ -1,0 +1,1 @@
+"""Unbalanced circuits, conductor by conductor: their tables, equations and limits."""

@@ -1,0 +1,149 @@
+"""One solve of an unbalanced circuit: bound everything, find a point, and search."""
+
+from contextlib import closing
+
+import numpy as np
+
+from radopf._backends.interrupts import raise_if_pressed
+from radopf._engines.condensed.solver import CondensedSolver
+from radopf._engines.local import COLD, LocalSolver
+from radopf._engines.problem import Problem
+from radopf._engines.relaxation import Relaxed
+from radopf._engines.run import Bracket, Log, Run, Verified
+from radopf._engines.tree.search import TreeSearch
+from radopf._engines.tree.threads import Threads
+from radopf._engines.witnesses import check_problem
+from radopf._errors import InputError
+from radopf._formulations.circuit import CircuitFormulation, Goal
+from radopf._kernel.arrays import Floats
+from radopf._network.circuits.circuit import Circuit
+from radopf._network.circuits.limits import (
+    all_checks,
+    current_balance,
+    network_limits,
+    unit_limits,
+    working_range,
+    worst_miss,
+)
+from radopf._network.circuits.state import CircuitState
+from radopf._program.lagrangian import Lagrangian
+from radopf._program.program import Duals
+from radopf._program.scaling import gap_floor
+from radopf._results.solution import Stop
+from radopf._solve.assembly import Ended
+from radopf._solve.driver import SolveInterrupted, find_multipliers
+from radopf._solve.options import Options
+from radopf._tolerances import FEASIBILITY
+
+# Seconds for a circuit when the user sets no limit: with many taps its gap may never close.
+TIME_LIMIT = 300.0
+_ITERATIONS = 200  # of the local solver, from a flat start
+
+
+class CircuitVerifier:
+    """Holds a point against the circuit's own admittances, and prices it by them too."""
+
+    def __init__(self, formulation: CircuitFormulation, problem: Problem) -> None:
+        self._formulation, self._variables = formulation, problem.original.variables
+
+    @np.errstate(all="ignore")
+    def __call__(self, x: Floats, duals: Duals | None) -> Verified | None:
+        formulation, variables = self._formulation, self._variables
+        x = np.clip(x, variables.lower, variables.upper)
+        x = np.where(variables.integer, np.round(x), x)
+        state = CircuitState(formulation.circuit, formulation.point(x))
+        is_eased = formulation.goal == "easing"
+        violation = worst_miss(
+            [current_balance(state), *unit_limits(state)] if is_eased else all_checks(state)
+        )
+        if not violation <= FEASIBILITY:
+            return None
+        if is_eased:
+            return Verified(float(formulation.model.objective.at(x)[0]), violation, x, duals, state)
+        watts = state.losses if formulation.goal == "losses" else state.source_power.real
+        # Across a stiff source, its current is a difference of nearly equal voltages.
+        blur = (state.current_rounding * np.abs(state.conductor_voltage))[state.circuit.is_source]
+        return Verified(watts / 1e6, violation, x, duals, state, x, float(blur.sum()) / 1e6)
+
+
+class CircuitSolve:
+    """`started` is when reading began. After `run`, `formulation` is the model that was solved."""
+
+    def __init__(
+        self, circuit: Circuit, goal: Goal, options: Options, started: float | None = None
+    ) -> None:
+        if options.method == "scip":
+            raise InputError("the method 'scip' does not take OpenDSS circuits yet", circuit.name)
+        self.circuit, self.goal, self._options = circuit, goal, options
+        self.limits = options.limits(started, default=TIME_LIMIT)
+        self.formulation: CircuitFormulation | None = None
+        self._eased: list[Verified | None] = []
+
+    def run(self) -> Ended:
+        run = Run(self.limits, Bracket(self._options.gap), Log(self._options.progress))
+        try:
+            self.formulation = formulation = CircuitFormulation(self.circuit, self.goal)
+            problem = Problem.propagated(formulation.compile())
+            run.bracket.floor = gap_floor(problem.program.objective)
+            run.bracket.verify = CircuitVerifier(formulation, problem)
+            if formulation.is_empty or problem.is_empty:
+                run.prove(np.inf)
+            else:
+                self._search(formulation, problem, run)
+                check_problem(run, problem)
+            if run.bracket.bound == np.inf:
+                self._confirm_infeasible(run)
+            raise_if_pressed()
+        except KeyboardInterrupt:
+            raise SolveInterrupted(_ended(run, "interrupted")) from None
+        return _ended(run, "time_limit" if self.limits.remaining <= 0 else "stalled")
+
+    def least_eased(self) -> Verified | None:
+        """A verified point that misses the limits by as little as the local solver can find."""
+        if not self._eased:
+            formulation = CircuitFormulation(self.circuit, "easing")
+            problem = Problem.propagated(formulation.compile())
+            run = Run(self.limits, Bracket(verify=CircuitVerifier(formulation, problem)))
+            _first_point(LocalSolver(problem, run))
+            self._eased.append(run.bracket.best)
+        return self._eased[0]
+
+    def _confirm_infeasible(self, run: Run) -> None:
+        """The proof is withdrawn if easing the limits finds a point that needs no easing."""
+        if eased := self.least_eased():
+            state = eased.evidence
+            if worst_miss(network_limits(state) + working_range(state)) <= 0:
+                run.withdraw("the proof of infeasibility")
+
+    def _search(self, formulation: CircuitFormulation, problem: Problem, run: Run) -> None:
+        local = LocalSolver(problem, run)
+        _first_point(local)
+        run.prove(Lagrangian(problem.program.objective).minimum(problem.lower, problem.upper))
+        if not np.isfinite(problem.upper - problem.lower).all():
+            run.log.warnings.append(
+                "no proof was tried: the circuit is too large, or its taps drive too much current "
+                "round a loop, for its voltages and currents to be bounded"
+            )
+        elif not run.finished:
+            with closing(Threads(self._options.threads)) as threads:
+                self._branch_and_bound(formulation, local, run, threads)
+        find_multipliers(local, run)
+
+    def _branch_and_bound(
+        self, formulation: CircuitFormulation, local: LocalSolver, run: Run, threads: Threads
+    ) -> None:
+        search = TreeSearch(local, run, threads, None)
+        condensed = CondensedSolver(local, formulation.freedom, run, threads)
+        if condensed.fits:
+            search.begin_with(condensed)
+            search.solve()
+        else:
+            search.solve(more_nodes=1)
+
+
+def _first_point(local: LocalSolver) -> None:
+    local.search(*local.dive(local.flat_start(), COLD, _ITERATIONS), _ITERATIONS)
+
+
+def _ended(run: Run, stop: Stop) -> Ended:
+    return Ended(run, Relaxed(-np.inf), "tree", stop)
