@@ -26,7 +26,8 @@ def random_script(seed, kind=None, taps=False, shunts=False, units=None):
         lines.add(f"Generator.g {lines.connection()} kW={0.1 * kva:.5g} pf=0.95")
     if shunts or rng.random() < 0.3:
         conn = "delta" if "delta" in kind or kind == "four_wire" else rng.choice(["wye", "delta"])
-        size = f"kvar={rng.uniform(0.1, 0.4) * kva:.5g} numsteps={rng.integers(1, 3)}"
+        steps = 1 if conn == "delta" else rng.integers(1, 4)
+        size = f"kvar={rng.uniform(0.1, 0.4) * kva:.5g} numsteps={steps}"
         lines.add(f"Capacitor.c bus1={rng.choice(lines.buses)} conn={conn} kV={kv} {size}")
     vmin, vmax = rng.choice([0.5, 0.9, 0.95]), rng.choice([1.03, 1.05, 1.05, 1.1, 2])
     return "\n".join(

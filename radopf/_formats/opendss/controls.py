@@ -21,6 +21,8 @@ from radopf._network.circuits.circuit import (
 _TAP_MISFIT = 1e-5
 _TRIAL = 1.05  # the ratio by which it is moved to see that
 _MAX_POSITIONS = 1000
+# A capacitor's steps must add up to the whole bank to within this share of it.
+_STEP_MISFIT = 1e-7
 
 
 class Settings:
@@ -177,17 +179,23 @@ class Settings:
         opened = [each for each in self._wiring.opened if f'"{full_name}"' in each]
         engine.run(f'Close "{full_name}" 1')
         matrices = []
-        for only in (*np.eye(len(states), dtype=int), np.array(states, dtype=int)):
-            engine.run(f'Edit "{full_name}" states={only.tolist()}')
+        for trial in (*np.eye(len(states)), np.ones(len(states)), np.array(states)):
+            engine.run(f'Edit "{full_name}" states={trial.astype(int).tolist()}')
             matrices.append(self._rebuilt(full_name))
+        *matrices, all_on, _ = matrices
+        if np.abs(all_on - sum(matrices)).max() > _STEP_MISFIT * np.abs(all_on).max():
+            raise InputError(
+                f"{full_name} cannot be freed: OpenDSS does not add up its steps, as with any bank "
+                "of several in delta. Define each step as a capacitor of its own"
+            )
         for command in opened:
             engine.run(command)
             self._wiring.opened.remove(command)
         present = self._rebuilt(full_name)
         states = [each and not is_open for each in states]
-        if np.abs(present - np.tensordot(states, matrices[:-1], 1)).max() > 1e-9:
+        if np.abs(present - np.tensordot(states, matrices, 1)).max() > 1e-9:
             raise InputError(f"{full_name} cannot be freed while only some of its phases are open")
         return [
             (is_on, matrix, self._new_control(0, 1, is_on))
-            for is_on, matrix in zip(states, matrices, strict=False)
+            for is_on, matrix in zip(states, matrices, strict=True)
         ]
