@@ -72,8 +72,8 @@ class CircuitFormulation:
 
     def __init__(self, circuit: Circuit, goal: Goal = "source") -> None:
         self.circuit, self.goal, self.model = circuit, goal, ModelBuilder()
-        self._linear = LinearCircuit(circuit)
-        self._centre = Centre(self._linear)
+        self.linear = LinearCircuit(circuit)
+        self._centre = Centre(self.linear)
         self._chosen: list[Affine] = []  # the variables that fix all the others
         self._on_choices: list[Linear] = []  # the rows that restrict those
         self._misses: list[Affine] = []
@@ -99,7 +99,7 @@ class CircuitFormulation:
 
     def _bound_everything(self) -> None:
         """Discs for z, and for each quantity of z that the equations multiply or limit."""
-        linear, conductors = self._linear, self.circuit.conductors
+        linear, conductors = self.linear, self.circuit.conductors
         plus, minus = self._pairs
         self._is_between = minus != GROUND
         is_watched = conductors.is_limit | (self.circuit.is_source & (conductors.node != GROUND))
@@ -119,7 +119,7 @@ class CircuitFormulation:
         self.is_empty = self._reach.is_empty
 
     def _add_voltages_and_currents(self) -> None:
-        model, nodes, discs = self.model, self._linear.node_count, self._discs["z"]
+        model, nodes, discs = self.model, self.linear.node_count, self._discs["z"]
         voltages = ComplexVariables.within(model, discs.take(slice(nodes)), _VOLTAGES)
         rest = ComplexVariables.within(model, discs.take(slice(nodes, None)), _CURRENTS)
         self._z = voltages.then(rest)
@@ -141,7 +141,7 @@ class CircuitFormulation:
 
     def _add_units(self) -> None:
         """The output of each unit that leaves a choice, within its range and its rating."""
-        model, units, base = self.model, self.circuit.units, self._linear.power_base
+        model, units, base = self.model, self.circuit.units, self.linear.power_base
         self._free = free = np.flatnonzero(units.is_free)
         start, has_ratio = self._centre.output[free] / base, ~np.isnan(units.q_per_p[free])
         qmin, qmax = units.qmin[free] / base, units.qmax[free] / base
@@ -180,7 +180,7 @@ class CircuitFormulation:
 
     def _drawn(self, ports: Indices) -> Parts:
         """What these ports draw by their laws: a sum of powers of their voltages' magnitudes."""
-        linear, (power, exponent) = self._linear, (each[ports] for each in self._centre.laws)
+        linear, (power, exponent) = self.linear, (each[ports] for each in self._centre.laws)
         to_rated = linear.port_base[ports] / self.circuit.ports.rated[ports]
         power = power * to_rated[:, None] ** exponent / linear.power_base
         fixed = (power * (exponent == 0)).sum(axis=1)
@@ -198,7 +198,7 @@ class CircuitFormulation:
 
     def _add_network(self) -> None:
         """Kirchhoff's law at each node, each strong path's voltage drop, and each gain."""
-        linear, ports = self._linear, self._linear.port_voltage
+        linear, ports = self.linear, self.linear.port_voltage
         admittance = sparse.diags_array(self._centre.loaded.admittance * self._is_impedance)
         matrix = linear.combined(linear.matrix + ports.T @ admittance @ ports)
         by_z = self._z.under(matrix, linear.combined(linear.constant))
@@ -208,7 +208,7 @@ class CircuitFormulation:
 
     def _gains(self) -> Parts:
         """What the taps and the capacitor steps add, as `Gains` explains."""
-        model, gains, controls = self.model, self._linear.gains, self.circuit.controls
+        model, gains, controls = self.model, self.linear.gains, self.circuit.controls
         span: dict[str, ArrayLike] = {
             "lower": controls.lowest,
             "upper": controls.highest,
@@ -247,7 +247,7 @@ class CircuitFormulation:
         self._limited_phases = _Limited(np.flatnonzero(matters), squares, to_pair[matters])
 
     def _add_ratings(self) -> None:
-        linear, conductors, discs = self._linear, self.circuit.conductors, self._discs["currents"]
+        linear, conductors, discs = self.linear, self.circuit.conductors, self._discs["currents"]
         amps = np.where(conductors.is_limit, conductors.rating, np.inf)
         high = (amps * linear.conductor_base / linear.power_base)[self._watched]
         matters = _may_bind(discs, 0 * discs.centre.real, high)
@@ -261,7 +261,7 @@ class CircuitFormulation:
     def _conductor_currents(self, which: Flags, turn: Complexes | None = None) -> ComplexVariables:
         """The currents into some of the watched conductors."""
         rows, discs = self._rows["currents"][which], self._discs["currents"].take(which)
-        offset = self._linear.current_offset[self._watched[which]]
+        offset = self.linear.current_offset[self._watched[which]]
         return self._z.define(self.model, rows, offset, discs, _CURRENTS, turn)
 
     def _limit(self, squares: Variables, low: Floats, high: Floats) -> None:
@@ -289,7 +289,7 @@ class CircuitFormulation:
         if is_passive(self.circuit):  # it is weak, but holds on any box
             least = constant([0.0]) if self.goal == "losses" else consumed
             model.require(total >= least - _PASSIVE_MARGIN, redundant=True)
-        return total * (self._linear.power_base / 1e6)
+        return total * (self.linear.power_base / 1e6)
 
     def compile(self) -> Program:
         return self.model.compile()
@@ -301,12 +301,12 @@ class CircuitFormulation:
 
     def point(self, x: Floats) -> CircuitPoint:
         output = self._centre.output.copy()
-        output[self._free] = (self._p.at(x) + 1j * self._q.at(x)) * self._linear.power_base
-        voltage = node_voltages(self._linear, self._z.at(x))
+        output[self._free] = (self._p.at(x) + 1j * self._q.at(x)) * self.linear.power_base
+        voltage = node_voltages(self.linear, self._z.at(x))
         return CircuitPoint(voltage, output, self._settings.at(x))
 
     def prices(self, x: Floats, duals: Duals) -> Prices:
-        circuit, base = self.circuit, self._linear.power_base
+        circuit, base = self.circuit, self.linear.power_base
         return Prices(
             self._limited_phases.prices(x, duals, len(circuit.phases)),
             self._rated.prices(x, duals, len(circuit.conductors)),

@@ -117,7 +117,7 @@ def _why_no_state(circuit: Circuit) -> str:
             (share, high) if loaded.flow(laws._replace(power=share * laws.power)) else (low, share)
         )
     if high == 1.0:
-        return "no state was found in which every device has half its rated voltage"
+        return "no point could be verified, even with the limits eased"
     return (
         f"no power flow was found, whatever the limits: with the units curtailed, one converges "
         f"up to {100 * low:.0f}% of the load"

@@ -1,5 +1,6 @@
 """One solve of an unbalanced circuit: bound everything, find a point, and search."""
 
+from collections.abc import Iterator
 from contextlib import closing
 
 import numpy as np
@@ -16,8 +17,10 @@ from radopf._engines.witnesses import check_problem
 from radopf._errors import InputError
 from radopf._formulations.circuit import CircuitFormulation, Goal
 from radopf._kernel.arrays import Floats
-from radopf._network.circuits.circuit import Circuit
+from radopf._network.circuits.circuit import Circuit, CircuitPoint
+from radopf._network.circuits.flow import power_flow
 from radopf._network.circuits.limits import (
+    CircuitCheck,
     all_checks,
     current_balance,
     network_limits,
@@ -25,6 +28,7 @@ from radopf._network.circuits.limits import (
     working_range,
     worst_miss,
 )
+from radopf._network.circuits.linear import LinearCircuit
 from radopf._network.circuits.state import CircuitState
 from radopf._program.lagrangian import Lagrangian
 from radopf._program.program import Duals
@@ -37,6 +41,8 @@ from radopf._tolerances import FEASIBILITY
 
 # Seconds for a circuit when the user sets no limit: with many taps its gap may never close.
 TIME_LIMIT = 300.0
+# Two sets of voltages are the same state if they are this close, in p.u.
+_SAME = 1e-5
 _ITERATIONS = 200  # of the local solver, from a flat start
 
 
@@ -51,19 +57,38 @@ class CircuitVerifier:
         formulation, variables = self._formulation, self._variables
         x = np.clip(x, variables.lower, variables.upper)
         x = np.where(variables.integer, np.round(x), x)
-        state = CircuitState(formulation.circuit, formulation.point(x))
-        is_eased = formulation.goal == "easing"
-        violation = worst_miss(
-            [current_balance(state), *unit_limits(state)] if is_eased else all_checks(state)
-        )
+        state = _balanced(formulation, formulation.point(x))
+        violation = worst_miss(_checks(state, formulation.goal))
         if not violation <= FEASIBILITY:
             return None
-        if is_eased:
-            return Verified(float(formulation.model.objective.at(x)[0]), violation, x, duals, state)
+        if formulation.goal == "easing":
+            return Verified(_missed_by(state), violation, x, duals, state)
         watts = state.losses if formulation.goal == "losses" else state.source_power.real
         # Across a stiff source, its current is a difference of nearly equal voltages.
         blur = (state.current_rounding * np.abs(state.conductor_voltage))[state.circuit.is_source]
         return Verified(watts / 1e6, violation, x, duals, state, x, float(blur.sum()) / 1e6)
+
+
+def _balanced(formulation: CircuitFormulation, point: CircuitPoint) -> CircuitState:
+    """The point's state, with the voltages of its power flow if its own miss Kirchhoff's law.
+
+    Across a closed switch, an error of 1e-13 in a voltage is a large one in the current.
+    """
+    circuit = formulation.circuit
+    state = CircuitState(circuit, point)
+    if worst_miss([current_balance(state)]) > FEASIBILITY:
+        exact = power_flow(formulation.linear, point.output, point.settings)
+        if exact and np.all(np.abs(exact.voltage - point.voltage) < _SAME * circuit.node_base):
+            return CircuitState(circuit, exact)
+    return state
+
+
+def _checks(state: CircuitState, goal: Goal) -> list[CircuitCheck]:
+    return [current_balance(state), *unit_limits(state)] if goal == "easing" else all_checks(state)
+
+
+def _missed_by(state: CircuitState) -> float:
+    return sum(float(np.maximum(check.miss, 0.0).sum()) for check in network_limits(state))
 
 
 class CircuitSolve:
@@ -101,12 +126,25 @@ class CircuitSolve:
     def least_eased(self) -> Verified | None:
         """A verified point that misses the limits by as little as the local solver can find."""
         if not self._eased:
-            formulation = CircuitFormulation(self.circuit, "easing")
-            problem = Problem.propagated(formulation.compile())
-            run = Run(self.limits, Bracket(verify=CircuitVerifier(formulation, problem)))
-            _first_point(LocalSolver(problem, run))
-            self._eased.append(run.bracket.best)
+            found = list(self._plain_flows())
+            has_choice = self.circuit.units.is_free.any() or len(self.circuit.controls)
+            if has_choice or not found:
+                formulation = CircuitFormulation(self.circuit, "easing")
+                problem = Problem.propagated(formulation.compile())
+                run = Run(self.limits, Bracket(verify=CircuitVerifier(formulation, problem)))
+                _first_point(LocalSolver(problem, run))
+                found += filter(None, [run.bracket.best])
+            self._eased.append(min(found, key=lambda each: each.objective, default=None))
         return self._eased[0]
+
+    def _plain_flows(self) -> Iterator[Verified]:
+        """The power flows with all units curtailed and with none, whatever limits they break."""
+        circuit, units, linear = self.circuit, self.circuit.units, LinearCircuit(self.circuit)
+        for p in np.unique([units.pmin, units.pmax], axis=0):
+            if point := power_flow(linear, units.at(p), circuit.controls.present):
+                state = CircuitState(circuit, point)
+                if (violation := worst_miss(_checks(state, "easing"))) <= FEASIBILITY:
+                    yield Verified(_missed_by(state), violation, np.empty(0), None, state)
 
     def _confirm_infeasible(self, run: Run) -> None:
         """The proof is withdrawn if easing the limits finds a point that needs no easing."""

@@ -12,8 +12,8 @@ from radopf._formats.json.documents import FORMAT, plain, restore_solution
 from radopf._formats.opendss.reader import read_circuit
 from radopf._formats.opendss.topology import components
 from radopf._formats.overrides import Overrides
-from radopf._network.circuits.circuit import GROUND, HELD, Circuit, CircuitPoint
-from radopf._network.circuits.flow import LoadedCircuit, node_voltages
+from radopf._network.circuits.circuit import GROUND, HELD, Circuit
+from radopf._network.circuits.flow import power_flow
 from radopf._network.circuits.limits import all_checks, beyond, point_warnings, worst_miss
 from radopf._network.circuits.linear import LinearCircuit
 from radopf._network.circuits.state import CircuitState
@@ -105,10 +105,8 @@ def _loops(circuit: Circuit) -> int:
 
 
 def _snapshot(circuit: Circuit) -> dict[str, Any] | None:
-    loaded = LoadedCircuit.at_rated_voltage(LinearCircuit(circuit), np.empty(0))
-    if not (flow := loaded.flow(circuit.laws(circuit.units.snapshot))):
+    if not (point := power_flow(LinearCircuit(circuit), circuit.units.snapshot, np.empty(0))):
         return None
-    point = CircuitPoint(node_voltages(loaded.linear, flow.z), circuit.units.snapshot, np.empty(0))
     state = CircuitState(circuit, point)
     found: dict[str, Any] = {
         "p_source": state.source_power.real / 1e6,

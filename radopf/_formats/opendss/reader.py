@@ -18,6 +18,7 @@ from radopf._formats.opendss.devices import Devices
 from radopf._formats.opendss.engine import LOWER_EMERGENCY_LIMIT, Engine, complaint
 from radopf._formats.opendss.phases import doubt_bases, find_phases
 from radopf._formats.opendss.script import Script
+from radopf._formats.opendss.sources import decode_script
 from radopf._formats.opendss.wiring import Wiring
 from radopf._formats.overrides import NO_OVERRIDES, Overrides
 from radopf._network.circuits.circuit import Circuit, Phases, across
@@ -35,7 +36,7 @@ def read_circuit(source: files.PathLike, overrides: Overrides = NO_OVERRIDES) ->
 def read_script(source: files.PathLike, overrides: Overrides) -> tuple[Circuit, Script]:
     """The circuit, and its script with the engine that still holds it."""
     path = Path(examples.path_or_example(source))
-    text = files.decode(files.read_bytes(path), os.fspath(source))
+    text = decode_script(files.read_bytes(path), os.fspath(source))
     script = Script(path)
     script.follow(path, text)
     with faults_of(script.engine, os.fspath(source)):

@@ -58,7 +58,7 @@ class Sources:
     def text(self, path: Path) -> str:
         data = self.content(path)
         try:
-            return files.decode(data, os.fspath(path))
+            return decode_script(data, os.fspath(path))
         except InputError as error:
             raise InputError(str(error)) from None
 
@@ -86,6 +86,13 @@ class Sources:
         if not column.isdecimal() or not all(0 < int(column) <= len(row) for row in rows):
             raise InputError(f"{first.value} has no column {column[:20]} in some of its lines")
         return [row[int(column) - 1] for row in rows]
+
+
+def decode_script(data: bytes, source: str) -> str:
+    """Some exporters leave a zero byte at the end of a line. UTF-16 has far more of them."""
+    if 10 * data.count(0) < len(data):
+        data = re.sub(rb"\0+(?=[\r\n]|\Z)", b"", data)
+    return files.decode(data, source)
 
 
 def _naming_the_file(path: Path) -> bytes:

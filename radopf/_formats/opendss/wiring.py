@@ -37,9 +37,9 @@ class _Element(NamedTuple):
 class Wiring:
     """`node_of` turns the engine's nodes into ours, and into `GROUND` where nothing reaches them.
 
-    A node `is_live` if metal or a transformer joins it to a source. One that only lies beside a
-    live conductor has a voltage too, but supplies nothing. `opened` has the open conductors as
-    OpenDSS commands.
+    A node `is_live` if metal or a transformer joins it to a source, or to an earthed neutral that
+    is in use. One that only lies beside a live conductor has a voltage too, but supplies nothing.
+    `opened` has the open conductors as OpenDSS commands.
     """
 
     def __init__(self, script: Script, max_loading: float | None) -> None:
@@ -48,24 +48,38 @@ class Wiring:
         if len(names) > MAX_NODES:
             raise InputError(f"it has {len(names):,} nodes, more than the limit of {MAX_NODES:,}")
         found = self._linear_elements(max_loading)
-        is_coupled, is_live = (_reached(found, len(names), metal) for metal in (False, True))
+        is_live = self._live_nodes(found, len(names))
         self.is_star_point = self._star_points(is_live)
-        is_coupled |= self.is_star_point
+        is_coupled = _reached(found, is_live | self.is_star_point, by_metal=False)
         self.kept = np.flatnonzero(is_coupled)
         self.node_of = np.append(np.where(is_coupled, np.cumsum(is_coupled) - 1, GROUND), GROUND)
         self.is_live: Flags = is_live[self.kept]
         self._make_elements([each for each in found if (self.node_of[each.nodes] != GROUND).any()])
         self._make_buses([names[k] for k in self.kept])
 
+    def _live_nodes(self, found: list[_Element], count: int) -> Flags:
+        fed = np.concatenate([[], *(it.nodes for it in found if it.kind == "Vsource")], axis=None)
+        is_live = _reached(found, np.isin(np.arange(count), fed), by_metal=True)
+        if not is_live.any():
+            raise InputError("no source supplies any bus")
+        is_neutral = np.isin(np.arange(count), list(self._neutrals(is_live)))
+        is_earthed = _reached(found, np.zeros(count, dtype=bool), by_metal=True, from_ground=True)
+        return _reached(found, is_live | (is_neutral & is_earthed), by_metal=True)
+
+    def _neutrals(self, is_live: Flags) -> dict[int, set[int]]:
+        """The nodes other than ground that devices return to, each with its live phases."""
+        circuit, phases_at = self._engine.circuit, dict[int, set[int]]()
+        for devices in (circuit.Loads, circuit.PVSystems, circuit.Generators):
+            for _ in devices:
+                *phases, last = (np.asarray(self._engine.element.NodeRef) - 1).tolist()
+                if last != GROUND and (live := {k for k in phases if k != GROUND and is_live[k]}):
+                    phases_at.setdefault(last, set()).update(live)
+        return phases_at
+
     def _star_points(self, is_live: Flags) -> Flags:
-        """The nodes where loads on several live phases meet, which need no conductor."""
-        phases_at: dict[int, set[int]] = {}
-        for _ in self._engine.circuit.Loads:
-            *phases, star = (np.asarray(self._engine.element.NodeRef) - 1).tolist()
-            phases_at.setdefault(star, set()).update(k for k in phases if k >= 0 and is_live[k])
-        is_star = np.zeros(len(is_live), dtype=bool)
-        is_star[[star for star, own in phases_at.items() if star >= 0 and len(own) > 1]] = True
-        return is_star
+        """The nodes where devices on several live phases meet, which need no conductor."""
+        stars = [node for node, phases in self._neutrals(is_live).items() if len(phases) > 1]
+        return np.isin(np.arange(len(is_live)), stars)
 
     def _linear_elements(self, max_loading: float | None) -> list[_Element]:
         found, faults = [], []
@@ -176,19 +190,20 @@ class Wiring:
         self.admittance.eliminate_zeros()
 
 
-def _reached(found: list[_Element], count: int, by_metal: bool) -> Flags:
-    """The nodes that the sources reach through any admittance, or `by_metal` and transformers."""
-    pairs = []
+def _reached(
+    found: list[_Element], is_start: Flags, by_metal: bool, from_ground: bool = False
+) -> Flags:
+    """The nodes that the starts reach through any admittance, or `by_metal` and transformers."""
+    count, starts = len(is_start), np.flatnonzero(is_start)
+    pairs = [np.column_stack([starts, np.full(len(starts), count)])]  # `count` stands for them all
     for each in found:
-        nodes, is_joined = each.nodes.reshape(-1), each.admittance != 0
+        is_joined = each.admittance != 0
         if by_metal and each.kind not in TRANSFORMERS and len(each.nodes) == 2:
             row, column = np.nonzero(is_joined)
             is_joined[row, column] = column == row + each.nodes.shape[1]
-        pairs.append(nodes[np.argwhere(is_joined)])
-        if each.kind == "Vsource":  # node `count` stands for all sources
-            pairs.append(np.column_stack([nodes, np.full(len(nodes), count)]))
-    joined = np.vstack(pairs) if pairs else np.empty((0, 2), dtype=np.intp)
+        pairs.append(each.nodes.reshape(-1)[np.argwhere(is_joined)])
+    joined = np.vstack(pairs)
+    if from_ground:
+        joined[joined == GROUND] = count
     component = components(joined[(joined != GROUND).all(axis=1)], count + 1)
-    if not (reached := component[:count] == component[count]).any():
-        raise InputError("no source supplies any bus")
-    return np.asarray(reached)
+    return np.asarray(component[:count] == component[count])

@@ -20,11 +20,16 @@ def script_text(circuit: Circuit, point: CircuitPoint, verdict: str) -> str:
         *_setting_commands(circuit, point.settings),
         *dispatch_commands(circuit, point.output),
     ]
-    if len(outside := outside_own_range(circuit, point.voltage)):
-        lines.append("! These keep their declared model at the voltage that they have here.")
-    for name in map(circuit.device_name, outside):
-        lowest = " Vlowpu=0.3" if name.startswith("Load.") else ""
-        lines.append(f'Edit "{name}" Vminpu=0.4 Vmaxpu=5{lowest}')
+    # OpenDSS's iteration can cycle across a unit's Vmaxpu, even if the answer lies below it.
+    kinds = [kind for kind in ("PVSystem", "Generator") if kind in circuit.units.kind]
+    outside = map(circuit.device_name, outside_own_range(circuit, point.voltage))
+    keeping = [f"BatchEdit {kind}..* Vminpu=0.4 Vmaxpu=5" for kind in kinds] + [
+        f'Edit "{name}" Vminpu=0.4 Vmaxpu=5' + " Vlowpu=0.3" * name.startswith("Load.")
+        for name in outside
+        if name.partition(".")[0] not in kinds
+    ]
+    if keeping:
+        lines += ["! These keep their declared model at the voltage that they have here.", *keeping]
     return "\n".join([*lines, "Set Tolerance=1e-8 MaxIterations=300", "Solve", ""])
 
 

@@ -8,7 +8,7 @@ from scipy.sparse.linalg import splu
 
 from radopf._errors import InputError
 from radopf._kernel.arrays import Complexes, Floats
-from radopf._network.circuits.circuit import PortLaws
+from radopf._network.circuits.circuit import CircuitPoint, PortLaws
 from radopf._network.circuits.linear import LinearCircuit
 
 _ITERATIONS = 300
@@ -75,3 +75,13 @@ class LoadedCircuit:
 def node_voltages(linear: LinearCircuit, z: Complexes) -> Complexes:
     """In volts."""
     return z[: linear.node_count] * linear.circuit.node_base
+
+
+def power_flow(linear: LinearCircuit, output: Complexes, settings: Floats) -> CircuitPoint | None:
+    """The point with these outputs and settings, or None if it is not found."""
+    loaded = LoadedCircuit.at_rated_voltage(linear, settings)
+    if not (flow := loaded.flow(linear.circuit.laws(output))):
+        return None
+    correction = flow.current - loaded.admittance * (linear.port_voltage @ flow.z)
+    z = loaded.solve(-linear.constant - linear.port_voltage.T @ correction)  # refined, this time
+    return CircuitPoint(node_voltages(linear, z), output, settings)
