@@ -73,7 +73,7 @@ class CircuitFormulation:
     def __init__(self, circuit: Circuit, goal: Goal = "source") -> None:
         self.circuit, self.goal, self.model = circuit, goal, ModelBuilder()
         self.linear = LinearCircuit(circuit)
-        self._centre = Centre(self.linear)
+        self.centre = Centre(self.linear)
         self._chosen: list[Affine] = []  # the variables that fix all the others
         self._on_choices: list[Linear] = []  # the rows that restrict those
         self._misses: list[Affine] = []
@@ -111,12 +111,12 @@ class CircuitFormulation:
             "currents": linear.current[self._watched],
         }
         rows = sparse.vstack(list(self._rows.values()), format="csr")
-        self._reach = Reach(self._centre, rows, within_limits=self.goal != "easing")
+        self.reach = Reach(self.centre, rows, within_limits=self.goal != "easing")
         ends = np.cumsum([0, *(each.shape[0] for each in self._rows.values())])
-        pieces = (self._reach.of_rows.take(slice(*span)) for span in pairwise(ends))
+        pieces = (self.reach.of_rows.take(slice(*span)) for span in pairwise(ends))
         self._discs = dict(zip(self._rows, pieces, strict=True))
         self._discs["currents"].centre[:] += linear.current_offset[self._watched]
-        self.is_empty = self._reach.is_empty
+        self.is_empty = self.reach.is_empty
 
     def _add_voltages_and_currents(self) -> None:
         model, nodes, discs = self.model, self.linear.node_count, self._discs["z"]
@@ -143,7 +143,7 @@ class CircuitFormulation:
         """The output of each unit that leaves a choice, within its range and its rating."""
         model, units, base = self.model, self.circuit.units, self.linear.power_base
         self._free = free = np.flatnonzero(units.is_free)
-        start, has_ratio = self._centre.output[free] / base, ~np.isnan(units.q_per_p[free])
+        start, has_ratio = self.centre.output[free] / base, ~np.isnan(units.q_per_p[free])
         qmin, qmax = units.qmin[free] / base, units.qmax[free] / base
         at_ratio = np.nan_to_num(units.q_per_p * units.pmax)[free] / base
         qmin, qmax = np.where(has_ratio, np.sort([0 * at_ratio, at_ratio], axis=0), [qmin, qmax])
@@ -162,12 +162,12 @@ class CircuitFormulation:
 
     def _add_ports(self) -> None:
         """u conj(i) = s at each port, unless it is a plain impedance."""
-        model, circuit, laws = self.model, self.circuit, self._centre.laws
+        model, circuit, laws = self.model, self.circuit, self.centre.laws
         is_chosen = np.isin(circuit.port_unit, self._free)
         self._is_impedance = ((laws.power == 0) | (laws.exponent == 2)).all(axis=1) & ~is_chosen
         self._nonlinear = ports = np.flatnonzero(~self._is_impedance)
         voltage = self._pair_voltage.take(self._port_pair[ports])
-        discs, is_chosen = self._reach.port_current.take(ports), is_chosen[ports]
+        discs, is_chosen = self.reach.port_current.take(ports), is_chosen[ports]
         self._current = ComplexVariables.within(model, discs, _CURRENTS, voltage.turn)
         self._chosen += self._current.take(is_chosen)[:2]
         unit = np.searchsorted(self._free, circuit.port_unit[ports[is_chosen]])
@@ -180,7 +180,7 @@ class CircuitFormulation:
 
     def _drawn(self, ports: Indices) -> Parts:
         """What these ports draw by their laws: a sum of powers of their voltages' magnitudes."""
-        linear, (power, exponent) = self.linear, (each[ports] for each in self._centre.laws)
+        linear, (power, exponent) = self.linear, (each[ports] for each in self.centre.laws)
         to_rated = linear.port_base[ports] / self.circuit.ports.rated[ports]
         power = power * to_rated[:, None] ** exponent / linear.power_base
         fixed = (power * (exponent == 0)).sum(axis=1)
@@ -188,7 +188,7 @@ class CircuitFormulation:
         for value in np.unique(exponent[(exponent != 0) & (power != 0)]):
             factor = (power * (exponent == value)).sum(axis=1)
             own = np.flatnonzero(factor)
-            pairs, reach = self._port_pair[ports[own]], self._reach
+            pairs, reach = self._port_pair[ports[own]], self.reach
             span = reach.lowest[ports[own]].min(), reach.highest[ports[own]].max()
             start = np.abs(self._pair_discs.centre[pairs])
             term = magnitude_power(self.model, self._squared(pairs), value, start, span)
@@ -199,7 +199,7 @@ class CircuitFormulation:
     def _add_network(self) -> None:
         """Kirchhoff's law at each node, each strong path's voltage drop, and each gain."""
         linear, ports = self.linear, self.linear.port_voltage
-        admittance = sparse.diags_array(self._centre.loaded.admittance * self._is_impedance)
+        admittance = sparse.diags_array(self.centre.loaded.admittance * self._is_impedance)
         matrix = linear.combined(linear.matrix + ports.T @ admittance @ ports)
         by_z = self._z.under(matrix, linear.combined(linear.constant))
         by_ports = self._current.under(linear.combined(ports[self._nonlinear].T))
@@ -215,7 +215,7 @@ class CircuitFormulation:
             "typical": 1.0,
         }
         self._settings = model.variables(
-            len(controls), integer=True, start=self._centre.settings, **span
+            len(controls), integer=True, start=self.centre.settings, **span
         )
         self._chosen.append(self._settings)
         self._order_equal_steps()
@@ -300,7 +300,7 @@ class CircuitFormulation:
         return Freedom(stack(*self._chosen).columns, np.concatenate(rows))
 
     def point(self, x: Floats) -> CircuitPoint:
-        output = self._centre.output.copy()
+        output = self.centre.output.copy()
         output[self._free] = (self._p.at(x) + 1j * self._q.at(x)) * self.linear.power_base
         voltage = node_voltages(self.linear, self._z.at(x))
         return CircuitPoint(voltage, output, self._settings.at(x))

@@ -18,6 +18,7 @@ from radopf._errors import InputError
 from radopf._formulations.circuit import CircuitFormulation, Goal
 from radopf._kernel.arrays import Floats
 from radopf._network.circuits.circuit import Circuit, CircuitPoint
+from radopf._network.circuits.dual_bound import MAX_PORTS, DualBound
 from radopf._network.circuits.flow import power_flow
 from radopf._network.circuits.limits import (
     CircuitCheck,
@@ -29,6 +30,7 @@ from radopf._network.circuits.limits import (
     worst_miss,
 )
 from radopf._network.circuits.linear import LinearCircuit
+from radopf._network.circuits.priced_circuit import LimitPrices
 from radopf._network.circuits.state import CircuitState
 from radopf._program.lagrangian import Lagrangian
 from radopf._program.program import Duals
@@ -157,12 +159,14 @@ class CircuitSolve:
         local = LocalSolver(problem, run)
         _first_point(local)
         run.prove(Lagrangian(problem.program.objective).minimum(problem.lower, problem.upper))
-        if not np.isfinite(problem.upper - problem.lower).all():
+        if not (is_bounded := np.isfinite(problem.upper - problem.lower).all()):
             run.log.warnings.append(
                 "no proof was tried: the circuit is too large, or its taps drive too much current "
                 "round a loop, for its voltages and currents to be bounded"
             )
-        elif not run.finished:
+        else:
+            _bound_by_prices(formulation, run)
+        if is_bounded and not run.finished:
             with closing(Threads(self._options.threads)) as threads:
                 self._branch_and_bound(formulation, local, run, threads)
         find_multipliers(local, run)
@@ -177,6 +181,21 @@ class CircuitSolve:
             search.solve()
         else:
             search.solve(more_nodes=1)
+
+
+def _bound_by_prices(formulation: CircuitFormulation, run: Run) -> None:
+    """The Lagrangian of the best point proves many circuits at once, and bounds the largest."""
+    best, circuit = run.bracket.best, formulation.circuit
+    if run.finished or not (best and best.duals) or len(circuit.controls):
+        return
+    if 0 < len(circuit.ports) <= MAX_PORTS:
+        prices = LimitPrices(*formulation.prices(best.x, best.duals)[:2])
+        around = formulation.centre, formulation.reach, best.evidence.point
+        dual = DualBound(*around, prices, is_losses=formulation.goal == "losses")
+        for bound in dual.rising(run.bracket.cutoff):
+            run.prove(bound)
+            if run.finished:
+                break
 
 
 def _first_point(local: LocalSolver) -> None:

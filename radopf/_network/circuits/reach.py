@@ -74,7 +74,8 @@ class Reach:
     """Discs that hold every state within the limits. They are infinite if none could be derived.
 
     `of_rows` has one for each of the given rows on z. Each port's voltage magnitude lies from
-    `lowest` to `highest`, and its current in `port_current`. All are in p.u.
+    `lowest` to `highest`, and its current in `port_current`. Its voltage and its correction
+    current are within `voltage_radius` and `correction_radius` of the centre's. All are in p.u.
     """
 
     def __init__(self, centre: Centre, rows: sparse.csr_array, within_limits: bool = True) -> None:
@@ -88,9 +89,10 @@ class Reach:
         if within_limits and not self.is_empty and len(radius) * self._first_row <= MAX_ENTRIES:
             radius, moved = self._shrunk(self._impedances())
         self.of_rows = Discs(self._rows @ centre.z, radius).take(slice(self._first_row, None))
+        self.voltage_radius, self.correction_radius = radius[: len(moved)], moved + _LEAST_RADIUS
         with np.errstate(invalid="ignore"):
-            by_voltage = np.nan_to_num(np.abs(centre.loaded.admittance) * radius[: len(moved)])
-        self.port_current = Discs(centre.port_current, moved + by_voltage + _LEAST_RADIUS)
+            by_voltage = np.nan_to_num(np.abs(centre.loaded.admittance) * self.voltage_radius)
+        self.port_current = Discs(centre.port_current, self.correction_radius + by_voltage)
 
     @property
     def is_empty(self) -> bool:
