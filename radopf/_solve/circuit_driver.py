@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import closing
+from functools import partial
 
 import numpy as np
 
@@ -18,7 +19,6 @@ from radopf._errors import InputError
 from radopf._formulations.circuit import CircuitFormulation, Goal
 from radopf._kernel.arrays import Floats
 from radopf._network.circuits.circuit import Circuit, CircuitPoint
-from radopf._network.circuits.dual_bound import MAX_PORTS, DualBound
 from radopf._network.circuits.flow import power_flow
 from radopf._network.circuits.limits import (
     CircuitCheck,
@@ -30,13 +30,13 @@ from radopf._network.circuits.limits import (
     worst_miss,
 )
 from radopf._network.circuits.linear import LinearCircuit
-from radopf._network.circuits.priced_circuit import LimitPrices
 from radopf._network.circuits.state import CircuitState
 from radopf._program.lagrangian import Lagrangian
 from radopf._program.program import Duals
 from radopf._program.scaling import gap_floor
 from radopf._results.solution import Stop
 from radopf._solve.assembly import Ended
+from radopf._solve.circuit_bound import bound_by_prices
 from radopf._solve.driver import SolveInterrupted, find_multipliers
 from radopf._solve.options import Options
 from radopf._tolerances import FEASIBILITY
@@ -164,8 +164,8 @@ class CircuitSolve:
                 "no proof was tried: the circuit is too large, or its taps drive too much current "
                 "round a loop, for its voltages and currents to be bounded"
             )
-        else:
-            _bound_by_prices(formulation, run)
+        elif (best := run.bracket.best) and best.duals and not len(self.circuit.controls):
+            run.prove(bound_by_prices(formulation, run, best.x, best.duals))
         if is_bounded and not run.finished:
             with closing(Threads(self._options.threads)) as threads:
                 self._branch_and_bound(formulation, local, run, threads)
@@ -175,27 +175,13 @@ class CircuitSolve:
         self, formulation: CircuitFormulation, local: LocalSolver, run: Run, threads: Threads
     ) -> None:
         search = TreeSearch(local, run, threads, None)
-        condensed = CondensedSolver(local, formulation.freedom, run, threads)
+        when_fixed = partial(bound_by_prices, formulation, run)
+        condensed = CondensedSolver(local, formulation.freedom, run, threads, when_fixed)
         if condensed.fits:
             search.begin_with(condensed)
             search.solve()
         else:
             search.solve(more_nodes=1)
-
-
-def _bound_by_prices(formulation: CircuitFormulation, run: Run) -> None:
-    """The Lagrangian of the best point proves many circuits at once, and bounds the largest."""
-    best, circuit = run.bracket.best, formulation.circuit
-    if run.finished or not (best and best.duals) or len(circuit.controls):
-        return
-    if 0 < len(circuit.ports) <= MAX_PORTS:
-        prices = LimitPrices(*formulation.prices(best.x, best.duals)[:2])
-        around = formulation.centre, formulation.reach, best.evidence.point
-        dual = DualBound(*around, prices, is_losses=formulation.goal == "losses")
-        for bound in dual.rising(run.bracket.cutoff):
-            run.prove(bound)
-            if run.finished:
-                break
 
 
 def _first_point(local: LocalSolver) -> None:

@@ -6,6 +6,7 @@ paying, the node is split: on an integer, across the direction whose secant cost
 factor of the worst second-order term.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +21,7 @@ from radopf._engines.tree.frontier import Node
 from radopf._engines.tree.nodes import RelaxedPoint
 from radopf._engines.tree.threads import Threads
 from radopf._kernel.arrays import Floats
-from radopf._program.program import Freedom
+from radopf._program.program import Duals, Freedom
 
 # The condensed model is dense. It takes this many chosen variables, and expansions of this many
 # entries in all.
@@ -41,10 +42,22 @@ class _Memory(NamedTuple):
 
 
 class CondensedSolver:
-    """For a program with a linear objective, a finite box and this `freedom`."""
+    """For a program with a linear objective, a finite box and this `freedom`.
 
-    def __init__(self, local: LocalSolver, freedom: Freedom, run: Run, threads: Threads) -> None:
+    `when_fixed` takes an unscaled point and its multipliers. It gives a bound, at most the cutoff,
+    on all points that have the same integers.
+    """
+
+    def __init__(
+        self,
+        local: LocalSolver,
+        freedom: Freedom,
+        run: Run,
+        threads: Threads,
+        when_fixed: Callable[[Floats, Duals], float],
+    ) -> None:
         self.problem, self.solves, self._run, self._threads = local.problem, 0.0, run, threads
+        self._when_fixed = when_fixed
         self._equations = StateEquations(local.problem.program, freedom)
         self._aim, self._integers = Aim(local, self._equations, run), local.problem.program.integers
 
@@ -68,6 +81,8 @@ class CondensedSolver:
             return None
         try:
             memory = self._aimed(node)
+            if node.bound >= self._run.bracket.cutoff:
+                return None
             played = Round(node, memory.known, self._run, self._threads)
             played.play(self.problem, tighten)
         except SingularError:  # as at the point of voltage collapse: the halves have other middles
@@ -95,7 +110,16 @@ class CondensedSolver:
         )
         if is_new or not frame.is_optimum:
             frame = self._aim.frame(box, frame, seek=is_new)
+        if is_new:
+            self._bound_if_fixed(node, frame)
         return _Memory(memory.known._replace(frame=frame), aim)
+
+    def _bound_if_fixed(self, node: Node, frame: Frame) -> None:
+        whole, problem, x = self._integers, self.problem, frame.reference.x.copy()
+        if len(whole) and frame.duals and (node.lower == node.upper)[whole].all():
+            x[whole] = node.lower[whole]
+            found = self._when_fixed(x * problem.unit, problem.scaling.duals(frame.duals))
+            node.bound = max(node.bound, found)
 
     def _holds_best(self, node: Node) -> bool:
         """Whether the node fixes every integer as the best point has it."""

@@ -6,7 +6,6 @@ factor then proves the convexity, and gives the minimum. It also confines every 
 ellipsoid, which shrinks the discs, and with them what the squares cost.
 """
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -19,8 +18,6 @@ from radopf._network.circuits.reach import Centre, Reach
 
 # The form is dense. It takes this many ports, which need about 1 GB.
 MAX_PORTS = 3500
-# The shares of the prices that are tried in turn. A smaller one is weaker, but more nearly convex.
-_SHARES = (1.0, 0.6, 1.0)
 # A falling direction gets a square of this many times its own curvature.
 _OVERSHOOT = 2.0
 # Rounding may have moved the form by this share of its terms, and the constant by this, in p.u.
@@ -79,14 +76,14 @@ class DualBound:
         self._voltage_move = reach.voltage_radius + np.abs(self._u - centre.port_voltage)
         self._current_move = reach.correction_radius + np.abs(priced.correction - centre.correction)
 
-    def rising(self, cutoff: float) -> Iterator[float]:
-        """Bounds in MW, none above the cutoff. Each takes some seconds for 2,000 ports."""
-        for share in _SHARES:
-            quadratic = self._priced.quadratic(share)
-            if not (convex := self._made_convex(quadratic)):
-                return
-            found = self._tightened(quadratic, convex, cutoff * 1e6 / self._base)
-            yield min(cutoff, found * self._base / 1e6)
+    def bound(self, share: float, cutoff: float) -> float:
+        """In MW and at most the cutoff, by this share of the prices. 2,000 ports take seconds."""
+        quadratic = self._priced.quadratic(share)
+        if not (convex := self._made_convex(quadratic)):
+            return -np.inf
+        scaled_cutoff = cutoff * 1e6 / self._base
+        found = self._tightened(quadratic, convex, scaled_cutoff)
+        return cutoff if found >= scaled_cutoff else found * self._base / 1e6
 
     @property
     def _radius(self) -> Floats:
@@ -131,6 +128,7 @@ class DualBound:
             before, bound = bound, convex.minimum - convex.most_added(self._radius, known)
             bound += of_units.sum() + self._least_of_loads(quadratic)
             if not bound - before > _WORTHWHILE * (slack := cutoff - bound) > 0:
+                # A bound that is no number compares as false, so `max` keeps the one before.
                 return max(before, bound)
             moved, known = convex.voltages.at(slack)[pair], convex.squares.at(slack)
             self._shrink(moved, _furthest(units, price, of_units + slack, self._output))

@@ -56,7 +56,7 @@ class Quadratic(NamedTuple):
 
 
 class PricedCircuit:
-    """For a circuit with no control freed, in p.u. Ports on the same nodes make one `pair`.
+    """For the centre's taps and steps, in p.u. Ports on the same nodes make one `pair`.
 
     What moves is each port's `correction`: its current, less that of its constant admittance.
     """
