@@ -163,8 +163,8 @@ def _incidence(rows, buses):
     return casadi.DM(casadi.Sparsity.triplet(buses, len(rows), rows, list(range(len(rows)))), 1.0)
 
 
-def ipopt_on_program(program):
-    """A compiled model as it is, from its own start. Its integers are left continuous."""
+def ipopt_on_program(program, start=None):
+    """A compiled model as it is, from this start or its own. Its integers are left continuous."""
     x, rows, cones, own = (
         casadi.MX.sym("x", program.size),
         program.rows,
@@ -176,12 +176,15 @@ def ipopt_on_program(program):
     u, v, p, q = (x[each.tolist()] for each in surfaces.columns.T)
     members, cone = cones.members()
     inside = _incidence(cone.tolist(), len(cones.factor)) @ x[members.tolist()] ** 2
+    products = program.products.take(~program.products.redundant)
+    z, left, right = (x[each.tolist()] for each in products.columns.T)
     matrix = casadi.DM.triplet(
         linear.row.tolist(), linear.column.tolist(), linear.value, len(kept), program.size
     )
     parts = [
         (matrix @ x, rows.lower[kept], rows.upper[kept]),
         (p**2 + q**2 - surfaces.factor * u * v, 0 * surfaces.factor, 0 * surfaces.factor),
+        (z - products.factor * left * right, 0 * products.factor, 0 * products.factor),
         (
             inside - cones.factor * x[cones.u.tolist()] * x[cones.v.tolist()],
             -np.inf * cones.factor,
@@ -193,7 +196,8 @@ def ipopt_on_program(program):
     problem = {"x": x, "f": cost, "g": casadi.vertcat(*(part[0] for part in parts))}
     solver = casadi.nlpsol("opf", "ipopt", problem, _QUIET)
     lbg, ubg = (np.concatenate([part[k] for part in parts]) for k in (1, 2))
-    started, start = time.perf_counter(), np.clip(own.start, own.lower, own.upper)
+    start = np.clip(own.start if start is None else start, own.lower, own.upper)
+    started = time.perf_counter()
     found = solver(x0=start, lbx=own.lower, ubx=own.upper, lbg=lbg, ubg=ubg)
     return Answer(
         time.perf_counter() - started, float(found["f"]) if solver.stats()["success"] else None

@@ -64,7 +64,7 @@ class Totals:
         found.append(
             ("objective", f"{self._sums['objective']:.8g} summed over the rows with a point")
         )
-        return [*found, ("SOCP", _counted(self._outcomes))]
+        return found + ([("SOCP", _counted(self._outcomes))] if self._outcomes else [])
 
     def sections(self) -> list[Section]:
         found = []

@@ -76,9 +76,13 @@ class Scan:
         return self.best
 
 
-def opendss_faults(path, result, folder, line_to_line=(), **options):
+def opendss_faults(path, result, folder, line_to_line=()):
     """What OpenDSS disagrees with, when it runs the user's script and then the result's."""
     result.save(script := folder / "result.dss")
+    return script_faults(path, script, result, line_to_line)
+
+
+def script_faults(path, script, result, line_to_line):
     it = OpenDSS(path, f'Redirect "{script}"', keep_models=False)
     theirs, faults = it.phase_voltages(line_to_line), []
     ours = dict(zip(result.node.name, result.node.vm, strict=True))
@@ -87,7 +91,7 @@ def opendss_faults(path, result, folder, line_to_line=(), **options):
     size = np.abs([*result.gen.pg, result.p_source, result.q_source]).max()
     if abs(it.source_mw - result.p_source) > 1e-5 * size:
         faults.append(f"OpenDSS draws {it.source_mw} MW, not {result.p_source}")
-    if it.overload() > 1e-5 and "max_loading" not in options:
+    if it.overload() > 1e-5:
         faults.append(f"OpenDSS exceeds a rating by {it.overload():.1e}")
     return faults
 

@@ -7,6 +7,27 @@ import numpy as np
 
 KINDS = ("wye", "delta", "four_wire", "split_phase", "open_delta")
 
+# Two lines behind a transformer. Its PV system must be curtailed to keep the voltage limit.
+SMALL = """\
+Clear
+New Circuit.small basekV=11 pu=1.02
+New Transformer.t buses=[sourcebus a] conns=[delta wye] kVs=[11 0.4] kVAs=[250 250] XHL=4
+New LineCode.cable nphases=3 units=km r1=0.32 x1=0.08 r0=1.1 x0=0.3
+New Line.ab bus1=a bus2=b linecode=cable length=0.2
+New Line.bc bus1=b bus2=c linecode=cable length=0.2
+New Load.shop bus1=b kV=0.4 kW=24 pf=0.9
+New Load.home bus1=c.2 phases=1 kV=0.23 kW=4 pf=0.95
+New PVSystem.roof bus1=c.1 phases=1 kV=0.23 Pmpp=30 kVA=31 kvarMax=9 kvarMaxAbs=9
+Set VoltageBases=[11 0.4]
+CalcVoltageBases
+Set NormVminpu=0.92 NormVmaxpu=1.06
+"""
+
+
+def small_circuit(folder, more=""):
+    (path := folder / "small.dss").write_text(f"{SMALL}{more}\n", "utf-8")
+    return path
+
 
 def random_script(seed, kind=None, taps=False, shunts=False, units=None):
     """A circuit whose size varies ten thousandfold, with enough PV to press on its limits."""
@@ -206,7 +227,7 @@ class OpenDSS:
         shares = [
             element.CurrentsMagAng[::2].max() / line.NormAmps
             for line in self.circuit.Lines
-            if line.NormAmps != 400
+            if line.NormAmps not in (0, 400)
         ]
         return max(shares, default=0.0) - 1
 

@@ -9,19 +9,22 @@ from functools import partial
 import numpy as np
 import pytest
 from helpers.blind import blinded, faults_when_blind
+from helpers.circuits import small_circuit
 from helpers.random_stations import random_station
 from long.differential import meshed_case
 
 import radopf
 from radopf._backends.conic import ConicAnswer
 from radopf._engines import local, problem
+from radopf._engines.condensed import frame
 from radopf._engines.parts import passes
 from radopf._engines.parts import search as parts_search
 from radopf._engines.run import Bracket, Run, Verified
 from radopf._engines.tree import choices, extremes, frontier
 from radopf._engines.tree import search as tree_search
 from radopf._formulations import sdp, switched
-from radopf._solve import driver
+from radopf._network.circuits import dual_bound, reach
+from radopf._solve import circuit_bound, driver
 from radopf._solve.options import Options
 from radopf._studies.batch.job import Item, Job
 from radopf._studies.switching import search as switching_search
@@ -245,3 +248,35 @@ def test_a_lowered_big_m(spoil, assert_withdrawn):
     assert solved_beside(best).lower_bound <= best.objective
     spoil(problem, "with_lowered_big_m", far_too_low)
     assert_withdrawn(solved_beside(best), "contradicts")
+
+
+def blind_bound_holds(solve):
+    """Whether a circuit's search, blind to its optimum, proves a bound that allows that."""
+    cost = solve().objective
+    with blinded(cost, margin=0.01 * abs(cost)):
+        bound = solve().lower_bound
+    return bound is not None and bound <= cost + 1e-6 * abs(cost)
+
+
+def test_a_circuits_first_box(spoil, withdrawals):
+    """The local solver works outside that box, so its point exposes the box."""
+    spoil(reach.Reach, "_moved_currents", lambda true, *given: 0.3 * true(*given))
+    assert radopf.solve("rooftops").status != "optimal" and withdrawals
+    withdrawals.clear()
+
+
+def test_a_circuits_bound_from_prices(spoil, withdrawals, tmp_path):
+    solve = partial(radopf.solve, small_circuit(tmp_path), control="inverters")
+    assert blind_bound_holds(solve)
+    spoil(dual_bound, "least_worth", lambda true, *given: 0.9 * true(*given))
+    assert not blind_bound_holds(solve)
+    withdrawals.clear()
+
+
+def test_a_circuits_second_order_terms(spoil, withdrawals, monkeypatch):
+    monkeypatch.setattr(circuit_bound, "MAX_PORTS", 0)
+    solve = partial(radopf.solve, "rooftops", control="inverters")
+    assert blind_bound_holds(solve)
+    spoil(frame.Frame, "remainder", lambda true, *given: tuple(it + 1e-3 for it in true(*given)))
+    assert not blind_bound_holds(solve)
+    withdrawals.clear()

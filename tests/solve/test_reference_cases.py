@@ -2,12 +2,17 @@
 
 import pytest
 from helpers import reference
+from helpers.circuit_checks import opendss_faults
 
 import radopf
 
 
 def each_of(*prefixes):
-    rows = [pytest.param(row, id=row["file"]) for row in reference.rows(*prefixes)]
+    return each_row(reference.rows(*prefixes))
+
+
+def each_row(rows):
+    rows = [pytest.param(row, id=row["file"]) for row in rows]
     return pytest.mark.parametrize(
         "row", rows or [pytest.param(None, marks=pytest.mark.skip(reference.MISSING))]
     )
@@ -76,3 +81,15 @@ def test_sdp_equals_socp(row):
     assert radopf.relax(row["path"], kind="sdp").bound == pytest.approx(
         float(row["socp"]), rel=1e-5
     )
+
+
+@each_row(reference.circuit_rows())
+def test_circuits(row, tmp_path):
+    """Their objectives are the best that a local solver found."""
+    result = radopf.solve(row["path"], control="inverters")
+    assert result.status == row["status"].replace("open", "optimal")
+    if row["objective"]:
+        assert opendss_faults(row["path"], result, tmp_path, row["floating"]) == []
+        if options := reference.as_referenced(row):
+            result = radopf.solve(row["path"], control="inverters", **options)
+        assert result.objective == pytest.approx(float(row["objective"]), rel=1e-6)

@@ -83,6 +83,11 @@ class Devices:
             for own, node in zip(theirs.tolist(), nodes, strict=True)
         ]
         is_delta = engine.text("conn").lower().startswith(("d", "ll"))
+        if len(nodes) <= phases and (phases < 3 or not is_delta):
+            raise _NotModelledError(
+                "Like= has left it no return conductor, so that it carries nothing in OpenDSS: "
+                f"add Phases={phases} after Like="
+            )
         if element.IsOpen(1, 0):
             if not all(element.IsOpen(1, k + 1) for k in range(phases)):
                 raise _NotModelledError("only some of its phases are open")
