@@ -31,12 +31,14 @@ def test_example(code, tmp_path, monkeypatch):
     exec(code, {})
 
 
+def rounded(text):
+    """Without the last digits, or which of several nodes at one limit is named."""
+    text = re.sub(r"(highest \S+) at \w+\.\d", r"\1", text)
+    return re.sub(r"\d+\.\d+", lambda number: f"{float(number[0]):.4g}", text)
+
+
 def test_the_readme_shows_the_real_report(cli):
     shown = re.search(r"```text\n(.*?)```", PAGES[0].read_text("utf-8"), re.S)[1]
-
-    def rounded(text):
-        return re.sub(r"\d+\.\d+", lambda number: f"{float(number[0]):.4g}", text)
-
     assert rounded(cli("solve", "pv_feeder").out).startswith(rounded(shown))
 
 
@@ -54,6 +56,12 @@ def test_the_tutorial_and_the_diagnosis_show_real_reports(cli, matpower_data):
     printed += cli("solve", "raised.m").out + cli("solve", matpower_data / "case10ba.m").out
     shown = "".join(re.findall(r"```text\n(.*?)```", pages, re.S)).splitlines()
     assert {line for line in shown if line[0] not in "$."} <= set(printed.splitlines())
+
+
+def test_the_guide_to_circuits_shows_the_real_report(cli):
+    guide = (ROOT / "docs" / "circuits.md").read_text("utf-8")
+    command, shown = re.search(r"```text\n\$ radopf (.*?)\n(.*?)```", guide, re.S).groups()
+    assert rounded(cli(*command.split()).out).startswith(rounded(shown))
 
 
 def test_the_guide_to_tables_shows_the_bundled_one(cli):
