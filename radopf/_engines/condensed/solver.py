@@ -2,8 +2,8 @@
 
 A round condenses the node, bounds it, and narrows its box under the cutoff. A narrower box has
 smaller second-order terms and closer envelopes, so the next round gains again. When that stops
-paying, the node is split: on an integer, across the direction whose secant costs most, or on the
-factor of the worst second-order term.
+paying, the node is split: on an integer, on a state that is still wide, across the direction whose
+secant costs most, or on the factor of the worst second-order term.
 """
 
 from collections.abc import Callable
@@ -27,7 +27,9 @@ from radopf._program.program import Duals, Freedom
 # entries in all.
 _MOST_CHOSEN, _MOST_ENTRIES = 600, 3e7
 # A node gets another round while the last one removed this share of its gap, or of its widths.
-_WORTH_ANOTHER, _WORTH_BY_WIDTH = 0.25, 0.15
+_WORTH_ANOTHER, _WORTH_BY_WIDTH = 0.25, 0.03
+# While a state is this wide, in scaled units, the second-order terms swamp the priced sum.
+_WIDE = 0.6
 # A direction is split if its secant may cost this share of the node's gap.
 _AT_FAULT = 0.05
 # An integer this near a whole number counts as one.
@@ -151,11 +153,14 @@ class CondensedSolver:
         frame, losses = played.known.frame, played.secant_losses
         fractions, width = self._fractions(node, frame), (node.upper - node.lower)[self._integers]
         gap = self._run.bracket.cutoff - node.bound
+        of_states = (node.upper - node.lower)[frame.major_states]
         if frame.is_optimum and fractions.any():
             node.variable = int(self._integers[fractions.argmax()])
             node.value = frame.reference.x[node.variable]
         elif width.any():
             self._split_variable(node, int(self._integers[width.argmax()]))
+        elif of_states.max(initial=0.0) > _WIDE:
+            self._split_variable(node, int(frame.major_states[of_states.argmax()]))
         elif losses.max(initial=0.0) > _AT_FAULT * gap:
             self._split_direction(node, int(losses.argmax()))
         else:
