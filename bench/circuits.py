@@ -88,6 +88,38 @@ def proof(row, folder):
     return path.stem, len(result.gen.pg), *verdict, *figures
 
 
+def with_other_pv(path, seed, folder):
+    """The circuit with as many PV systems at other loads, of 0.7 to 1.4 times the power in all."""
+    rng, circuit, copy = np.random.default_rng(seed), OpenDSS(path).circuit, folder / "other.dss"
+    sites = [
+        f"bus1={circuit.ActiveCktElement.BusNames[0]} phases={load.Phases} kV={load.kV} "
+        f"conn={'delta' if load.IsDelta else 'wye'}"
+        for load in circuit.Loads
+    ]
+    total = sum(pv.Pmpp for pv in circuit.PVSystems) * rng.uniform(0.7, 1.4)
+    shares = rng.uniform(0.5, 1.5, circuit.PVSystems.Count)
+    lines = [f'Redirect "{path}"', "BatchEdit PVSystem..* enabled=no"]
+    for k, site in enumerate(rng.choice(sites, len(shares), replace=False)):
+        kw = total * shares[k] / shares.sum()
+        sizes = (
+            f"Pmpp={kw:.4g} kVA={1.02 * kw:.4g} kvarMax={0.3 * kw:.4g} kvarMaxAbs={0.3 * kw:.4g}"
+        )
+        lines.append(f"New PVSystem.other{k} {site} {sizes} Vminpu=0.5 Vmaxpu=1.5")
+    copy.write_text("\n".join(lines))
+    return copy
+
+
+def other_seeds(row, folder):
+    seconds, proven = [], 0
+    for seed in range(10):
+        path = with_other_pv(row["path"], seed, folder)
+        result = radopf.solve(path, control="inverters", time_limit=60)
+        assert opendss_faults(path, result, folder, row["floating"]) == []
+        seconds.append(result.seconds)
+        proven += result.status == "optimal"
+    return row["path"].stem, proven, f"{np.median(seconds):.1f}", f"{max(seconds):.1f}"
+
+
 def local_solves(path):
     """Both take the same scaled model from the same start. Neither's building of it is timed."""
     circuit = read_circuit(path, Overrides(control=("inverters",)))
@@ -132,6 +164,8 @@ def main(folder):
     feasible = (row["path"] for row in rows if row.get("status") != "infeasible")
     print_table(["circuit", "variables", "radopf, ms", "Ipopt, ms"], map(local_solves, feasible))
     if is_reference:
+        others = (other_seeds(row, folder) for row in rows if row.get("objective"))
+        print_table(["circuit", "proven, of 10 other seeds", "median s", "most s"], others)
         headings = "circuit", "MW", "nodes", "s", "positions", "their best MW", "s"
         print_table(headings, [regulators(PHASES / "ieee13_pv.dss", folder)])
 

@@ -20,7 +20,7 @@ from radopf._formulations.complex_vectors import (
     power_into,
     squared_size,
 )
-from radopf._formulations.load_laws import magnitude_power
+from radopf._formulations.load_laws import is_accurate, magnitude_power
 from radopf._kernel.arrays import Complexes, Flags, Floats, Indices
 from radopf._network.circuits.circuit import GROUND, HELD, Circuit, CircuitPoint
 from radopf._network.circuits.flow import node_voltages
@@ -67,7 +67,8 @@ class Prices(NamedTuple):
 class CircuitFormulation:
     """Everything is in p.u. but the objective, which is in MW.
 
-    `is_empty` says that the first bounds already leave no point.
+    `is_empty` says that the first bounds already leave no point. Unless it `is_exact`, some load's
+    law is only roughly modelled, and no bound on this model holds for the circuit.
     """
 
     def __init__(self, circuit: Circuit, goal: Goal = "source") -> None:
@@ -77,6 +78,7 @@ class CircuitFormulation:
         self._chosen: list[Affine] = []  # the variables that fix all the others
         self._on_choices: list[Linear] = []  # the rows that restrict those
         self._misses: list[Affine] = []
+        self.is_exact = True
         self._find_pairs()
         self._bound_everything()
         self._add_voltages_and_currents()
@@ -192,6 +194,7 @@ class CircuitFormulation:
             span = reach.lowest[ports[own]].min(), reach.highest[ports[own]].max()
             start = np.abs(self._pair_discs.centre[pairs])
             term = magnitude_power(self.model, self._squared(pairs), value, start, span)
+            self.is_exact &= is_accurate(value, span)
             p += (term * factor[own].real).sum_by(own, len(ports))
             q += (term * factor[own].imag).sum_by(own, len(ports))
         return p, q

@@ -1,7 +1,7 @@
 """Powers of a voltage's magnitude, for loads that follow it, written with products alone."""
 
 import numpy as np
-from numpy.polynomial import chebyshev
+from numpy.polynomial import chebyshev, polynomial
 
 from radopf._dsl.affine import Affine
 from radopf._dsl.builder import ModelBuilder
@@ -24,11 +24,10 @@ def magnitude_power(
     model.require(model.product(magnitude, magnitude) == squared)
     if exponent == 1:
         return magnitude
-    low, high = span[0] * (1 - _MARGIN), span[1] + _MARGIN
-    middle, half = (low + high) / 2, (high - low) / 2
+    middle, half = _widened(span)
     t, t_start = model.define((magnitude - middle) / half), (start - middle) / half
     model.update(t, start=t_start, typical=1.0)
-    *lower_terms, leading = _polynomial(exponent, middle, half)
+    *lower_terms, leading = _polynomial(exponent, middle, half)[0]
     total: Affine = t * leading + lower_terms.pop()
     total_start = t_start * leading
     total_start += total.offset
@@ -42,8 +41,19 @@ def magnitude_power(
     return total
 
 
-def _polynomial(exponent: float, middle: float, half: float) -> Floats:
-    """The coefficients in t, lowest first, of (middle + half t)^exponent for t from -1 to 1."""
+def is_accurate(exponent: float, span: tuple[float, float]) -> bool:
+    """False if the power is too steep for a polynomial to follow over this whole span."""
+    return exponent in (1, 2) or _polynomial(exponent, *_widened(span))[1] <= _ACCURACY
+
+
+def _widened(span: tuple[float, float]) -> tuple[float, float]:
+    """The middle of the span with its margins, and half its width."""
+    low, high = span[0] * (1 - _MARGIN), span[1] + _MARGIN
+    return (low + high) / 2, (high - low) / 2
+
+
+def _polynomial(exponent: float, middle: float, half: float) -> tuple[Floats, float]:
+    """(middle + half t)^exponent for t from -1 to 1: its coefficients, lowest first, and error."""
 
     def exact(t: Floats) -> Floats:
         return np.asarray((middle + half * t) ** exponent)
@@ -51,7 +61,9 @@ def _polynomial(exponent: float, middle: float, half: float) -> Floats:
     trial = np.cos(np.linspace(0, np.pi, 400))
     for degree in range(2, _MAX_DEGREE + 1):
         nodes = chebyshev.chebpts1(degree + 1)
-        series = chebyshev.chebfit(nodes, exact(nodes), degree)
-        if np.abs(chebyshev.chebval(trial, series) / exact(trial) - 1).max() <= _ACCURACY:
+        terms = chebyshev.cheb2poly(chebyshev.chebfit(nodes, exact(nodes), degree))
+        if (
+            error := np.abs(polynomial.polyval(trial, terms) / exact(trial) - 1).max()
+        ) <= _ACCURACY:
             break
-    return np.array(chebyshev.cheb2poly(series), dtype=float)
+    return np.array(terms, dtype=float), float(error)

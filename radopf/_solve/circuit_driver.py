@@ -33,13 +33,12 @@ from radopf._network.circuits.linear import LinearCircuit
 from radopf._network.circuits.state import CircuitState
 from radopf._program.lagrangian import Lagrangian
 from radopf._program.program import Duals
-from radopf._program.scaling import gap_floor
 from radopf._results.solution import Stop
 from radopf._solve.assembly import Ended
 from radopf._solve.circuit_bound import bound_by_prices
 from radopf._solve.driver import SolveInterrupted, find_multipliers
 from radopf._solve.options import Options
-from radopf._tolerances import FEASIBILITY
+from radopf._tolerances import FEASIBILITY, GAP_FLOOR
 
 # Seconds for a circuit when the user sets no limit: with many taps its gap may never close.
 TIME_LIMIT = 300.0
@@ -111,13 +110,14 @@ class CircuitSolve:
         try:
             self.formulation = formulation = CircuitFormulation(self.circuit, self.goal)
             problem = Problem.propagated(formulation.compile())
-            run.bracket.floor = gap_floor(problem.program.objective)
+            run.bracket.floor = GAP_FLOOR * self.circuit.size / 1e6
             run.bracket.verify = CircuitVerifier(formulation, problem)
-            if formulation.is_empty or problem.is_empty:
+            if formulation.is_empty or (problem.is_empty and formulation.is_exact):
                 run.prove(np.inf)
             else:
                 self._search(formulation, problem, run)
-                check_problem(run, problem)
+                if formulation.is_exact:
+                    check_problem(run, problem)
             if run.bracket.bound == np.inf:
                 self._confirm_infeasible(run)
             raise_if_pressed()
@@ -158,18 +158,32 @@ class CircuitSolve:
     def _search(self, formulation: CircuitFormulation, problem: Problem, run: Run) -> None:
         local = LocalSolver(problem, run)
         _first_point(local)
-        run.prove(Lagrangian(problem.program.objective).minimum(problem.lower, problem.upper))
-        if not (is_bounded := np.isfinite(problem.upper - problem.lower).all()):
+        if run.bracket.best is None:  # without any load, the box is too small for the local solver
+            run.offer(local.flat_start() * problem.unit, None)
+        if formulation.is_exact and not np.isfinite(problem.upper - problem.lower).all():
             run.log.warnings.append(
                 "no proof was tried: the circuit is too large, or its taps drive too much current "
                 "round a loop, for its voltages and currents to be bounded"
             )
-        elif (best := run.bracket.best) and best.duals and not len(self.circuit.controls):
+        else:
+            self._prove(formulation, local, run)
+        find_multipliers(local, run)
+
+    def _prove(self, formulation: CircuitFormulation, local: LocalSolver, run: Run) -> None:
+        problem, best = local.problem, run.bracket.best
+        if formulation.is_exact:
+            run.prove(Lagrangian(problem.program.objective).minimum(problem.lower, problem.upper))
+        if best and best.duals and not (run.finished or len(self.circuit.controls)):
             run.prove(bound_by_prices(formulation, run, best.x, best.duals))
-        if is_bounded and not run.finished:
+        if run.finished:
+            return
+        if formulation.is_exact:
             with closing(Threads(self._options.threads)) as threads:
                 self._branch_and_bound(formulation, local, run, threads)
-        find_multipliers(local, run)
+        else:
+            run.log.warnings.append(
+                "no search was tried: a load's exponent is too steep for the range of its voltage"
+            )
 
     def _branch_and_bound(
         self, formulation: CircuitFormulation, local: LocalSolver, run: Run, threads: Threads

@@ -81,6 +81,7 @@ def test_a_script_writes_nothing_and_leaves_the_working_folder(tmp_path, monkeyp
         ("New PVSystem.p like=roof bus1=b.1", "PVSystem.p .*add Phases=1 after Like="),
         ("New Load.x bus1=b.1.7 phases=1 kV=0.23", "Load.x .*nothing leads back from its node 7"),
         ("Set NormVminpu=1.2", "leave no room"),
+        ("Set NormVminpu=1 NormVmaxpu=1", "leave no room"),
         ("Clear", "defines no circuit"),
     ],
 )

@@ -23,6 +23,16 @@ CalcVoltageBases
 Set NormVminpu=0.92 NormVmaxpu=1.06
 """
 
+# A line so weak that its PV systems have several local optima.
+WEAK = """\
+New Circuit.weak basekV=0.4 pu=1.02 MVAsc3=20 MVAsc1=20
+New Line.l bus1=sourcebus bus2=b r1=1.2 x1=0.6 r0=3.6 x0=1.8 c1=0 c0=0
+New Load.d bus1=b kV=0.4 kW=10
+New PVSystem.p1 bus1=b.1.2 kV=0.4 phases=1 Pmpp=20 kVA=20 kvarMax=10 kvarMaxAbs=10
+New PVSystem.p2 bus1=b.2 kV=0.23 phases=1 Pmpp=90 kVA=90 kvarMax=30 kvarMaxAbs=30
+Set VoltageBases=[0.4] NormVminpu=0.9 NormVmaxpu=1.1
+"""
+
 
 def small_circuit(folder, more=""):
     (path := folder / "small.dss").write_text(f"{SMALL}{more}\n", "utf-8")

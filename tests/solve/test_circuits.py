@@ -102,6 +102,28 @@ def test_an_infeasible_circuit_names_the_phase_and_its_miss(tmp_path, cli):
     assert radopf.solve(path, vmin=worst.value - 1e-5).status == "optimal"
 
 
+@pytest.mark.parametrize("objective", ["cost", "losses"])
+@pytest.mark.parametrize("more", ["", "Edit LineCode.cable c1=0 c0=0\nBatchEdit Line..* c1=0 c0=0"])
+def test_a_circuit_without_any_load(more, objective, tmp_path):
+    path = small_circuit(tmp_path, f"Set LoadMult=0\nDisable PVSystem.roof\n{more}")
+    result = radopf.solve(path, objective=objective, time_limit=10)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(0, abs=1e-8))
+
+
+def test_a_law_that_no_polynomial_follows_is_not_searched(tmp_path):
+    """The source's bus has no limits, so this load's voltage has a wide range."""
+    (path := tmp_path / "steep.dss").write_text(
+        "New Circuit.c basekV=0.4 MVAsc3=0.1 MVAsc1=0.1\n"
+        "New Line.l bus1=sourcebus bus2=b r1=0.1 x1=0.1 r0=0.1 x0=0.1\n"
+        "New Load.steep bus1=sourcebus kV=0.4 kW=2 model=4 CVRwatts=-6\n"
+        "New Load.low like=steep bus1=sourcebus kV=0.22 kW=0.01\n"
+        "New PVSystem.p bus1=b kV=0.4 Pmpp=9 kVA=12"
+    )
+    result = radopf.solve(path, control="inverters", time_limit=10)
+    assert result.nodes == 0 and result.status in ("feasible", "unknown")
+    assert any("exponent is too steep" in each for each in result.warnings)
+
+
 def test_only_a_stated_rating_is_a_limit(tmp_path):
     def amps(more, **options):
         result = radopf.solve(small_circuit(tmp_path, more), vmax=1.3, **options)

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 import pytest
 from helpers.blind import blinded, faults_when_blind
-from helpers.circuits import small_circuit
+from helpers.circuits import WEAK, small_circuit
 from helpers.random_stations import random_station
 from long.differential import meshed_case
 
@@ -22,7 +22,10 @@ from radopf._engines.parts import search as parts_search
 from radopf._engines.run import Bracket, Run, Verified
 from radopf._engines.tree import choices, extremes, frontier
 from radopf._engines.tree import search as tree_search
+from radopf._formats.opendss.reader import read_circuit
+from radopf._formats.overrides import Overrides
 from radopf._formulations import sdp, switched
+from radopf._formulations.circuit import CircuitFormulation
 from radopf._network.circuits import dual_bound, reach
 from radopf._solve import circuit_bound, driver
 from radopf._solve.options import Options
@@ -271,6 +274,34 @@ def test_a_circuits_bound_from_prices(spoil, withdrawals, tmp_path):
     spoil(dual_bound, "least_worth", lambda true, *given: 0.9 * true(*given))
     assert not blind_bound_holds(solve)
     withdrawals.clear()
+
+
+def test_the_prices_of_a_worse_local_optimum(spoil, tmp_path):
+    """Only the charge for the falling directions keeps them from proving that point optimal."""
+    (path := tmp_path / "weak.dss").write_text(WEAK)
+    formulation = CircuitFormulation(read_circuit(path, Overrides(control=("inverters",))))
+    own, rng = problem.Problem.propagated(formulation.compile()), np.random.default_rng(0)
+    starts, solver = (
+        rng.uniform(own.lower, own.upper, (40, len(own.unit))),
+        local.LocalSolver(own, Run()),
+    )
+    optima = [it for start in starts if (it := solver.solve(start, local.WARM, 100)) and it.duals]
+    costs = [own.program.objective.at(it.x) for it in optima]
+
+    def highest_bound():
+        return max(
+            circuit_bound.bound_by_prices(
+                formulation,
+                Run(bracket=Bracket(ceiling=cost)),
+                it.x * own.unit,
+                own.scaling.duals(it.duals),
+            )
+            for it, cost in zip(optima, costs, strict=True)
+        )
+
+    assert highest_bound() <= min(costs) + 1e-8 < max(costs) - 1e-3
+    spoil(dual_bound._Convex, "most_added", lambda *_: 0.0)
+    assert highest_bound() > min(costs) + 1e-3
 
 
 def test_a_circuits_second_order_terms(spoil, withdrawals, monkeypatch):

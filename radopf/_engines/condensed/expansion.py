@@ -99,10 +99,11 @@ class StateEquations:
         products, count = coefficient * x[left] * x[right], len(self.side)
         residual = self.linear @ x + sum_by(equation, products, count) - self.side
         size = abs(self.linear) @ np.abs(x) + sum_by(equation, np.abs(products), count)
-        slopes = np.append(coefficient * x[right], coefficient * x[left])
-        places = np.tile(equation, 2), np.append(left, right)
-        curved = sparse.csr_array((slopes, places), shape=self.linear.shape)
-        return residual, size + np.abs(self.side), self.linear + curved
+        # Zeros keep their places: SuperLU prints BLAS's complaints if the pattern is singular.
+        linear = self.linear.tocoo()
+        slopes = np.concatenate([linear.data, coefficient * x[right], coefficient * x[left]])
+        places = np.concatenate([linear.row, equation, equation]), np.r_[linear.col, left, right]
+        return residual, size + np.abs(self.side), sparse.csr_array((slopes, places), linear.shape)
 
 
 class _Terms(NamedTuple):

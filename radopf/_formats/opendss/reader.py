@@ -135,7 +135,7 @@ def _circuit(script: Script, path: Path, overrides: Overrides) -> Circuit:
 def _voltage_limits(engine: Engine, overrides: Overrides) -> tuple[float, float]:
     own = engine.circuit.Settings
     vmin, vmax = overrides.vmin or own.NormVminpu, overrides.vmax or own.NormVmaxpu
-    if not 0 <= vmin <= vmax < np.inf:
+    if not 0 <= vmin < vmax < np.inf:
         raise InputError(f"the voltage limits, {vmin:g} to {vmax:g} p.u., leave no room")
     return vmin, vmax
 

@@ -104,7 +104,7 @@ def applied_to_circuit(circuit: Circuit, columns: list[Column], values: Floats) 
     ):
         if is_wrong.any():
             raise InputError(f"{circuit.device_name(len(loads) + int(is_wrong.argmax()))} {cause}")
-    if (is_wrong := ~((now["vmin"] >= 0) & (now["vmin"] <= now["vmax"]))).any():
+    if (is_wrong := ~((now["vmin"] >= 0) & (now["vmin"] < now["vmax"]))).any():
         raise InputError(
             f"node {circuit.node_name(phases.node[is_wrong.argmax()])} has no range of voltage"
         )
