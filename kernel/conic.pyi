@@ -47,9 +47,29 @@ def add_rows(
     """
 
 def box_minimum(
-    square: Floats, slope: Floats, error: Floats, lower: Floats, upper: Floats
+    square: Floats, slope: Floats, error: Floats, lower: Floats, upper: Floats, constant: float = 0
 ) -> float:
-    """A lower bound on Σ square x² + (slope ± error) x over the box."""
+    """A lower bound on Σ square x² + (slope ± error) x + constant over the box."""
+
+def tangent_bounds(
+    matrix: tuple[Indices, Indices, Floats],
+    row_lower: Floats,
+    row_upper: Floats,
+    multipliers: Floats,
+    cones: tuple[Indices, Indices, Floats],
+    weights: Floats,
+    points: Floats,
+    square: Floats,
+    slopes: Floats,
+    offset: float,
+    lower: Floats,
+    upper: Floats,
+) -> Floats:
+    """A proven bound for each variant of a program. All but `square` have a row for each.
+
+    It is the least, over the box, of the objective plus the linear rows times their `multipliers`,
+    plus the cones' tangent planes at the point times those of their `weights` that are positive.
+    """
 
 def shrink_to_budget(
     square: Floats, slope: Floats, error: Floats, lower: Floats, upper: Floats, budget: float

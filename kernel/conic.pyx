@@ -147,6 +147,27 @@ def dual_feasible(multipliers, idx equalities, idx inequalities, const idx[::1] 
     return result
 
 
+cdef struct Sum:  # a Lagrangian under way
+    double* slope
+    double* error
+    long double constant
+    long double size  # what the constant's rounding is a share of
+
+
+cdef inline void _add_side(Sum* total, double multiplier, double side) noexcept nogil:
+    total.constant -= multiplier * side
+    total.size += fabs(multiplier * side) + ULP / ROUND * fabs(<double>total.constant)
+
+
+cdef inline void _add_term(Sum* total, idx j, double term) noexcept nogil:
+    total.slope[j] += term
+    total.error[j] += ROUND * fabs(term) + ULP * fabs(total.slope[j])
+
+
+cdef inline double _constant(Sum* total) noexcept nogil:
+    return <double>(total.constant - ROUND * total.size)
+
+
 def add_rows(
     tuple matrix,
     const double[::1] rhs,
@@ -156,19 +177,71 @@ def add_rows(
 ):
     cdef const idx[::1] start = matrix[0], column = matrix[1]
     cdef const double[::1] value = matrix[2]
-    cdef long double constant = 0, size = 0
-    cdef double term
+    cdef Sum total = Sum(&slope[0], &error[0], 0, 0)
     cdef idx row, k
     with nogil:
         for row in range(rhs.shape[0]):
             if multiplier[row] != 0:
-                constant -= multiplier[row] * rhs[row]
-                size += fabs(multiplier[row] * rhs[row]) + ULP / ROUND * fabs(<double>constant)
+                _add_side(&total, multiplier[row], rhs[row])
                 for k in range(start[row], start[row + 1]):
-                    term = multiplier[row] * value[k]
-                    slope[column[k]] += term
-                    error[column[k]] += ROUND * fabs(term) + ULP * fabs(slope[column[k]])
-    return <double>(constant - ROUND * size)
+                    _add_term(&total, column[k], multiplier[row] * value[k])
+    return _constant(&total)
+
+
+cdef inline void _add_tangent(
+    Sum* total, const idx* at, idx size, double factor, const double* x, double weight
+) noexcept nogil:
+    """Add 2 Σ x̂ x - k (v̂ u + û v) <= 0, which is valid once v̂ is raised to put x̂ in the cone."""
+    cdef double u = max(x[at[0]], 1e-12), squared = 0
+    cdef idx i
+    for i in range(2, size):
+        squared += x[at[i]] * x[at[i]]
+        _add_term(total, at[i], weight * 2 * x[at[i]])
+    _add_term(total, at[0], -weight * max(factor * x[at[1]], squared / u) * (1 + 1e-13))
+    _add_term(total, at[1], -weight * factor * u)
+
+
+def tangent_bounds(
+    tuple matrix, const double[:, ::1] row_lower, const double[:, ::1] row_upper,
+    const double[:, ::1] multipliers, tuple cones, const double[:, ::1] weights,
+    const double[:, ::1] points, const double[::1] square, const double[:, ::1] slopes,
+    double offset, const double[:, ::1] lower, const double[:, ::1] upper,
+):
+    cdef const idx[::1] start = matrix[0], column = matrix[1], first = cones[0], member = cones[1]
+    cdef const double[::1] value = matrix[2], factor = cones[2]
+    result = np.empty(points.shape[0])
+    cdef double[::1] bound = result
+    cdef vector[double] slope, error
+    cdef Sum total
+    cdef double y, side, least
+    cdef idx n = square.shape[0], s, row, k
+    with nogil:
+        for s in range(bound.shape[0]):
+            slope.assign(&slopes[s, 0], &slopes[s, 0] + n)
+            error.assign(n, 0)
+            total = Sum(slope.data(), error.data(), offset, 0)
+            for row in range(multipliers.shape[1]):
+                y = multipliers[s, row]
+                side = row_upper[s, row] if y > 0 else row_lower[s, row]
+                if y != 0 and isfinite(side):
+                    _add_side(&total, y, side)
+                    for k in range(start[row], start[row + 1]):
+                        _add_term(&total, column[k], y * value[k])
+            for k in range(factor.shape[0]):
+                if weights[s, k] > 0:
+                    _add_tangent(
+                        &total, &member[first[k]], first[k + 1] - first[k], factor[k],
+                        &points[s, 0], weights[s, k],
+                    )
+            least = _box_least(n, &square[0], total.slope, total.error, &lower[s, 0], &upper[s, 0])
+            bound[s] = _sum_down(least, _constant(&total))
+    return result
+
+
+cdef inline double _sum_down(double a, double b) noexcept nogil:
+    """a + b, rounded down. Overflow and NaN prove nothing."""
+    cdef double total = a + b - 1e-15 * (fabs(a) + fabs(b))
+    return total if total < INFINITY else -INFINITY
 
 
 cdef inline double _safe_least(
@@ -178,20 +251,30 @@ cdef inline double _safe_least(
     return _down(min(_least(square, slope - error, lo, hi), _least(square, slope + error, lo, hi)))
 
 
+cdef double _box_least(
+    idx n, const double* square, const double* slope, const double* error, const double* lo,
+    const double* hi,
+) noexcept nogil:
+    cdef double total = 0
+    cdef idx j
+    for j in range(n):
+        total += _safe_least(square[j], slope[j], error[j], lo[j], hi[j])
+        total -= ULP * fabs(total)
+    return total
+
+
 def box_minimum(
     const double[::1] square,
     const double[::1] slope,
     const double[::1] error,
     const double[::1] lower,
     const double[::1] upper,
+    double constant=0,
 ):
-    cdef double total = 0
-    cdef idx j
+    cdef double least
     with nogil:
-        for j in range(slope.shape[0]):
-            total += _safe_least(square[j], slope[j], error[j], lower[j], upper[j])
-            total -= ULP * fabs(total)
-    return -INFINITY if isnan(total) else total
+        least = _box_least(slope.shape[0], &square[0], &slope[0], &error[0], &lower[0], &upper[0])
+    return _sum_down(least, constant)
 
 
 def shrink_to_budget(

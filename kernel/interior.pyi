@@ -1,4 +1,7 @@
-from .arrays import Floats, Indices
+import numpy as np
+from numpy.typing import NDArray
+
+from .arrays import Flags, Floats, Indices
 
 class Structure:
     """The sparsity of m equations in n variables, analysed once for any number of solves.
@@ -51,3 +54,25 @@ class Iterate:
 
     def polish(self) -> None:
         """Drive the equations' residuals down to rounding level."""
+
+def solve_variants(
+    it: Iterate,
+    rhs: Floats,
+    square: Floats,
+    slope: Floats,
+    lower: Floats,
+    upper: Floats,
+    points: Floats,
+    multipliers: Floats,
+    active: NDArray[np.int8],
+    solved: Flags,
+    flat: Floats,
+    push: float,
+    iterations: int,
+) -> None:
+    """Find a local optimum for each row of these numbers, with the equations of `it`.
+
+    `points`, `multipliers`, `active` (-1 at a lower bound, 1 at an upper one) and `solved` are
+    rewritten in place. Where `solved` is given as true, they must hold a similar problem's optimum
+    to start from. Other rows, and those that this does not help, start from `flat`.
+    """

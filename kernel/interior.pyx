@@ -72,42 +72,60 @@ cdef class Iterate:
         self.gradient = self.reduced_costs = np.zeros(structure.n)
         self.residual.resize(structure.m)
         self.side.resize(self.kkt.size)
-        self.barrier = push
+        self.lo.resize(structure.n)
+        self.hi = self.z_lo = self.z_hi = self.lo
+        self.free.resize(structure.n)
+        self._begin(&lower[0], &upper[0], push)
+
+    cdef void _begin(self, const double* lower, const double* upper, double push) noexcept nogil:
+        """Begin a run from the present point and multipliers."""
         cdef int j
         cdef double margin
-        for j in range(structure.n):
-            self.free.push_back(lower[j] < upper[j])
-            self.lo.push_back(lower[j] - LOOSEN if self.free[j] else -INFINITY)
-            self.hi.push_back(upper[j] + LOOSEN if self.free[j] else INFINITY)
+        self.barrier = push
+        self.convexify = self.damping = self.length = 0
+        self.short_steps = self.bounds = self.rest = 0
+        self.factors.clear()
+        for j in range(self.s.n):
+            self.free[j] = lower[j] < upper[j]
+            self.lo[j] = lower[j] - LOOSEN if self.free[j] else -INFINITY
+            self.hi[j] = upper[j] + LOOSEN if self.free[j] else INFINITY
             margin = min(push, 4 * push * (upper[j] - lower[j]), (upper[j] - lower[j]) / 2)
             self.x[j] = min(max(self.x[j], lower[j] + margin), upper[j] - margin)
-            self.z_lo.push_back(push / (self.x[j] - self.lo[j]))
-            self.z_hi.push_back(push / (self.hi[j] - self.x[j]))
+            self.z_lo[j] = push / (self.x[j] - self.lo[j])
+            self.z_hi[j] = push / (self.hi[j] - self.x[j])
             self.bounds += isfinite(self.lo[j]) + isfinite(self.hi[j])
         self._evaluate()
 
     def advance(self, int iterations, double hopeless):
-        cdef int state = 0
+        cdef int state
         with nogil:
-            while state == 0 and iterations > 0:
-                state = -1 if self._is_above(hopeless) else self._iterate()
-                iterations -= 1
+            state = self._advance(iterations, hopeless)
         return state
 
     def polish(self):
+        with nogil:
+            self._polish(1e-15)
+
+    cdef int _advance(self, int iterations, double hopeless) noexcept nogil:
+        cdef int state = 0
+        while state == 0 and iterations > 0:
+            state = -1 if self._is_above(hopeless) else self._iterate()
+            iterations -= 1
+        return state
+
+    cdef void _polish(self, double enough) noexcept nogil:
         cdef int j
         cdef double before = INFINITY
-        with nogil:
-            for j in range(self.s.n):  # back inside the bounds as they were given
-                self.x[j] = min(max(self.x[j], self.lo[j] + LOOSEN), self.hi[j] - LOOSEN)
+        for j in range(self.s.n):  # back inside the bounds as they were given
+            self.x[j] = min(max(self.x[j], self.lo[j] + LOOSEN), self.hi[j] - LOOSEN)
+        self._evaluate()
+        while enough < self.infeasibility < before / 4 and not self.factors.empty():
+            before = self.infeasibility
+            self.side.assign(self.kkt.size, 0)
+            self._solve()
+            for j in range(self.s.n):
+                self.x[j] += self.step[self.kkt.rank[j]]
             self._evaluate()
-            while 1e-15 < self.infeasibility < before / 4 and not self.factors.empty():
-                before = self.infeasibility
-                self.side.assign(self.kkt.size, 0)
-                self._solve()
-                for j in range(self.s.n):
-                    self.x[j] += self.step[self.kkt.rank[j]]
-                self._evaluate()
 
     cdef bint _is_above(self, double cost) noexcept nogil:
         """Whether the run has settled on an optimum that costs more than this."""
@@ -303,3 +321,6 @@ cdef class Iterate:
             self.y[k] += primal * self.step[self.kkt.rank[self.s.n + k]]
         self.length = min(primal, dual)
         self.short_steps = self.short_steps + 1 if primal < 1e-2 else 0
+
+
+include "variants.pxi"

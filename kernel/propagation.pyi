@@ -19,3 +19,8 @@ class Propagator:
         Points that cost more than `cutoff` count as infeasible. With `convex`, the points of the
         convex relaxation are kept too. Bounds never cross, even when the answer is False.
         """
+
+    def tighten_variants(
+        self, lower: Floats, upper: Floats, row_lower: Floats, row_upper: Floats, rounds: int
+    ) -> None:
+        """The same for many boxes, a row each, and each with its own sides of the linear rows."""

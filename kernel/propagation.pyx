@@ -16,6 +16,8 @@ cdef double NARROW = 1e-10
 cdef struct Box:
     double* lo
     double* hi
+    const double* row_lo
+    const double* row_hi
     const unsigned char* integer
     idx* changed  # by variable: the clock at its last worthwhile change
     idx clock
@@ -178,27 +180,50 @@ cdef class Propagator:
         bint convex=False,
         int rounds=30,
     ):
+        cdef Box box = self._box(&lower[0], &upper[0], &self.row_lo[0], &self.row_hi[0])
+        with nogil:
+            self._tighten(&box, cutoff, convex, rounds)
+        return not box.empty
+
+    def tighten_variants(
+        self,
+        double[:, ::1] lower,
+        double[:, ::1] upper,
+        const double[:, ::1] row_lower,
+        const double[:, ::1] row_upper,
+        int rounds,
+    ):
+        cdef idx k
+        cdef Box box
+        with nogil:
+            for k in range(lower.shape[0]):
+                box = self._box(&lower[k, 0], &upper[k, 0], &row_lower[k, 0], &row_upper[k, 0])
+                self._tighten(&box, INFINITY, False, rounds)
+
+    cdef inline Box _box(
+        self, double* lo, double* hi, const double* row_lo, const double* row_hi
+    ) noexcept nogil:
+        return Box(lo, hi, row_lo, row_hi, &self.integer[0], NULL, 0, True, False)
+
+    cdef void _tighten(self, Box* box, double cutoff, bint convex, int rounds) noexcept nogil:
         cdef idx count = self.schedule.shape[0], k, step
         cdef vector[idx] changed, visited
         cdef vector[double] scratch
-        cdef Box box = Box(&lower[0], &upper[0], &self.integer[0], NULL, 0, True, False)
-        with nogil:
-            changed.assign(lower.shape[0], 0)
-            visited.assign(self.constraints, 0)
-            scratch.resize(2 * self.longest + 2)
-            box.changed = changed.data()
-            for k in range(lower.shape[0]):
-                box.empty |= lower[k] > upper[k]
-            while box.moved and not box.empty and rounds > 0:
-                box.moved, rounds = False, rounds - 1
-                self._cut_off(&box, cutoff)
-                for step in range(2 * count):  # leaves to root, then back
-                    k = self.schedule[step if step < count else 2 * count - 1 - step]
-                    box.clock += 1
-                    self._visit(&box, k, &visited[k], convex, scratch.data())
-                    if box.empty:
-                        break
-        return not box.empty
+        changed.assign(self.slope.shape[0], 0)
+        visited.assign(self.constraints, 0)
+        scratch.resize(2 * self.longest + 2)
+        box.changed = changed.data()
+        for k in range(self.slope.shape[0]):
+            box.empty |= box.lo[k] > box.hi[k]
+        while box.moved and not box.empty and rounds > 0:
+            box.moved, rounds = False, rounds - 1
+            self._cut_off(box, cutoff)
+            for step in range(2 * count):  # leaves to root, then back
+                k = self.schedule[step if step < count else 2 * count - 1 - step]
+                box.clock += 1
+                self._visit(box, k, &visited[k], convex, scratch.data())
+                if box.empty:
+                    break
 
     cdef inline void _visit(
         self, Box* box, idx k, idx* visited, bint convex, double* scratch
@@ -212,7 +237,7 @@ cdef class Propagator:
             if size == 0 or _wakes(box, at, size, visited):
                 _row(
                     box, at, &self.value[self.start[k]], size,
-                    self.row_lo[k], self.row_hi[k], scratch,
+                    box.row_lo[k], box.row_hi[k], scratch,
                 )
         elif product < 0:
             if _wakes(box, &self.surfaces[surface, 0], 4, visited):

@@ -6,15 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from radopf._engines.equations import Equations, drop_far_bounds
 from radopf._engines.integers import Integers, switched_off
 from radopf._engines.problem import Box, Problem
 from radopf._engines.run import Run
-from radopf._kernel import interior
-from radopf._kernel.arrays import Flags, Floats, Indices
-from radopf._program.lagrangian import Lagrangian
-from radopf._program.program import Duals, Objective, Program
+from radopf._kernel import conic, interior
+from radopf._kernel.arrays import Flags, Floats
+from radopf._program.program import Duals, Objective
 from radopf._program.scaling import objective_scale
-from radopf._program.sparse import Csr, sum_by
 from radopf._tolerances import FEASIBILITY
 
 # How far inside its bounds a start is pushed: a guess, a relaxed point, a point whose parts are
@@ -25,9 +24,7 @@ _NEARLY_FEASIBLE = 1e-7
 # Multipliers are reported, and trusted for a bound, if the optimality conditions hold to this.
 _NEARLY_OPTIMAL = 1e-6
 # A scaled multiplier of a surface below this has no sign.
-_NEARLY_ZERO = 1e-8
-# Scaled limits beyond this are left to verification. A barrier would push points half way there.
-_FAR = 1e6
+NEARLY_ZERO = 1e-8
 
 
 class Starts(NamedTuple):
@@ -53,73 +50,6 @@ class LocalPoint(NamedTuple):
         return FEASIBILITY * float(np.abs(self.multipliers).sum())
 
 
-class _Layout:
-    """The program as equations. Each inequality and each cone gets a slack variable."""
-
-    def __init__(self, program: Program) -> None:
-        rows, n = program.rows, program.size
-        self.rows = np.flatnonzero(~rows.redundant)
-        self.surfaces = np.flatnonzero(~program.surfaces.redundant)
-        self.products = np.flatnonzero(~program.products.redundant)
-        self.slack_rows = np.flatnonzero((rows.lower != rows.upper)[self.rows])
-        counts = len(self.rows), len(program.cones.factor), len(self.surfaces), len(self.products)
-        _, cone, surface, product = np.split(np.arange(sum(counts)), np.cumsum(counts[:-1]))
-        self.cone, self.height = cone, sum(counts)
-        self.entries = np.flatnonzero(~rows.redundant[rows.matrix.row])
-        linear, slacks = rows.matrix.take(self.rows), len(self.slack_rows) + len(cone)
-        members, self.member_cone = program.cones.members()
-        u, v, x, y = program.surfaces.columns[self.surfaces].T
-        z, left, right = program.products.columns[self.products].T
-        self.row = np.concatenate((linear.row, self.slack_rows, cone, product))
-        self.col = np.concatenate((linear.column, n + np.arange(slacks), z))
-        self.term_row = np.concatenate(
-            (cone[self.member_cone], cone, surface, surface, surface, product)
-        )
-        self.left = np.concatenate((members, program.cones.u, x, y, u, left))
-        self.right = np.concatenate((members, program.cones.v, x, y, v, right))
-        self.slack_values = np.repeat([-1.0, 1.0], [len(self.slack_rows), len(cone) + len(z)])
-        self.structure = interior.Structure(
-            n + slacks, self.height, self.row, self.col, self.term_row, self.left, self.right
-        )
-
-
-class _Equations:
-    """A program's numbers, in the order of its layout."""
-
-    def __init__(self, program: Program) -> None:
-        if "local" not in program.shared:
-            program.shared["local"] = _Layout(program)
-        layout: _Layout = program.shared["local"]
-        rows, cones, slack_rows = program.rows, len(layout.cone), layout.rows[layout.slack_rows]
-        self.layout, self.cone_size = layout, np.maximum(program.cones.factor, 1.0)
-        self.value = np.concatenate((rows.matrix.value[layout.entries], layout.slack_values))
-        self.term_value = np.concatenate(
-            (
-                1 / self.cone_size[layout.member_cone],
-                -program.cones.factor / self.cone_size,
-                np.ones(2 * len(layout.surfaces)),
-                -program.surfaces.factor[layout.surfaces],
-                -program.products.factor[layout.products],
-            )
-        )
-        self.rhs = np.zeros(layout.height)
-        self.rhs[: len(layout.rows)] = rows.lower[layout.rows]
-        self.rhs[layout.slack_rows] = 0.0
-        self.slack_lower = np.concatenate((rows.lower[slack_rows], np.zeros(cones)))
-        self.slack_upper = np.concatenate((rows.upper[slack_rows], np.full(cones, np.inf)))
-
-    def with_slacks(self, x: Floats) -> Floats:
-        layout, size = self.layout, len(x)
-        if not len(self.slack_lower):
-            return x
-        x = np.append(x, np.zeros(len(self.slack_lower)))
-        terms = self.term_value * x[layout.left] * x[layout.right]
-        value = sum_by(layout.row, self.value * x[layout.col], layout.height)
-        value += sum_by(layout.term_row, terms, layout.height)
-        x[size:] = np.append(value[layout.slack_rows], -value[layout.cone])
-        return x
-
-
 class LocalSolver:
     """Finds local optima of a scaled problem, and offers them to the run."""
 
@@ -129,8 +59,8 @@ class LocalSolver:
         self.aim(problem.program.objective)
 
     @cached_property
-    def _equations(self) -> _Equations:
-        return _Equations(self._program)
+    def _equations(self) -> Equations:
+        return Equations(self._program)
 
     def aim(self, objective: Objective) -> None:
         """Make `solve` minimise this objective of the scaled variables."""
@@ -232,8 +162,7 @@ class LocalSolver:
             idle = np.isin(layout.rows[layout.slack_rows], switched_off(program, lower, upper))
             slacks = program.size + np.flatnonzero(idle)
             lower[slacks], upper[slacks] = -np.inf, np.inf
-        free = lower < upper
-        lower[free & (lower < -_FAR)], upper[free & (upper > _FAR)] = -np.inf, np.inf
+        drop_far_bounds(lower, upper)
         return lower, upper
 
     def _duals(self, x: Floats, y: Floats, bounds: Floats) -> Duals:
@@ -244,7 +173,7 @@ class LocalSolver:
         surfaces = np.zeros(len(self._program.surfaces.factor))
         first = len(layout.rows) + len(slope)
         surfaces[layout.surfaces] = y[first : first + len(layout.surfaces)]
-        surfaces[np.abs(surfaces) < _NEARLY_ZERO * self._scale] = 0.0
+        surfaces[np.abs(surfaces) < NEARLY_ZERO * self._scale] = 0.0
         return Duals(rows, bounds, -y[layout.cone] * slope, surfaces)
 
     def convex_bound(self, found: LocalPoint) -> float:
@@ -259,25 +188,22 @@ class LocalSolver:
             return -np.inf
         if (
             len(weights) != len(cones.factor)
-            or weights.min(initial=0.0) < -_NEARLY_ZERO * self._scale
+            or weights.min(initial=0.0) < -NEARLY_ZERO * self._scale
         ):
             return -np.inf
-        rows, y = program.rows, -found.duals.rows
-        side = np.where(y > 0, rows.upper, rows.lower)
-        usable = np.isfinite(side)
-        lagrangian = Lagrangian(program.objective)
-        lagrangian.add(rows.matrix, np.where(usable, side, 0.0), y * usable)
-        planes = _tangent_planes(cones.start, cones.column, cones.factor, found.x)
-        lagrangian.add(planes, np.zeros(len(weights)), np.maximum(weights, 0.0))
-        return lagrangian.minimum(self.problem.lower, self.problem.upper)
-
-
-def _tangent_planes(start: Indices, column: Indices, factor: Floats, x: Floats) -> Csr:
-    """2 Σ x̂ x - k (v̂ u + û v) <= 0, which is valid once v̂ is raised to put the point inside."""
-    planes, first = Csr(start, column, 2 * x[column]), start[:-1]
-    u, v = np.maximum(x[column[first]], 1e-12), x[column[first + 1]]
-    planes.value[first] = planes.value[first + 1] = 0.0
-    squared = sum_by(planes.row, planes.value**2 / 4, len(factor))
-    planes.value[first] = -np.maximum(factor * v, squared / u) * (1 + 1e-13)
-    planes.value[first + 1] = -factor * u
-    return planes
+        rows, (square, slope, constant) = program.rows, program.objective
+        (bound,) = conic.tangent_bounds(
+            rows.matrix[:],
+            rows.lower[None],
+            rows.upper[None],
+            -found.duals.rows[None],
+            cones[:],
+            weights[None],
+            found.x[None],
+            square,
+            slope[None],
+            constant,
+            self.problem.lower[None],
+            self.problem.upper[None],
+        )
+        return float(bound)

@@ -57,7 +57,6 @@ class BranchFlow(Coordinates):
         self.u_near: Affine = taps.nodes[near] * near_tap**-2
         self.u_far: Affine = taps.nodes[far] * far_tap**-2
         u_near, u_far = self.u_near, self.u_far
-        widest = taps.vmax[near] / near_tap + taps.vmax[far] / far_tap
         # Where c and s are tied to another branch or to phasors, the drop follows from them.
         parallel = topology.line_branch[topology.line] != np.arange(len(size))
         tied = parallel | (topology.core[self.near] & topology.core[self.far])
@@ -76,13 +75,19 @@ class BranchFlow(Coordinates):
         p_far, q_far, p_near, q_near = flow.p_far, flow.q_far, flow.p_near, flow.q_near
         self.p_far, self.q_far, self.p_near, self.q_near = p_far, q_far, p_near, q_near
         current = self.current = flow.current
-        model.update(current, known_upper=(widest / size) ** 2)
+        self._ends, self._per_volt = np.array([near, far]), 1 / size / [near_tap, far_tap]
+        self.bound_currents(taps.vmax)
         model.surface(u_far, current, p_far, q_far, weight=size)
         model.surface(u_near, current, p_near, q_near, weight=size, implied=True)
         if parallel.any():
             self.tie_parallel(np.flatnonzero(parallel))
         if taps.tabled:  # these then add variables, which must exist before the model is solved
             _ = self.products
+
+    def bound_currents(self, vmax: Floats) -> None:
+        """No current passes what the highest voltages of its ends would drive in opposition."""
+        most = (vmax[self._ends] * self._per_volt).sum(axis=0)
+        self.model.update(self.current, known_upper=most**2)
 
     @cached_property
     def _iron(self) -> Affine:

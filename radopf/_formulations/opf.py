@@ -88,13 +88,17 @@ class Formulation:
 
         It is this one, changed, unless the new numbers are part of its structure.
         """
-        old, new = self.grid.devices, grid_of(network).devices
-        if (
-            len(old.varying_buses)
-            or (self.network.bus.vmax != network.bus.vmax).any()
-            or not np.array_equal(old.curve_segments, new.curve_segments)
+        grid, old, branches = grid_of(network), self.grid.devices, self.coordinates
+        has_new_vmax = (self.grid.vmax != grid.vmax).any()
+        is_plain = not (self.phasors or len(old.taps.branch))  # those hold bounds from Vmax
+        if len(old.varying_buses) or not np.array_equal(
+            old.curve_segments, grid.devices.curve_segments
         ):
             return Formulation(network, self._coordinates_name, self._wanted)
+        if has_new_vmax:
+            if not (is_plain and isinstance(branches, BranchFlow)):
+                return Formulation(network, self._coordinates_name, self._wanted)
+            branches.bound_currents(grid.vmax)
         self._load(network)
         return self
 

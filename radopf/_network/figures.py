@@ -25,19 +25,26 @@ def extreme_buses(network: Network | None, vm: Floats) -> tuple[int, int]:
 
 def curtailment(network: Network, pg: Floats) -> float:
     """The MW left unused of units that are free, or cheaper at full output than the source."""
-    gen, topology = network.gen, grid_of(network).topology
+    return float(curtailments(network, pg, 1)[0])
+
+
+def curtailments(network: Network, pg: Floats, copies: int) -> Floats:
+    """The same for each of the networks that stand side by side in this one."""
     if network.p_cost is None:
-        return 0.0
-    rows, is_source = topology.gens, topology.reference[topology.gen_bus]
-    limited = np.isfinite(gen.pmax) & (gen.pmax > 0)
-    output = np.where(limited, gen.pmax, 0.0)
+        return np.zeros(copies)
+    grid, pmax, cost = grid_of(network), network.gen.pmax, network.p_cost.at
+    rows = grid.topology.gens.reshape(copies, -1)
+    is_source = grid.topology.reference[grid.topology.gen_bus].reshape(copies, -1)
+    limited = np.isfinite(pmax) & (pmax > 0)
+    output = np.where(limited, pmax, 0.0)
     output[rows[is_source]] = pg[rows[is_source]]
-    step = 1e-6 * (np.abs(output) + grid_of(network).size * network.base_mva)
-    price = ((network.p_cost.at(output) - network.p_cost.at(output - step)) / step)[rows]
-    cheap = (price <= 0) | (price < (1 - 1e-6) * price[is_source].max(initial=0.0))
-    counted = rows[cheap & ~is_source & limited[rows]]
-    unused = (gen.pmax - pg)[counted]
-    return float(unused[unused > 1e-6 * gen.pmax[counted]].sum())
+    size = np.abs(grid.load * grid.base).reshape(copies, -1).sum(axis=1)
+    step = 1e-6 * (np.abs(output) + np.repeat(np.where(size > 0, size, 1.0), len(pg) // copies))
+    price = ((cost(output) - cost(output - step)) / step)[rows]
+    of_source = np.where(is_source, price, 0.0).max(axis=1, initial=0.0, keepdims=True)
+    cheap = (price <= 0) | (price < (1 - 1e-6) * of_source)
+    unused = np.where(cheap & ~is_source & limited[rows], (pmax - pg)[rows], 0.0)
+    return np.asarray(np.where(unused > 1e-6 * np.abs(output[rows]), unused, 0.0).sum(axis=1))
 
 
 def overload_warning(network: Network, point: Point) -> tuple[str, ...]:

@@ -24,9 +24,7 @@ class Lagrangian:
         self.constant += conic.add_rows(matrix[:], rhs, multiplier, self.slope, self.error)
 
     def minimum(self, lower: Floats, upper: Floats) -> float:
-        least = conic.box_minimum(self.square, self.slope, self.error, lower, upper)
-        total = least + self.constant - 1e-15 * (abs(least) + abs(self.constant))
-        return total if total < np.inf else -np.inf  # overflow and NaN prove nothing
+        return conic.box_minimum(self.square, self.slope, self.error, lower, upper, self.constant)
 
     def shrink(self, lower: Floats, upper: Floats, budget: float) -> None:
         """Drop from the box, in place, every point more than `budget` above the minimum."""

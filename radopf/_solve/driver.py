@@ -41,6 +41,11 @@ def problem_of(opf: Formulation) -> Problem:
     return Problem.propagated(compile_opf(opf), partial(box_idle_limits, opf))
 
 
+def convex_gap(gap: float) -> float:
+    """A bound this near a local optimum shows that the SOCP is exact, and proves this `gap`."""
+    return min(EXACT_GAP / 10, gap / 2)
+
+
 class Solve:
     """`started` is when reading began, if that is to count towards the time limit.
 
@@ -142,7 +147,7 @@ class Solve:
         found = local.search(*local.dive(local.flat_start(), COLD, iterations), iterations)
         if found and bracket.best:
             bound, cost = local.convex_bound(found), bracket.objective
-            if bracket.gap_of(cost, bound) <= min(EXACT_GAP / 10, bracket.gap / 2):
+            if bracket.gap_of(cost, bound) <= convex_gap(bracket.gap):
                 self._take_relaxed(Relaxed(min(bound, cost), cost, 0.0), run)
                 run.prove(bound)  # whole, so that the gate sees it if it is above the point
         return _with_grown_scales(local, run)

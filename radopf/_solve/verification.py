@@ -114,8 +114,13 @@ def _objective(formulation: Formulation, point: Point, x: Floats) -> float:
 
 def case_cost(network: Network, point: Point) -> float:
     """In $/h or, for a case without costs, the total generation in MW."""
+    return float(gen_costs(network, point).sum())
+
+
+def gen_costs(network: Network, point: Point) -> Floats:
+    """The same by energised generator."""
     gens, output = grid_of(network).topology.gens, np.zeros(len(network.gen), dtype=complex)
     output[gens] = point.sg * network.base_mva
     real = output.real if network.p_cost is None else network.p_cost.at(output.real)
     reactive = 0.0 if network.q_cost is None else network.q_cost.at(output.imag)
-    return float((real + reactive)[gens].sum())
+    return np.asarray((real + reactive)[gens])

@@ -25,7 +25,7 @@ from radopf._studies.batch.executors import LocalProcesses
 from radopf._studies.batch.job import Item, Job
 from radopf._studies.scenarios.reading import ScenarioInput, read_scenarios
 
-STEPS = 240
+STEPS = 600
 CLEAN = (
     "time,load_scale,pmax:2,price:grid\n2026-06-01 12:00,0.5,1.25,-10\n2026-06-01 13:00,1,0,40.5\n"
 )
@@ -40,7 +40,7 @@ def answers(path):
 def year(tmp_path_factory):
     """A scenario file, and the rows of an undisturbed run of it."""
     folder = tmp_path_factory.mktemp("year")
-    rows = (f"h{k},{0.6 + 0.002 * k},{max(np.sin(k / 4), 0) * 0.8:.3f}" for k in range(STEPS))
+    rows = (f"h{k},{0.6 + 0.0008 * k},{max(np.sin(k / 4), 0) * 0.8:.3f}" for k in range(STEPS))
     (folder / "year.csv").write_text("\n".join(["hour,load_scale,pmax_scale:PV", *rows]))
     batch = radopf.solve_batch("pv_feeder", folder / "year.csv", output=folder / "out.csv", jobs=2)
     assert set(batch.status) == {"optimal"}

@@ -10,15 +10,18 @@ from radopf._formats.csv.batch_rows import Row
 from radopf._studies.batch.executors import Executor, WorkerLostError
 from radopf._studies.batch.job import Item, failed
 
-# Rows in a chunk: enough to hide the cost of sending it, and few enough to reach the disk soon.
-_CHUNK = 24
+# A chunk has up to this many rows: enough to hide the cost of sending it and of starting on it.
+_MOST_ROWS = 256
+# It doubles while its rows take less than this many seconds, so that they reach the disk soon.
+_SECONDS = 0.15
 
 
 def finished_rows(
     executor: Executor, items: Iterator[Item], count: int, chunked: bool
 ) -> Iterator[list[Row]]:
     """The rows of `count` items, in the order that they finish. Few are under way at a time."""
-    size = max(1, min(_CHUNK, count // (8 * executor.slots()))) if chunked else 1
+    most = min(_MOST_ROWS, max(count // (4 * executor.slots()), 1)) if chunked else 1
+    size, most = 1, 1 << most.bit_length() - 1
     # A row whose chunk is lost is tried again by itself. Where it may just have been waiting behind
     # another, a second loss is no evidence, and its last try has the whole executor to itself.
     last_try = 2 if executor.loses_waiting else 1
@@ -39,7 +42,11 @@ def finished_rows(
         for future in wait(running, timeout=1.0, return_when=FIRST_COMPLETED).done:
             chunk, losses = running.pop(future)
             try:
-                yield future.result()
+                rows = future.result()
+                each = sum(row.get("seconds", 0.0) for row in rows) / len(rows)
+                size = min(2 * size, most) if 2 * size * each < _SECONDS else size
+                size = max(size // 2, 1) if size * each > 2 * _SECONDS else size
+                yield rows
             except WorkerLostError as error:
                 if losses == last_try:
                     yield [failed(chunk[0], f"the worker crashed on this row twice ({error})")]

@@ -28,12 +28,14 @@ from radopf._solve.driver import Solve
 from radopf._solve.exactness import outcome
 from radopf._solve.options import Options
 from radopf._solve.tables import by_row, chosen_settings, loading
+from radopf._studies.batch.together import Together
 from radopf._studies.diagnosis import diagnose
 from radopf._studies.scenarios.applying import applied
 from radopf._studies.scenarios.circuits import applied_to_circuit
 from radopf._studies.scenarios.columns import Column
 
 _COMPILED = threading.local()  # each thread's formulation, and the job that it belongs to
+_TOGETHER = threading.local()  # likewise its solver for blocks of scenarios
 
 
 class Item(NamedTuple):
@@ -57,7 +59,28 @@ class Job:
     overrides: Overrides = NO_OVERRIDES  # for the cases that are items
 
     def solve(self, chunk: list[Item]) -> list[Row]:
-        return [self._row(item) for item in chunk]
+        together = self._proven_together([item for item in chunk if not item.fault])
+        return [together.get(item.number) or self._row(item) for item in chunk]
+
+    def _proven_together(self, items: list[Item]) -> dict[int, Row]:
+        """By number, the scenarios that need no solve of their own."""
+        if not (items and isinstance(self.network, Network)):
+            return {}
+        try:
+            if getattr(_TOGETHER, "job", None) is not self:
+                of_case = self.network, list(self.columns), self.objective, self.options.gap
+                _TOGETHER.job, _TOGETHER.solver = self, Together(*of_case)
+            if not _TOGETHER.solver.suits:
+                return {}
+            rows = _TOGETHER.solver.rows(np.array([item.payload for item in items]))
+        except Exception:  # each row's own solve says what is wrong
+            _TOGETHER.job = None
+            return {}
+        return {
+            item.number: row | {"row": item.number + 1, "label": item.label}
+            for item, row in zip(items, rows, strict=True)
+            if row
+        }
 
     def _row(self, item: Item) -> Row:
         if item.fault:

@@ -7,14 +7,20 @@ import numpy as np
 
 from radopf._errors import InputError
 from radopf._kernel.arrays import Floats
+from radopf._network.bus_parts import BusParts
 from radopf._network.network import Network, changed, repriced
 from radopf._studies.scenarios.columns import ON_BUS, Column, change
 from radopf._studies.scenarios.selection import parts_of
 
 
 @np.errstate(over="ignore", invalid="ignore")
-def applied(network: Network, columns: list[Column], values: Floats) -> Network:
-    """The network with these `values` in its `columns`. Raises `InputError` if it is not valid."""
+def applied(
+    network: Network, columns: list[Column], values: Floats, parts: BusParts | None = None
+) -> Network:
+    """The network with these `values` in its `columns`. Raises `InputError` if it is not valid.
+
+    `parts` are those that the columns select, if they are not the network's own.
+    """
     if np.isnan(values).any():
         raise InputError("a value is not a number")
     current: dict[str, Any] = {}
@@ -26,7 +32,9 @@ def applied(network: Network, columns: list[Column], values: Floats) -> Network:
         if field == "price":
             priced[rows] = True
     for field in {each.field for each in columns if each.parts and each.parts.tells_them_apart}:
-        current[field] = _by_parts(network, field, columns, values, current[field])
+        current[field] = _by_parts(
+            network, parts or parts_of(network), field, columns, values, current[field]
+        )
     if "pmax" in current and "pmin" not in current:  # a fixed output follows its profile down
         gen = network.gen
         if (
@@ -46,10 +54,14 @@ def applied(network: Network, columns: list[Column], values: Floats) -> Network:
 
 
 def _by_parts(
-    network: Network, field: str, columns: list[Column], values: Floats, by_row: Floats
+    network: Network,
+    parts: BusParts | None,
+    field: str,
+    columns: list[Column],
+    values: Floats,
+    by_row: Floats,
 ) -> Floats:
     """The buses' column `by_row`, made afresh from the file's own buses, loads and units."""
-    parts = parts_of(network)
     assert parts
     own = parts.split(field, _current(network, field))
     for column in columns:

@@ -1,0 +1,92 @@
+"""A program as the interior-point kernel takes it: quadratic equations, with slack variables."""
+
+import numpy as np
+
+from radopf._kernel import interior
+from radopf._kernel.arrays import Floats
+from radopf._program.program import Program
+from radopf._program.sparse import sum_by
+
+# Scaled limits beyond this are left to verification. A barrier would push points half way there.
+_FAR = 1e6
+
+
+class _Layout:
+    """The program as equations. Each inequality and each cone gets a slack variable."""
+
+    def __init__(self, program: Program) -> None:
+        rows, n = program.rows, program.size
+        self.rows = np.flatnonzero(~rows.redundant)
+        self.surfaces = np.flatnonzero(~program.surfaces.redundant)
+        self.products = np.flatnonzero(~program.products.redundant)
+        self.slack_rows = np.flatnonzero((rows.lower != rows.upper)[self.rows])
+        counts = len(self.rows), len(program.cones.factor), len(self.surfaces), len(self.products)
+        _, cone, surface, product = np.split(np.arange(sum(counts)), np.cumsum(counts[:-1]))
+        self.cone, self.height = cone, sum(counts)
+        self.entries = np.flatnonzero(~rows.redundant[rows.matrix.row])
+        linear, slacks = rows.matrix.take(self.rows), len(self.slack_rows) + len(cone)
+        members, self.member_cone = program.cones.members()
+        u, v, x, y = program.surfaces.columns[self.surfaces].T
+        z, left, right = program.products.columns[self.products].T
+        self.row = np.concatenate((linear.row, self.slack_rows, cone, product))
+        self.col = np.concatenate((linear.column, n + np.arange(slacks), z))
+        self.term_row = np.concatenate(
+            (cone[self.member_cone], cone, surface, surface, surface, product)
+        )
+        self.left = np.concatenate((members, program.cones.u, x, y, u, left))
+        self.right = np.concatenate((members, program.cones.v, x, y, v, right))
+        self.slack_values = np.repeat([-1.0, 1.0], [len(self.slack_rows), len(cone) + len(z)])
+        self.structure = interior.Structure(
+            n + slacks, self.height, self.row, self.col, self.term_row, self.left, self.right
+        )
+
+
+class Equations:
+    """A program's numbers, in the order of its layout."""
+
+    def __init__(self, program: Program) -> None:
+        if "local" not in program.shared:
+            program.shared["local"] = _Layout(program)
+        layout: _Layout = program.shared["local"]
+        rows = program.rows
+        self.layout, self.cone_size = layout, np.maximum(program.cones.factor, 1.0)
+        self.value = np.concatenate((rows.matrix.value[layout.entries], layout.slack_values))
+        self.term_value = np.concatenate(
+            (
+                1 / self.cone_size[layout.member_cone],
+                -program.cones.factor / self.cone_size,
+                np.ones(2 * len(layout.surfaces)),
+                -program.surfaces.factor[layout.surfaces],
+                -program.products.factor[layout.products],
+            )
+        )
+        self.rhs, self.slack_lower, self.slack_upper = self.sides(rows.lower, rows.upper)
+
+    def sides(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats, Floats]:
+        """The right side and the slacks' bounds, from the rows' sides along the last axis."""
+        layout, many = self.layout, lower.shape[:-1]
+        rhs, slack_rows = np.zeros((*many, layout.height)), layout.rows[layout.slack_rows]
+        rhs[..., : len(layout.rows)] = lower[..., layout.rows]
+        rhs[..., layout.slack_rows] = 0.0
+        least, most = (
+            np.full((*many, len(slack_rows) + len(layout.cone)), it) for it in (0.0, np.inf)
+        )
+        least[..., : len(slack_rows)] = lower[..., slack_rows]
+        most[..., : len(slack_rows)] = upper[..., slack_rows]
+        return rhs, least, most
+
+    def with_slacks(self, x: Floats) -> Floats:
+        layout, size = self.layout, len(x)
+        if not len(self.slack_lower):
+            return x
+        x = np.append(x, np.zeros(len(self.slack_lower)))
+        terms = self.term_value * x[layout.left] * x[layout.right]
+        value = sum_by(layout.row, self.value * x[layout.col], layout.height)
+        value += sum_by(layout.term_row, terms, layout.height)
+        x[size:] = np.append(value[layout.slack_rows], -value[layout.cone])
+        return x
+
+
+def drop_far_bounds(lower: Floats, upper: Floats) -> None:
+    free = lower < upper
+    lower[free & (lower < -_FAR)], upper[free & (upper > _FAR)] = -np.inf, np.inf
