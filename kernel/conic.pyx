@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from libc.math cimport isfinite, isnan
+from libc.math cimport isfinite
 from libcpp.vector cimport vector
 
 include "rounding.pxi"
@@ -191,7 +191,7 @@ def add_rows(
 cdef inline void _add_tangent(
     Sum* total, const idx* at, idx size, double factor, const double* x, double weight
 ) noexcept nogil:
-    """Add 2 Σ x̂ x - k (v̂ u + û v) <= 0, which is valid once v̂ is raised to put x̂ in the cone."""
+    """Add 2 Σ x̂ x - k (v̂ u + û v) <= 0, valid once v̂ is raised to put x̂ in the cone."""
     cdef double u = max(x[at[0]], 1e-12), squared = 0
     cdef idx i
     for i in range(2, size):
@@ -233,7 +233,9 @@ def tangent_bounds(
                         &total, &member[first[k]], first[k + 1] - first[k], factor[k],
                         &points[s, 0], weights[s, k],
                     )
-            least = _box_least(n, &square[0], total.slope, total.error, &lower[s, 0], &upper[s, 0])
+            least = _box_least(
+                n, &square[0], total.slope, total.error, &lower[s, 0], &upper[s, 0]
+            )
             bound[s] = _sum_down(least, _constant(&total))
     return result
 

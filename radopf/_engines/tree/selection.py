@@ -31,7 +31,8 @@ def select(
     frozen = _frozen(problem, freezable)
     least, most = rows.matrix.range_on(lower, upper)
     fixed, unused = frozen | (upper - lower <= _FIXED) | program.superseded, program.superseded
-    live = _live_rows(program, frozen) & rows.matrix.touches(~fixed) & ~rows.matrix.touches(unused)
+    live = _live_rows(program, frozen) & ~rows.matrix.touches(unused)
+    live &= rows.matrix.touches(_moving(program, fixed))
     members, cone = cones.members()
     reach = sum_by(cone, np.maximum(lower[members] ** 2, upper[members] ** 2), len(cones.factor))
     moving = (np.bincount(cone[~fixed[members]], minlength=len(reach)) > 0) | ~fixed[cones.v]
@@ -58,6 +59,15 @@ def select(
         products=program.products.take(needed),
         planes=(_needed_planes(program) & ~_is_idle(program, fixed)[:, None])[needed],
     )
+
+
+def _moving(program: Program, fixed: Flags) -> Flags:
+    """The variables that a relaxation can move. One that is fixed but defined is among them if its
+    arguments are, since solvers see its definition in its place: its rows are what holds it."""
+    moving, rows = ~fixed, program.rows
+    for _ in range(2):  # a definition may use defined variables
+        moving[rows.defines[(rows.defines >= 0) & rows.matrix.touches(moving)]] = True
+    return moving
 
 
 def _frozen(problem: Problem, freezable: float) -> Flags:

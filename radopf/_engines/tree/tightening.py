@@ -16,7 +16,7 @@ from radopf._kernel.arrays import Floats, Indices
 from radopf._program.program import Nonconvex
 
 # A node gets another round while the last one removed this share of its gap.
-_WORTH_ANOTHER = 0.3
+_WORTH_ANOTHER = 0.15
 # Surfaces with less than this share of the most room that any has are left alone.
 _ROOMY = 0.02
 # With more surfaces than this, a round takes only the variables most at fault.
