@@ -80,9 +80,8 @@ def test_1000_cuts(benchmark):
 
 
 def test_envelopes(benchmark, problem):
-    rows = NodeSolver(problem, Run()).conic.rows
-    benchmark(rows.set_box, problem.lower, problem.upper)
-    assert np.isfinite(rows.rhs).all()
+    kernel = NodeSolver(problem, Run()).conic._kernel
+    assert np.isfinite(benchmark(kernel.set_box, problem.lower, problem.upper))
 
 
 def test_conic_solver(benchmark, problem):
@@ -93,11 +92,7 @@ def test_conic_solver(benchmark, problem):
 def test_safe_bound(benchmark, problem):
     conic, box = NodeSolver(problem, Run()).conic, (problem.lower, problem.upper)
     answer = conic.solve(*box)
-    bound = benchmark(
-        lambda: conic._lagrangian(problem.program.objective, answer.multipliers, False)[0].minimum(
-            *box
-        )
-    )
+    bound = benchmark(answer.bound, *box)
     assert bound == pytest.approx(answer.value, rel=1e-5)
 
 

@@ -1,4 +1,7 @@
-from .arrays import Floats, Indices
+from typing import Any
+
+from .arrays import Flags, Floats, Indices
+from .propagation import Propagator
 
 class ReducedSystem:
     """The rows (`start`, `column`) with defined and fixed variables substituted out.
@@ -18,32 +21,125 @@ class ReducedSystem:
         defined_by: Indices,
         position: Indices,
     ) -> None: ...
-    def reduce(
-        self, value: Floats, rhs: Floats, lower: Floats, upper: Floats
-    ) -> tuple[Floats, Floats]:
-        """The reduced matrix's CSC entries and its right side, for these full-space numbers."""
-
-    def expand(self, reduced: Floats, lower: Floats, upper: Floats) -> Floats:
-        """The values of all variables, from those of the reduced ones."""
-
     def eliminate(self, slope: Floats, kept: Floats, multiplier: Floats) -> None:
         """Set the defining rows' multipliers so that each defined variable's slope is `kept`."""
 
-def dual_feasible(
-    multipliers: Floats, equalities: int, inequalities: int, cone_sizes: Indices
-) -> Floats:
-    """Move multipliers into the dual cone: free, then nonnegative, then second-order blocks."""
+class Layout:
+    """The sparsity of `rhs - A x` in cones, analysed once for any number of solvers.
 
-def add_rows(
-    matrix: tuple[Indices, Indices, Floats],
-    rhs: Floats,
-    multiplier: Floats,
-    slope: Floats,
-    error: Floats,
-) -> float:
-    """Add multiplier · (matrix x - rhs) to a Lagrangian.
+    A is given by columns. Its rows are equalities, inequalities, second-order cones, and matrices
+    of these `orders` as Clarabel packs them.
+    """
 
-    Updates its `slope` and that slope's rounding `error`. Returns the constant, rounded down.
+    def __init__(
+        self,
+        indptr: Indices,
+        indices: Indices,
+        equalities: int,
+        inequalities: int,
+        cone_sizes: Indices,
+        orders: Indices,
+    ) -> None: ...
+
+class Envelopes:
+    """Linear rows that hold on a finite box, for the nonconvex side of constraints.
+
+    First two rows of four entries for each of the `surfaces` (u, v, x, y). Then a row of three for
+    each of the `planes` (z, x, y): McCormick's at its corner. 0 and 3 lie below, 1 and 2 above.
+    Both begin with their columns and their factors.
+    """
+
+    def __init__(self, surfaces: Any, planes: Any, corners: Indices) -> None: ...
+
+class Splitter:
+    """Chooses where to branch. Its arguments begin with their columns, factors and weights."""
+
+    def __init__(self, surfaces: Any, products: Any) -> None: ...
+    def choose(self, lower: Floats, upper: Floats, point: Floats) -> tuple[int, float]:
+        """The variable to branch on at a relaxed point, or -1, and the point's worst miss."""
+
+class Task:
+    """Minimise `objective`, which is (square, slope, constant), over a box.
+
+    `reduced` has its squares and slopes on the solver's variables, and what they were divided by.
+    The Lagrangian leaves out the `hidden` rows, and the box's too unless it is to `keep_bounds`.
+    """
+
+    def __init__(
+        self,
+        lower: Floats,
+        upper: Floats,
+        objective: tuple[Floats, Floats, float],
+        reduced: tuple[Floats, Floats, float],
+        keep_bounds: bool,
+        hidden: Flags | None = None,
+    ) -> None: ...
+    def aim(
+        self,
+        how: tuple[float, float, float, tuple[Floats, Floats] | None],
+        seconds: float,
+        iterations: int,
+    ) -> Task:
+        """Say when our own solver is to stop: the accuracy, feasibility, target and inner box."""
+
+class Answer:
+    """A solver's point, and the Lagrangian of its multipliers once they are in the dual cone.
+
+    `numbers` has, by variable, the point and the Lagrangian's squares, slopes and the slopes'
+    rounding errors. Then come the multipliers of the rows, and those of the definitions.
+    """
+
+    numbers: Floats
+    value: float
+    constant: float
+    has_point: bool
+    solved: bool
+    is_ray: bool
+    iterations: int
+
+class Relaxation:
+    """The numbers of some `ConicRows`, which it rewrites for each box. Each thread needs its own.
+
+    `entries` and `sides` are those of the reduced system, whose variables are the `kept` ones.
+    """
+
+    entries: Floats
+    sides: Floats
+    def __init__(
+        self, system: ReducedSystem, rows: Any, orders: Indices, kept: Indices
+    ) -> None: ...
+    def use(self, layout: Layout) -> None:
+        """Make room for our own solver. That must come before `solve` and `evaluate_node`."""
+
+    def set_box(self, lower: Floats, upper: Floats) -> float:
+        """Rewrite the numbers that depend on the box. Returns the largest of the `sides`."""
+
+    def solve(self, task: Task) -> Answer:
+        """Solve the present numbers with our own solver."""
+
+    def check(self, task: Task, x: Floats, z: Floats, solved: bool, is_ray: bool) -> Answer:
+        """The same from another solver's reduced point and multipliers, however wrong they are."""
+
+def evaluate_node(
+    propagator: Propagator,
+    relaxation: Relaxation,
+    splitter: Splitter,
+    task: Task,
+    lenient: bool,
+    far: float,
+) -> tuple[Answer | None, tuple[float, int, float]]:
+    """Propagate the task's box under its target, relax it, and conclude as `conclude_node` does.
+
+    There is no answer if the box is empty, whose bound is inf, or if a side is beyond `far`.
+    """
+
+def conclude_node(
+    answer: Answer, splitter: Splitter, lower: Floats, upper: Floats, cutoff: float, lenient: bool
+) -> tuple[float, int, float]:
+    """The box's proven bound, and what `Splitter.choose` gives at the answer's point.
+
+    The box loses, in place, the points that the Lagrangian puts above the cutoff. A point that is
+    not `solved` counts only if `lenient`.
     """
 
 def box_minimum(
@@ -70,8 +166,3 @@ def tangent_bounds(
     It is the least, over the box, of the objective plus the linear rows times their `multipliers`,
     plus the cones' tangent planes at the point times those of their `weights` that are positive.
     """
-
-def shrink_to_budget(
-    square: Floats, slope: Floats, error: Floats, lower: Floats, upper: Floats, budget: float
-) -> None:
-    """Drop from the box, in place, what exceeds `box_minimum` by more than `budget`."""

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from cpython.pycapsule cimport PyCapsule_New
 from libc.math cimport ceil, floor, isinf
 from libcpp.vector cimport vector
 
@@ -11,6 +12,8 @@ include "rounding.pxi"
 cdef double WORTHWHILE = 0.01
 # An interval this narrow, relative to its size, is as good as a point.
 cdef double NARROW = 1e-10
+# The constraints are swept up the tree and down again this often at most.
+cdef int ROUNDS = 30
 
 
 cdef struct Box:
@@ -148,6 +151,8 @@ cdef void _row(
 
 
 cdef class Propagator:
+    entry_point = PyCapsule_New(<void*>_tighten_node, NULL, NULL)
+
     cdef const idx[::1] start, column, cone_start, cone_column, schedule
     cdef const idx[:, ::1] surfaces, products
     cdef const double[::1] value, row_lo, row_hi, surface_k, cone_k, product_k, square, slope
@@ -178,7 +183,7 @@ cdef class Propagator:
         double[::1] upper,
         double cutoff=INFINITY,
         bint convex=False,
-        int rounds=30,
+        int rounds=ROUNDS,
     ):
         cdef Box box = self._box(&lower[0], &upper[0], &self.row_lo[0], &self.row_hi[0])
         with nogil:
@@ -276,6 +281,15 @@ cdef class Propagator:
                 least = 0 if j == unbounded else least
                 _level_set(self.square[j], self.slope[j], room + least, &lo, &hi)
                 _narrow(box, j, lo, hi)
+
+
+cdef bint _tighten_node(void* propagator, double* lo, double* hi, double cutoff) noexcept nogil:
+    """`Propagator.tighten` for other kernels, which find it in `entry_point`."""
+    cdef Box box = (<Propagator>propagator)._box(
+        lo, hi, &(<Propagator>propagator).row_lo[0], &(<Propagator>propagator).row_hi[0]
+    )
+    (<Propagator>propagator)._tighten(&box, cutoff, False, ROUNDS)
+    return not box.empty
 
 
 cdef inline bint _wakes(Box* box, const idx* at, idx size, idx* visited) noexcept nogil:

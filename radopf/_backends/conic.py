@@ -4,19 +4,17 @@ Our own solver and Clarabel take the same numbers, and their multipliers pass th
 """
 
 import copy
-import time
-from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from radopf._backends.clarabel import clarabel_settings, solve_on_clarabel
-from radopf._backends.conic_rows import ConicRows, Selection, nearest_semidefinite
+from radopf._backends.conic_rows import ConicRows, Selection
 from radopf._backends.solvers import Numbers, Reply, Shape
-from radopf._kernel import conic, convex
+from radopf._kernel import conic
 from radopf._kernel.arrays import Flags, Floats
-from radopf._kernel.convex import Ending
+from radopf._kernel.propagation import Propagator
 from radopf._program.lagrangian import Lagrangian
 from radopf._program.program import Duals, Objective, Program
 from radopf._program.scaling import FAR, objective_scale
@@ -50,17 +48,20 @@ class Careful(NamedTuple):
 _CAREFUL = Careful()
 
 
-@dataclass
 class ConicAnswer:
-    """What one solve gave. Only `lagrangian` proves anything; the rest is the solver's word."""
+    """What one solve gave. Only `lagrangian` proves anything; the rest is the solver's word.
 
-    x: Floats | None
-    value: float
-    solved: bool
-    is_ray: bool  # the Lagrangian then has no objective: a positive minimum proves infeasibility
-    lagrangian: Lagrangian
-    multipliers: Floats
-    definition_multipliers: Floats
+    If it `is_ray`, the Lagrangian has no objective, and a positive minimum proves infeasibility.
+    """
+
+    def __init__(self, found: conic.Answer, size: int, rows: int) -> None:
+        self.found, self.value = found, found.value
+        self.solved, self.is_ray = found.solved, found.is_ray
+        x, square, slope, error = found.numbers[: 4 * size].reshape(4, size)
+        self.x: Floats | None = x if found.has_point else None
+        self.lagrangian = Lagrangian(square, slope, error, found.constant)
+        self.multipliers = found.numbers[4 * size : 4 * size + rows]
+        self.definition_multipliers = found.numbers[4 * size + rows : -1]
 
     def bound(self, lower: Floats, upper: Floats) -> float:
         """A proven lower bound on the box. It is infinite if the box holds no point."""
@@ -70,14 +71,13 @@ class ConicAnswer:
         return least
 
 
-class _Task(NamedTuple):
-    lower: Floats
-    upper: Floats
-    objective: Objective
-    scale: float  # what the solver's objective is divided by
-    keep_bounds: bool
-    seconds: float
-    hidden: Flags | None = None  # rows that the solver does not see
+class NodeAnswer(NamedTuple):
+    """A box's proven bound, the variable to split or -1, and its relaxed point's worst miss."""
+
+    answer: ConicAnswer | None  # None if propagation has emptied the box
+    bound: float
+    variable: int
+    miss: float
 
 
 class ConicProblem:
@@ -86,8 +86,7 @@ class ConicProblem:
     def __init__(self, program: Program, selection: Selection) -> None:
         self.program = program
         self._defining = np.flatnonzero(program.rows.defines >= 0)
-        self._definitions = program.rows.matrix.take(self._defining)
-        self._definition_rhs = program.rows.lower[self._defining]
+        definitions = program.rows.matrix.take(self._defining), program.rows.lower[self._defining]
         defined_by = np.full(program.size, -1)
         self._defined = program.rows.defines[self._defining]
         defined_by[self._defined] = np.arange(len(self._defining))
@@ -97,27 +96,35 @@ class ConicProblem:
         position[self._kept] = np.arange(len(self._kept))
         self.rows = ConicRows(program, selection)
         start, column, _ = self.rows.matrix
-        self._system = conic.ReducedSystem(
-            start, column, self._definitions, self._definition_rhs, defined_by, position
-        )
-        self._nothing = Objective.linear(np.zeros(program.size))
+        self._system = conic.ReducedSystem(start, column, *definitions, defined_by, position)
         rows, orders = self.rows, np.array(program.matrices.orders, dtype=np.intp)
         counts = rows.equalities, rows.inequalities, rows.cone_sizes, orders
         self._shape = Shape(self._system.indptr, self._system.indices, *counts)
         self._own_costs = self._reduced(program.objective)
+        self._kernel = conic.Relaxation(self._system, rows, orders, self._kept)
+        self._is_box_alone = not (len(self._kept) and len(rows.rhs))
+        self._suits_ours = (
+            not self._is_box_alone and rows.cone_sizes.max(initial=0) <= _LARGEST_CONE
+        )
 
     @cached_property
-    def _layout(self) -> convex.Layout:
-        return convex.Layout(*self._shape)
+    def _layout(self) -> conic.Layout:
+        return conic.Layout(*self._shape)
 
     @cached_property
-    def _solver(self) -> convex.Solver:
-        return convex.Solver(self._layout)
+    def _solving(self) -> conic.Relaxation:
+        """The kernel with our own solver in it, which Clarabel's solves need not pay for."""
+        self._kernel.use(self._layout)
+        return self._kernel
 
     def twin(self) -> "ConicProblem":
         """The same problem with numbers and a solver of its own, for another thread."""
-        twin, solver = copy.copy(self), convex.Solver(self._layout)
-        vars(twin).update(rows=self.rows.copy(), _layout=self._layout, _solver=solver)
+        _ = self._layout  # which they then share
+        twin = copy.copy(self)
+        twin.rows = self.rows.copy()
+        kernel = conic.Relaxation(self._system, twin.rows, self._shape.orders, self._kept)
+        vars(twin).update(_kernel=kernel)
+        vars(twin).pop("_solving", None)
         return twin
 
     def solve(
@@ -133,119 +140,90 @@ class ConicProblem:
 
         The Lagrangian leaves the box out, unless `keep_bounds`: it then shows the reduced costs.
         """
-        self.rows.set_box(lower, upper)
-        value, rhs = self._system.reduce(self.rows.matrix.value, self.rows.rhs, lower, upper)
-        square, slope, scale = self._reduced(objective) if objective else self._own_costs
-        low, high = how.box if isinstance(how, Quick) and how.box else (lower, upper)
-        numbers = Numbers(value, rhs, square, slope, low[self._kept], high[self._kept])
-        task = _Task(lower, upper, objective or self.program.objective, scale, keep_bounds, seconds)
-        if (far := self._far_rows(rhs, lower)) is not None:
-            value = np.where(far[self._shape.indices], 0.0, value)
-            near = numbers._replace(value=value, rhs=np.where(far, self.rows.interior, rhs))
-            answer = self._run(near, task._replace(hidden=far), how)
+        costs = self._reduced(objective) if objective else self._own_costs
+        task = lower, upper, objective or self.program.objective, costs, keep_bounds
+        kernel = self._kernel
+        if kernel.set_box(lower, upper) > FAR and (far := self._far_rows(lower)).any():
+            kernel.entries[far[self._shape.indices]] = 0.0
+            kernel.sides[far] = self.rows.interior[far]
+            answer = self._run(conic.Task(*task, far), costs, how, seconds, (lower, upper))
             inside = answer.x is not None and np.abs(answer.x).max() < FAR / 10
             inside &= answer.solved or isinstance(how, Quick)  # whose callers try again themselves
             if inside or answer.bound(lower, upper) >= getattr(how, "target", np.inf):
                 return answer
-        return self._run(numbers, task, how)
+            kernel.set_box(lower, upper)
+        return self._run(conic.Task(*task), costs, how, seconds, (lower, upper))
+
+    def solve_node(
+        self,
+        box: tuple[Floats, Floats],
+        cutoff: float,
+        seconds: float,
+        how: Quick | Careful,
+        splitter: conic.Splitter,
+        lenient: bool,
+        propagator: Propagator | None = None,
+    ) -> NodeAnswer:
+        """Bound a box, shrink it in place to its points below the cutoff, and choose its split.
+
+        With a `propagator` and our own solver, all of that is one call without the GIL.
+        If `lenient`, the point of a solve that fell short of its accuracy counts too.
+        """
+        if propagator and self._suits_ours and isinstance(how, Quick):
+            task = conic.Task(*box, self.program.objective, self._own_costs, False)
+            task.aim(how._replace(target=cutoff), seconds, _ITERATIONS)
+            found, rest = conic.evaluate_node(
+                propagator, self._solving, splitter, task, lenient, FAR
+            )
+            if found or rest[0] == np.inf:
+                return NodeAnswer(self._answer(found) if found else None, *rest)
+        elif propagator and not propagator.tighten(*box, cutoff):
+            return NodeAnswer(None, np.inf, -1, 0.0)
+        answer = self.solve(*box, seconds, how=how)
+        return NodeAnswer(
+            answer, *conic.conclude_node(answer.found, splitter, *box, cutoff, lenient)
+        )
 
     def _reduced(self, objective: Objective) -> tuple[Floats, Floats, float]:
         """The objective's squares and slopes on the solver's variables, and what divides them."""
         slope = objective.slope
         if slope[self._defined].any():
             slope = slope.copy()
-            self._system.eliminate(slope, self._nothing.slope, np.zeros(len(self._defining)))
+            self._system.eliminate(slope, np.zeros(len(slope)), np.zeros(len(self._defining)))
         scale = objective_scale(Objective(objective.square, slope, 0.0))
         scale /= max(len(self._kept) / _SHARING, 1.0)
         return objective.square[self._kept] / scale, slope[self._kept] / scale, scale
 
-    def _far_rows(self, rhs: Floats, lower: Floats) -> Flags | None:
+    def _far_rows(self, lower: Floats) -> Flags:
         """Limits that look like placeholders. They are tried as 0 <= 1 first."""
-        if rhs.max(initial=0.0) <= FAR:
-            return None
-        far = rhs > FAR
+        far = self._kernel.sides > FAR
         far[: self.rows.equalities] = far[self.rows.box.stop :] = False
         far[self.rows.far_cones(lower)] = True
-        return far if far.any() else None
+        return far
 
-    def _run(self, numbers: Numbers, task: _Task, how: Quick | Careful) -> ConicAnswer:
-        if not (len(numbers.slope) and len(numbers.rhs)):  # the box alone is left
-            middle = np.clip(0.0, numbers.lower, numbers.upper)
-            return self._checked(Reply(middle, np.zeros(len(numbers.rhs)), True, False), task)
-        if isinstance(how, Quick) and self.rows.cone_sizes.max(initial=0) <= _LARGEST_CONE:
-            return self._run_own(numbers, task, how)
-        settings = clarabel_settings(*(how if isinstance(how, Careful) else _CAREFUL))
-        settings.time_limit = max(task.seconds, 1e-6)
-        return self._checked(solve_on_clarabel(self._shape, numbers, settings), task)
+    def _run(
+        self,
+        task: conic.Task,
+        costs: tuple[Floats, Floats, float],
+        how: Quick | Careful,
+        seconds: float,
+        box: tuple[Floats, Floats],
+    ) -> ConicAnswer:
+        kernel = self._kernel
+        if isinstance(how, Quick) and self._suits_ours:
+            return self._answer(self._solving.solve(task.aim(how, seconds, _ITERATIONS)))
+        if self._is_box_alone:
+            low, high = (isinstance(how, Quick) and how.box) or box
+            reply = Reply(np.clip(0.0, low, high)[self._kept], 0 * kernel.sides, True, False)
+        else:
+            settings = clarabel_settings(*(how if isinstance(how, Careful) else _CAREFUL))
+            settings.time_limit = max(seconds, 1e-6)
+            numbers = Numbers(kernel.entries, kernel.sides, *costs[:2])
+            reply = solve_on_clarabel(self._shape, numbers, settings)
+        return self._answer(kernel.check(task, *reply))
 
-    def _run_own(self, numbers: Numbers, task: _Task, how: Quick) -> ConicAnswer:
-        """The solver's estimate of the bound or of a ray ends it early, if the check agrees."""
-        solver, deadline = self._solver, time.perf_counter() + task.seconds
-        solver.load(*numbers, loose=how.box is not None)
-        goal = {"accuracy": how.accuracy / task.scale, "feasibility": how.feasibility}
-        goal.update(bound=self._in_solver_terms(how.target, task), ray=0.0)
-        work = len(numbers.value) + int((self._shape.orders**4).sum()) // 20
-        stride = max(1, 400_000 // (work + 1))  # between looks at the clock
-        while True:
-            count = min(stride, _ITERATIONS - solver.iterations)
-            ending = solver.advance(count, goal)
-            if ending == Ending.UNFINISHED and count and time.perf_counter() < deadline:
-                continue
-            best = ending in (Ending.STUCK, Ending.UNFINISHED)
-            reply = Reply(
-                *solver.solution(best), ending == Ending.SOLVED, ending == Ending.INFEASIBLE
-            )
-            answer = self._checked(reply, task)
-            if ending not in (Ending.ABOVE_TARGET, Ending.INFEASIBLE):
-                return answer
-            if (proven := answer.bound(*(how.box or (task.lower, task.upper)))) >= how.target:
-                return answer
-            if ending == Ending.INFEASIBLE:
-                goal["ray"] = 2 * solver.ray
-            else:
-                short = 1.01 * (how.target - proven) / task.scale
-                goal["bound"] = solver.bound + short + 1e-12 * abs(solver.bound)
-
-    def _in_solver_terms(self, value: float, task: _Task) -> float:
-        if value == np.inf:
-            return value
-        origin = self._system.expand(self._nothing.slope, task.lower, task.upper)
-        return (value - task.objective.at(origin)) / task.scale
-
-    def _checked(self, reply: Reply, task: _Task) -> ConicAnswer:
-        x, value, objective = None, np.nan, self._nothing if reply.is_ray else task.objective
-        if not reply.is_ray and np.abs(reply.x).max(initial=0.0) < 1e20:
-            x = self._system.expand(reply.x, task.lower, task.upper)
-            value = objective.at(x)
-        z = self._dual_feasible(reply.z, 1.0 if reply.is_ray else task.scale)
-        if task.hidden is not None:
-            z[task.hidden] = 0.0
-        lagrangian, defining = self._lagrangian(objective, z, task.keep_bounds)
-        return ConicAnswer(x, value, reply.solved, reply.is_ray, lagrangian, z, defining)
-
-    def _dual_feasible(self, given: Floats, factor: float) -> Floats:
-        rows = self.rows
-        z = conic.dual_feasible(given, rows.equalities, rows.inequalities, rows.cone_sizes)
-        if self.program.matrices.orders:
-            z[rows.triangles] = nearest_semidefinite(
-                z[rows.triangles], self.program.matrices.orders
-            )
-        z *= factor
-        return z
-
-    def _lagrangian(
-        self, objective: Objective, z: Floats, keep_bounds: bool
-    ) -> tuple[Lagrangian, Floats]:
-        rows, lagrangian, kept = self.rows, Lagrangian(objective), self._nothing.slope
-        if not keep_bounds:
-            kept = -sum_by(rows.box_column, rows.box_sign * z[rows.box], self.program.size)
-            z = z.copy()
-            z[rows.box] = 0.0
-        lagrangian.add(rows.matrix, rows.rhs, z)
-        defining = np.zeros(len(self._defining))
-        self._system.eliminate(lagrangian.slope.copy(), kept, defining)
-        lagrangian.add(self._definitions, self._definition_rhs, defining)
-        return lagrangian, defining
+    def _answer(self, found: conic.Answer) -> ConicAnswer:
+        return ConicAnswer(found, self.program.size, len(self.rows.rhs))
 
     def duals(self, answer: ConicAnswer) -> Duals:
         """An answer's sensitivities. Those of bounds and cones need all of them to be in it."""

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from radopf._kernel import envelopes
 from radopf._kernel.arrays import Flags, Floats, Indices
+from radopf._kernel.conic import Envelopes
 from radopf._kernel.sparse import ranges
 from radopf._program.program import Cones, Nonconvex, Program
 from radopf._program.scaling import FAR
@@ -34,12 +34,13 @@ class ConicRows:
         self._selection = selection
         linear, sides = self._linear(program, selection)
         product, corner = np.nonzero(selection.planes)
-        self._planes = *selection.products.take(product)[:2], corner.copy()
-        enveloped = [np.repeat(selection.surfaces.columns, 2, axis=0), self._planes[0]]
-        self._upper = np.flatnonzero(selection.upper & ~selection.fixed)
-        self._lower = np.flatnonzero(selection.lower & ~selection.fixed)
-        self.box_column = np.append(self._upper, self._lower)
-        self.box_sign = np.repeat([1.0, -1.0], [len(self._upper), len(self._lower)])
+        planes = selection.products.take(product)
+        self.envelopes = Envelopes(selection.surfaces, planes, corner.copy())
+        enveloped = [np.repeat(selection.surfaces.columns, 2, axis=0), planes.columns]
+        upper = np.flatnonzero(selection.upper & ~selection.fixed)
+        lower = np.flatnonzero(selection.lower & ~selection.fixed)
+        self.box_column = np.append(upper, lower)
+        self.box_sign = np.repeat([1.0, -1.0], [len(upper), len(lower)])
         cones, self.cone_sizes = _cone_rows(selection.cones)
         triangles, weight = program.matrices.matrix, _triangle_weights(program.matrices.orders)
         self.matrix = stack_rows(
@@ -77,22 +78,6 @@ class ConicRows:
         sides = np.where(self.sign > 0, rows.upper[self.source], -rows.lower[self.source])
         return matrix.with_values(matrix.value * self.sign[matrix.row]), sides
 
-    def set_box(self, lower: Floats, upper: Floats) -> None:
-        """Rewrite the numbers that depend on the box."""
-        sides = self.rhs[self.box]
-        sides[: len(self._upper)] = upper[self._upper]
-        sides[len(self._upper) :] = -lower[self._lower]
-        surfaces = self._selection.surfaces
-        envelopes.fill_envelopes(
-            surfaces.columns,
-            surfaces.factor,
-            *self._planes,
-            lower,
-            upper,
-            self.matrix.value[self.matrix.start[len(self.source)] :],
-            self.rhs[len(self.source) :],
-        )
-
     def far_cones(self, lower: Floats) -> Indices:
         """The rows of the cones whose radius is beyond FAR all over the box."""
         far = np.flatnonzero(self._selection.cones.least_squared_radius(lower) > FAR**2)
@@ -125,16 +110,3 @@ def _triangle_weights(orders: list[int]) -> Floats:
     """Clarabel scales the off-diagonal entries by √2, which keeps inner products."""
     triangles = [np.tril_indices(order) for order in orders]
     return np.concatenate([[], *(np.where(i == j, 1.0, np.sqrt(2)) for i, j in triangles)])
-
-
-def nearest_semidefinite(scaled: Floats, orders: list[int]) -> Floats:
-    """Scaled triangles with each matrix's diagonal raised until it is safely semidefinite."""
-    plain, result, at = scaled / _triangle_weights(orders), scaled.copy(), 0
-    for order in orders:
-        i, j = np.tril_indices(order)
-        matrix = np.zeros((order, order))
-        matrix[i, j] = plain[at : at + len(i)]
-        eigenvalues = np.linalg.eigvalsh(matrix)
-        result[at + np.flatnonzero(i == j)] += max(1e-13 * abs(eigenvalues[-1]) - eigenvalues[0], 0)
-        at += len(i)
-    return result

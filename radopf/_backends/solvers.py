@@ -17,14 +17,12 @@ class Shape(NamedTuple):
 
 
 class Numbers(NamedTuple):
-    """`value` holds A's entries. The box from `lower` to `upper` holds the points that matter."""
+    """`value` holds A's entries."""
 
     value: Floats
     rhs: Floats
     square: Floats
     slope: Floats
-    lower: Floats
-    upper: Floats
 
 
 class Reply(NamedTuple):

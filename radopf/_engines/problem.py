@@ -122,5 +122,5 @@ class Problem:
         enveloped = finite[np.append(program.surfaces.columns, program.products.columns)].all()
         priced = (program.objective.slope != 0) | (program.objective.square > 0)
         priced &= ~program.variables.integer
-        floored = Lagrangian(program.objective).minimum(self.lower, self.upper) > -np.inf
+        floored = Lagrangian.of(program.objective).minimum(self.lower, self.upper) > -np.inf
         return bool(enveloped and floored and (finite | priced).all())

@@ -172,7 +172,9 @@ class CircuitSolve:
     def _prove(self, formulation: CircuitFormulation, local: LocalSolver, run: Run) -> None:
         problem, best = local.problem, run.bracket.best
         if formulation.is_exact:
-            run.prove(Lagrangian(problem.program.objective).minimum(problem.lower, problem.upper))
+            run.prove(
+                Lagrangian.of(problem.program.objective).minimum(problem.lower, problem.upper)
+            )
         if best and best.duals and not (run.finished or len(self.circuit.controls)):
             run.prove(bound_by_prices(formulation, run, best.x, best.duals))
         if run.finished:

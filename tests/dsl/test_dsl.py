@@ -14,6 +14,7 @@ from radopf._engines.local import COLD, LocalSolver
 from radopf._engines.problem import Problem
 from radopf._engines.relaxation import own_limits, solve_relaxation
 from radopf._engines.run import Run
+from radopf._kernel.conic import Task
 from radopf._solve.driver import problem_of
 
 
@@ -111,8 +112,10 @@ def test_bounds_hold_for_any_multipliers():
     conic = ConicProblem(problem.program, own_limits(problem.program, *box))
     good = conic.solve(*box).multipliers
     for noise in (0, 1e-6, 1e-3, 1, 1e6, np.nan):
-        z = conic._dual_feasible((good + noise * random.normal(size=len(good))), 1.0)
-        assert conic._lagrangian(problem.program.objective, z, False)[0].minimum(*box) <= optimum
+        z, costs = good + noise * random.normal(size=len(good)), conic._own_costs
+        task = Task(*box, problem.program.objective, (*costs[:2], 1.0), False)
+        found = conic._kernel.check(task, np.zeros(len(costs[0])), z, True, False)
+        assert conic._answer(found).bound(*box) <= optimum
 
 
 @pytest.mark.parametrize(

@@ -14,7 +14,7 @@ from helpers.random_stations import random_station
 from long.differential import meshed_case
 
 import radopf
-from radopf._backends.conic import ConicAnswer
+from radopf._backends.conic import ConicAnswer, ConicProblem
 from radopf._engines import local, problem
 from radopf._engines.condensed import frame
 from radopf._engines.parts import passes
@@ -60,6 +60,11 @@ def assert_withdrawn(withdrawals):
 def raised(true, *given, **named):
     value = true(*given, **named)
     return value + 0.01 * abs(value) if np.isfinite(value) else value
+
+
+def under_a_lower_cutoff(true, conic, box, cutoff, *rest):
+    found = true(conic, box, cutoff - 0.02 * abs(cutoff), *rest)
+    return found._replace(bound=min(found.bound, cutoff - 1e-3 * abs(cutoff)))
 
 
 def raised_relaxation(true, *given, **named):
@@ -123,7 +128,7 @@ def test_a_nodes_bound(case, spoil, assert_withdrawn):
 def test_a_nodes_bound_that_only_shrinks_its_box_too_far(spoil, withdrawals):
     solve, cost = partial(radopf.solve, "tree9_linear"), radopf.solve("tree9_linear").objective
     assert faults_when_blind(solve, cost, nodes=60) == []
-    spoil(ConicAnswer, "bound", raised)
+    spoil(ConicProblem, "solve_node", under_a_lower_cutoff)
     assert faults_when_blind(solve, cost, nodes=60) and withdrawals
     withdrawals.clear()
 

@@ -9,7 +9,8 @@ from helpers.random_cases import random_case
 from long import differential
 
 import radopf
-from radopf._backends.conic import ConicProblem
+from radopf._backends import conic
+from radopf._backends.solvers import Reply
 from radopf._engines.local import LocalSolver
 
 
@@ -185,16 +186,11 @@ def test_losses_objective_is_no_worse_in_losses():
 
 
 def test_clarabels_word_proves_nothing(monkeypatch):
-    solve = ConicProblem.solve
+    def lying(shape, numbers, _settings):
+        return Reply(np.zeros(len(numbers.slope)), np.ones(len(numbers.rhs)), False, True)
 
-    def lying(*arguments, **options):
-        answer = solve(*arguments, **options)
-        answer.lagrangian.slope[:], answer.lagrangian.constant = 0, 0
-        answer.lagrangian.square = 0 * answer.lagrangian.square
-        answer.is_ray, answer.x = True, None
-        return answer
-
-    monkeypatch.setattr(ConicProblem, "solve", lying)
+    monkeypatch.setattr(conic, "_LARGEST_CONE", -1)
+    monkeypatch.setattr(conic, "solve_on_clarabel", lying)
     result = radopf.solve("three_bus", time_limit=2)
     assert result.objective == pytest.approx(950.72, abs=0.005)
     assert result.status != "infeasible"

@@ -15,8 +15,8 @@ from radopf._engines.tree.frontier import Node
 from radopf._engines.tree.selection import freezable_width, select
 from radopf._engines.tree.threads import Threads
 from radopf._engines.witnesses import check_node
-from radopf._kernel import envelopes
 from radopf._kernel.arrays import Floats
+from radopf._kernel.conic import Splitter
 from radopf._program.program import Duals
 from radopf._program.scaling import objective_scale
 
@@ -64,7 +64,7 @@ class NodeSolver:
         self._unit = objective_scale(program.objective)
         self._integers = Integers(program)
         self._is_dense = sum(program.matrices.orders) > _DENSE and bool(program.superseded.any())
-        self._splittable = (*self.selection.surfaces[:3], *self.selection.products[:3])
+        self._splitter = Splitter(self.selection.surfaces, self.selection.products)
 
     def twin(self) -> "NodeSolver":
         twin = copy.copy(self)
@@ -79,11 +79,8 @@ class NodeSolver:
 
     def evaluate(self, node: Node, cutoff: float, seconds: float) -> RelaxedPoint | None:
         """Shrink the node, raise its bound and choose its split, all in place."""
-        if not self._problem.propagator.tighten(node.lower, node.upper, cutoff):
-            node.bound = np.inf
-            return None
         quick = self.quick(node, cutoff)
-        relaxed, settled = self.relax(node, cutoff, seconds, quick, self._is_dense)
+        relaxed, settled = self.relax(node, cutoff, seconds, quick, self._is_dense, propagate=True)
         retries: list[Quick | Careful] = [quick._replace(accuracy=quick.accuracy / 10), Careful()]
         for how in retries[: 1 if self._is_dense else 2]:
             if settled:
@@ -103,44 +100,59 @@ class NodeSolver:
         return Quick(accuracy * size, accuracy, cutoff)
 
     def relax(
-        self, node: Node, cutoff: float, seconds: float, how: Quick | Careful, lenient: bool = False
+        self,
+        node: Node,
+        cutoff: float,
+        seconds: float,
+        how: Quick | Careful,
+        lenient: bool = False,
+        propagate: bool = False,
     ) -> tuple[RelaxedPoint | None, bool]:
         """One solve, and whether that settles the node: it prunes it, or shows where to split.
 
         If `lenient`, the point of a solve that fell short of its accuracy counts too.
         """
-        answer = self.conic.solve(node.lower, node.upper, seconds, how=how)
-        bound = answer.bound(node.lower, node.upper)
+        box, propagator = (node.lower, node.upper), self._problem.propagator if propagate else None
+        answer, bound, variable, miss = self.conic.solve_node(
+            box, cutoff, seconds, how, self._splitter, lenient, propagator
+        )
         node.bound = max(node.bound, bound)
+        if answer is None:
+            return None, True
         if node.bound >= cutoff:
-            check_node(self._run, self._problem, self.conic.rows, answer, (node.lower, node.upper))
+            check_node(self._run, self._problem, self.conic.rows, answer, box)
             return None, True
         if answer.x is None or not (answer.solved or lenient):
             self._split_widest(node)  # a failed solve is branched, never dropped
             return None, False
-        if cutoff - bound < np.inf:
-            answer.lagrangian.shrink(node.lower, node.upper, cutoff - bound)
-        x = self._integers.as_they_act(answer.x, node.lower, node.upper)
-        miss = self._choose_split(node, x)
+        x, node.variable = answer.x, variable
+        if len(self._integers.columns):
+            x = self._integers.as_they_act(x, *box)
+            miss = self._split_with_integers(node, x)
+        if node.variable >= 0:
+            self._place_split(node, x[node.variable])
         accurate = not answer.value - bound > 0.5 * (cutoff - bound)
         point = RelaxedPoint(x, miss, partial(self.conic.duals, answer))
         return point, accurate and node.variable >= 0 and miss > NEARLY_EXACT
 
-    def _choose_split(self, node: Node, x: Floats) -> float:
-        node.variable, miss = envelopes.choose_split(*self._splittable, node.lower, node.upper, x)
+    def _split_with_integers(self, node: Node, x: Floats) -> float:
+        """Choose again, at a point whose integers are as they act. Returns its worst miss."""
+        node.variable, miss = self._splitter.choose(node.lower, node.upper, x)
         if (fractional := self._integers.worst(x, node.lower, node.upper)) is not None:
             if fractional[1] >= min(miss, _PLAINLY_FRACTIONAL) or node.variable < 0:
                 node.variable = fractional[0]
             miss = max(miss, fractional[1])
-        if node.variable >= 0:
-            low, high = node.lower[node.variable], node.upper[node.variable]
-            at = min(max(x[node.variable], low), high)
-            whole = self._problem.program.variables.integer[node.variable]
-            node.value = at if whole else at + _TO_MIDDLE * ((low + high) / 2 - at)
         return miss
 
+    def _place_split(self, node: Node, relaxed: float) -> None:
+        low, high = node.lower[node.variable], node.upper[node.variable]
+        at = min(max(relaxed, low), high)
+        whole = self._problem.program.variables.integer[node.variable]
+        node.value = at if whole else at + _TO_MIDDLE * ((low + high) / 2 - at)
+
     def _split_widest(self, node: Node) -> None:
-        (surfaces, _, _, products, _, _), integers = self._splittable, self._integers.columns
+        surfaces, products = self.selection.surfaces.columns, self.selection.products.columns
+        integers = self._integers.columns
         candidates = np.concatenate((surfaces[:, [0, 2, 3]], products[:, 1:], integers), axis=None)
         width = (node.upper - node.lower)[candidates]
         node.variable = int(candidates[width.argmax()]) if width.max(initial=0.0) > 1e-9 else -1

@@ -1,20 +1,9 @@
-"""A primal-dual interior-point method for the conic relaxation of a box.
+# A primal-dual interior-point method for the conic relaxation of a box.
+#
+# It is Mehrotra's predictor and corrector. Short inequalities and cones are folded into the
+# Hessian, so that on a tree the linear system has almost no fill. Every iterate's multipliers give
+# a bound over the box, so a solve ends as soon as that bound is good enough.
 
-It is Mehrotra's predictor and corrector. Short inequalities and cones are folded into the Hessian,
-so that on a tree the linear system has almost no fill. Every iterate's multipliers give a bound
-over the box, so a solve ends as soon as that bound is good enough.
-"""
-
-import numpy as np
-
-from libc.math cimport isfinite
-
-include "rounding.pxi"
-include "ldl.pxi"
-include "cones.pxi"
-
-# An inequality with more entries keeps a row of its own in the linear system.
-cdef int SHORT = 8
 # Shifts of the diagonal that let the system be factored without pivoting.
 cdef double SHIFT = 1e-9
 # The bound's estimate takes no variable to reach further than this.
@@ -34,7 +23,7 @@ cdef double STALLED = 30
 cdef double SPOILT = 0.1
 cdef int REFINEMENTS = 3
 
-cpdef enum Ending:
+cdef enum Ending:
     STUCK = -1
     UNFINISHED = 0
     SOLVED = 1
@@ -46,108 +35,6 @@ cdef struct Goal:
     double accuracy, feasibility, bound, ray
 
 
-cdef struct Cone:
-    int first, size  # its rows
-    int order  # of its matrix, or 0 for a second-order cone
-    int support, width  # where the list of its columns starts, and its length
-    int scaling  # where its scaling is kept
-
-
-@cython.final
-cdef class Layout:
-    cdef int n, rows, equalities, scalars, degree, scalings, work
-    cdef vector[int] start, column, source  # by rows; `source` is each entry's place in the input
-    cdef vector[int] own  # by scalar row: its unknown in the linear system, or -1
-    cdef vector[int] support, local  # the cones' columns, and each entry's place among them
-    cdef vector[Cone] cones
-    cdef vector[char] negative
-    cdef Pattern pattern
-
-    def __init__(
-        self, const idx[::1] indptr, const idx[::1] indices, int equalities, int inequalities,
-        const idx[::1] cone_sizes, const idx[::1] orders,
-    ):
-        self.n, self.equalities = indptr.shape[0] - 1, equalities
-        self.rows = self.scalars = equalities + inequalities
-        self.degree, self.pattern = inequalities, Pattern()
-        cdef idx k
-        with nogil:
-            for k in range(cone_sizes.shape[0]):
-                self._add_cone(cone_sizes[k], 0)
-            for k in range(orders.shape[0]):
-                self._add_cone(orders[k] * (orders[k] + 1) // 2, orders[k])
-            self._transpose(indptr, indices)
-            self._find_supports()
-            self._analyse()
-
-    cdef void _add_cone(self, int size, int order) noexcept nogil:
-        self.cones.push_back(Cone(self.rows, size, order, 0, 0, self.scalings))
-        self.rows += size
-        self.degree += max(order, 1)
-        self.scalings += 2 * order * order if order else size + 1
-
-    cdef void _transpose(self, const idx[::1] indptr, const idx[::1] indices) noexcept nogil:
-        cdef idx j, k, at
-        self.start.assign(self.rows + 2, 0)
-        self.column.resize(indices.shape[0])
-        self.source.resize(indices.shape[0])
-        for k in range(indices.shape[0]):
-            self.start[indices[k] + 2] += 1
-        for k in range(self.rows):
-            self.start[k + 2] += self.start[k + 1]
-        for j in range(self.n):
-            for k in range(indptr[j], indptr[j + 1]):
-                at = self.start[indices[k] + 1]
-                self.column[at], self.source[at] = j, k
-                self.start[indices[k] + 1] += 1
-
-    cdef void _find_supports(self) noexcept nogil:
-        cdef vector[int] place
-        cdef Cone* cone
-        cdef int c, k
-        place.assign(self.n, -1)
-        self.local.resize(self.column.size())
-        for c in range(<int>self.cones.size()):
-            cone = &self.cones[c]
-            cone.support = self.support.size()
-            for k in range(self.start[cone.first], self.start[cone.first + cone.size]):
-                if place[self.column[k]] < cone.support:
-                    place[self.column[k]] = self.support.size()
-                    self.support.push_back(self.column[k])
-                self.local[k] = place[self.column[k]] - cone.support
-            cone.width = self.support.size() - cone.support
-            self.work = max(self.work, (2 * cone.width + 6) * cone.size + cone.width)
-
-    cdef void _analyse(self) noexcept nogil:
-        """List the linear system's entries in the order of `_assemble`, and renumber by rank."""
-        cdef vector[int] a, b
-        cdef int size = self.n, i, k, m
-        cdef Cone cone
-        for i in range(self.scalars):
-            if i < self.equalities or self.start[i + 1] - self.start[i] > SHORT:
-                self.own.push_back(size)
-                size += 1
-            else:
-                self.own.push_back(-1)
-            for k in range(self.start[i], self.start[i + 1]):
-                for m in range(k if self.own[i] >= 0 else self.start[i], k + 1):
-                    a.push_back(self.column[k])
-                    b.push_back(self.own[i] if self.own[i] >= 0 else self.column[m])
-        for cone in self.cones:
-            for k in range(cone.support, cone.support + cone.width):
-                for m in range(cone.support, k + 1):
-                    a.push_back(self.support[k])
-                    b.push_back(self.support[m])
-        self.pattern.analyse(size, a, b)
-        self.negative.assign(size, False)
-        for i in range(self.scalars):
-            if self.own[i] >= 0:
-                self.own[i] = self.pattern.rank[self.own[i]]
-                self.negative[self.own[i]] = True
-        for k in range(<int>self.column.size()):
-            self.column[k] = self.pattern.rank[self.column[k]]
-
-
 @cython.final
 cdef class Solver:
     cdef Layout layout
@@ -156,12 +43,12 @@ cdef class Solver:
     cdef vector[double] value, rhs, s, z, miss, ds, dz, aim, scaled, moved, image  # by entry or row
     cdef vector[double] scaling, matrix, work
     cdef double cost, infeasibility, gap, primal, dual
-    cdef readonly double bound, ray
+    cdef double bound, ray  # what the multipliers give over the box, without any safe rounding
     cdef double best_bound
     cdef vector[double] best_z  # the multipliers that gave it
     cdef bint curved
     cdef int short_steps
-    cdef readonly int iterations
+    cdef int iterations
 
     def __init__(self, Layout layout):
         self.layout, self.kkt = layout, layout.pattern
@@ -175,49 +62,46 @@ cdef class Solver:
         self.scaling.resize(layout.scalings + 1)
         self.work.resize(layout.work + 1)
 
-    def load(
-        self, const double[::1] value, const double[::1] rhs, const double[::1] square,
-        const double[::1] slope, const double[::1] lower, const double[::1] upper, bint loose,
-    ):
+    cdef void load(
+        self, const double* value, const double* rhs, const double* square, const double* slope,
+        const double* lower, const double* upper, bint loose,
+    ) noexcept nogil:
+        """Begin a solve. The box is no constraint: it gives the start, and the bound's estimate."""
         cdef int j, k
-        with nogil:
-            for k in range(value.shape[0]):
-                self.value[k] = value[self.layout.source[k]]
-            for k in range(rhs.shape[0]):
-                self.rhs[k] = rhs[k]
-            self.curved, self.iterations, self.short_steps = False, 0, 0
-            self.primal = self.dual = 1
-            self.best_bound = -INFINITY
-            for j in range(self.layout.n):
-                k = self.kkt.rank[j]
-                self.square[k], self.slope[k] = square[j], slope[j]
-                self.lo[k] = max(lower[j], min(upper[j], 0) - WIDEST)
-                self.hi[k] = min(upper[j], max(lower[j], 0) + WIDEST)
-                self.curved |= square[j] > 0
-            if loose:
-                self._start(LOOSE_ROOM, LOOSE_CENTRE)
-            else:
-                self._start(ROOM, max(CENTRE, sqrt(self.layout.degree) / 4))
-            self._evaluate()
+        for k in range(<int>self.layout.source.size()):
+            self.value[k] = value[self.layout.source[k]]
+        for k in range(self.layout.rows):
+            self.rhs[k] = rhs[k]
+        self.curved, self.iterations, self.short_steps = False, 0, 0
+        self.primal = self.dual = 1
+        self.best_bound = -INFINITY
+        for j in range(self.layout.n):
+            k = self.kkt.rank[j]
+            self.square[k], self.slope[k] = square[j], slope[j]
+            self.lo[k] = max(lower[j], min(upper[j], 0) - WIDEST)
+            self.hi[k] = min(upper[j], max(lower[j], 0) + WIDEST)
+            self.curved |= square[j] > 0
+        if loose:
+            self._start(LOOSE_ROOM, LOOSE_CENTRE)
+        else:
+            self._start(ROOM, max(CENTRE, sqrt(self.layout.degree) / 4))
+        self._evaluate()
 
-    def advance(self, int iterations, Goal goal):
-        cdef Ending ending
-        with nogil:
-            ending = self._ending(goal)
-            while ending == UNFINISHED and iterations > 0:
-                iterations -= 1
-                ending = self._ending(goal) if self._iterate() else STUCK
+    cdef Ending advance(self, int iterations, Goal goal) noexcept nogil:
+        """Iterate until the goal's accuracy and feasibility hold, or its bound or ray is passed."""
+        cdef Ending ending = self._ending(goal)
+        while ending == UNFINISHED and iterations > 0:
+            iterations -= 1
+            ending = self._ending(goal) if self._iterate() else STUCK
         return ending
 
-    def solution(self, bint best=False):
-        point, multipliers = np.empty(self.layout.n), np.empty(self.layout.rows)
-        cdef double[::1] x = point, z = multipliers
+    cdef void solution(self, bint best, double* x, double* z) noexcept nogil:
+        """The last point, and its multipliers or those that gave the `best` bound so far."""
         cdef int k
         for k in range(self.layout.n):
             x[k] = self.x[self.kkt.rank[k]]
         for k in range(self.layout.rows):
             z[k] = self.best_z[k] if best and self.best_bound > -INFINITY else self.z[k]
-        return point, multipliers
 
     cdef Ending _ending(self, Goal goal) noexcept nogil:
         if not isfinite(self.bound + self.infeasibility):
