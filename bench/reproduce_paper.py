@@ -11,8 +11,9 @@ from helpers.paper_tables import TABLE_2, TABLE_3
 from table5 import cases, table_5
 
 import radopf
+from radopf._engines.boxes import root_box
 from radopf._engines.local import COLD, LocalSolver
-from radopf._engines.problem import Problem, root_box
+from radopf._engines.problem import Problem
 from radopf._engines.run import Run
 from radopf._formulations.hints import compile_opf
 from radopf._formulations.opf import Formulation

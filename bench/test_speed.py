@@ -7,8 +7,9 @@ from helpers import reference
 
 import radopf
 from radopf._backends.conic import Quick
+from radopf._engines.boxes import root_box
 from radopf._engines.local import COLD, LocalSolver
-from radopf._engines.problem import Problem, root_box
+from radopf._engines.problem import Problem
 from radopf._engines.run import Run
 from radopf._engines.tree.frontier import Node
 from radopf._engines.tree.nodes import NodeSolver

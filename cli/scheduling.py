@@ -54,7 +54,9 @@ def schedule(
         saving.check_schedule_destination(output, inputs)
     if picture is not None:
         check_picture(picture, inputs)
-    found = terminal.with_progress(partial(radopf.schedule, case, scenarios, **options), quiet)
+    found = terminal.with_progress(
+        partial(radopf.schedule, case, scenarios, **options), quiet, True
+    )
     try:
         if as_json:
             terminal.print_json(found.to_dict())

@@ -12,8 +12,8 @@ from typing import Any, TypeVar, get_args
 import click
 
 import radopf
+from radopf._cli.progress import ProgressLine
 from radopf._formulations.opf import CoordinatesName, ObjectiveName
-from radopf._reports.tables import number
 from radopf._solve.options import Method, Options, Strengthening
 
 PROVEN, BUG, BAD_INPUT, INFEASIBLE, UNFINISHED, INTERRUPTED = 0, 1, 2, 3, 4, 130
@@ -157,20 +157,20 @@ search_options = together(
 )
 
 
-def with_progress(search: Callable[..., Found], quiet: bool) -> Found:
-    """What the search finds, or has found by Ctrl-C."""
+def with_progress(search: Callable[..., Found], quiet: bool, over_time: bool = False) -> Found:
+    """What the search finds, or has found by Ctrl-C. A schedule sums its objective `over_time`."""
+    line = ProgressLine(over_time)
+
+    def report(now: radopf.Progress) -> None:
+        line.note(now)
+        show(lambda: line.text(now))
+
     try:
         with status_line(quiet) as show:
-            return search(progress=lambda now: show(lambda: _progress(now)))
+            return search(progress=report)
     except radopf.Interrupted as interrupted:
         found: Found = interrupted.result
         return found
-
-
-def _progress(now: radopf.Progress) -> str:
-    gap = "-" if now.gap is None else f"{100 * now.gap:.3g}%"
-    bound, best = number(now.lower_bound), number(now.objective)
-    return f"{now.seconds:.0f} s  bound {bound}  best {best}  gap {gap}  nodes {now.nodes}"
 
 
 def exit_code(found: radopf.Result | radopf.Schedule) -> int:

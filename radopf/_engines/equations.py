@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from radopf._engines.boxes import Box
 from radopf._kernel import interior
-from radopf._kernel.arrays import Floats
+from radopf._kernel.arrays import Floats, Indices
 from radopf._program.program import Program
 from radopf._program.sparse import sum_by
 
@@ -48,7 +49,7 @@ class Equations:
         if "local" not in program.shared:
             program.shared["local"] = _Layout(program)
         layout: _Layout = program.shared["local"]
-        rows = program.rows
+        self._program, rows = program, program.rows
         self.layout, self.cone_size = layout, np.maximum(program.cones.factor, 1.0)
         self.value = np.concatenate((rows.matrix.value[layout.entries], layout.slack_values))
         self.term_value = np.concatenate(
@@ -75,6 +76,22 @@ class Equations:
         most[..., : len(slack_rows)] = upper[..., slack_rows]
         return rhs, least, most
 
+    def bounds(self, start: Floats, box: Box | None, whole: bool) -> Box:
+        """Those of the variables and the slacks, without far ones. `whole` fixes the integers."""
+        program, integers = self._program, self._program.integers
+        lower, upper = box or (program.variables.lower, program.variables.upper)
+        lower = np.concatenate((lower, self.slack_lower))
+        upper = np.concatenate((upper, self.slack_upper))
+        if whole and len(integers):
+            ends = np.ceil(lower[integers]), np.floor(upper[integers])
+            lower[integers] = upper[integers] = np.clip(np.round(start[integers]), *ends)
+            layout = self.layout
+            idle = np.isin(layout.rows[layout.slack_rows], _switched_off(program, lower, upper))
+            slacks = program.size + np.flatnonzero(idle)
+            lower[slacks], upper[slacks] = -np.inf, np.inf
+        drop_far_bounds(lower, upper)
+        return lower, upper
+
     def with_slacks(self, x: Floats) -> Floats:
         layout, size = self.layout, len(x)
         if not len(self.slack_lower):
@@ -90,3 +107,24 @@ class Equations:
 def drop_far_bounds(lower: Floats, upper: Floats) -> None:
     free = lower < upper
     lower[free & (lower < -_FAR)], upper[free & (upper > _FAR)] = -np.inf, np.inf
+
+
+@np.errstate(invalid="ignore")
+def _switched_off(program: Program, lower: Floats, upper: Floats) -> Indices:
+    """Fix, in place, each variable that fixed integers hold at a bound, as in x <= M (y + z).
+
+    Returns those rows. With them and the bound, an interior-point method would have no interior.
+    """
+    rows, (_, column, value), row = program.rows, program.rows.matrix, program.rows.matrix.row
+    is_integer, count = program.variables.integer[column], len(rows.lower)
+    has_one_other = np.bincount(row[~is_integer], minlength=count) == 1
+    is_switched = has_one_other & rows.matrix.touches(program.variables.integer)
+    other = np.flatnonzero((is_switched & (rows.lower < rows.upper))[row] & ~is_integer)
+    held, j = row[other], column[other]
+    by_integers = sum_by(row[is_integer], (value * lower[column])[is_integer], count)
+    sides = np.array([rows.lower[held], rows.upper[held]]) - by_integers[held]
+    least, most = np.sort(sides / value[other], axis=0)
+    at_lower, at_upper = np.abs(most - lower[j]) < 1e-12, np.abs(least - upper[j]) < 1e-12
+    upper[j[at_lower]] = lower[j[at_lower]]
+    lower[j[at_upper]] = upper[j[at_upper]]
+    return np.asarray(held[at_lower | at_upper])

@@ -1,10 +1,10 @@
-"""Integer variables: which to branch on, how to round them, and what they switch off."""
+"""Integer variables: how far a relaxed point is from whole values, and which to branch on."""
 
 import numpy as np
 
-from radopf._kernel.arrays import Flags, Floats, Indices
+from radopf._kernel.arrays import Flags, Floats
 from radopf._program.program import Program
-from radopf._program.sparse import marked, sum_by
+from radopf._program.sparse import marked
 
 # An integer variable this close to a whole number counts as one.
 _INTEGRAL = 1e-6
@@ -102,24 +102,3 @@ class Integers:
         ):
             return None
         return int(self.columns[(distance * self._weight).argmax()]), float(distance.max())
-
-
-@np.errstate(invalid="ignore")
-def switched_off(program: Program, lower: Floats, upper: Floats) -> Indices:
-    """Fix, in place, each variable that fixed integers hold at a bound, as in x <= M (y + z).
-
-    Returns those rows. With them and the bound, an interior-point method would have no interior.
-    """
-    rows, (_, column, value), row = program.rows, program.rows.matrix, program.rows.matrix.row
-    is_integer, count = program.variables.integer[column], len(rows.lower)
-    has_one_other = np.bincount(row[~is_integer], minlength=count) == 1
-    is_switched = has_one_other & rows.matrix.touches(program.variables.integer)
-    other = np.flatnonzero((is_switched & (rows.lower < rows.upper))[row] & ~is_integer)
-    held, j = row[other], column[other]
-    by_integers = sum_by(row[is_integer], (value * lower[column])[is_integer], count)
-    sides = np.array([rows.lower[held], rows.upper[held]]) - by_integers[held]
-    least, most = np.sort(sides / value[other], axis=0)
-    at_lower, at_upper = np.abs(most - lower[j]) < 1e-12, np.abs(least - upper[j]) < 1e-12
-    upper[j[at_lower]] = lower[j[at_lower]]
-    lower[j[at_upper]] = upper[j[at_upper]]
-    return np.asarray(held[at_lower | at_upper])

@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from radopf._engines.equations import Equations, drop_far_bounds
-from radopf._engines.integers import Integers, switched_off
-from radopf._engines.problem import Box, Problem
+from radopf._engines.boxes import Box
+from radopf._engines.equations import Equations
+from radopf._engines.integers import Integers
+from radopf._engines.problem import Problem
 from radopf._engines.run import Run
 from radopf._kernel import conic, interior
 from radopf._kernel.arrays import Flags, Floats
@@ -125,7 +126,7 @@ class LocalSolver:
         once it is plain that the optimum will cost more than `beat`.
         """
         program, equations = self._program, self._equations
-        lower, upper = self._bounds(start, box, whole)
+        lower, upper = equations.bounds(start, box, whole)
         square, slope = np.zeros((2, len(lower)))
         square[: program.size] = self._objective.square / self._scale
         slope[: program.size] = self._objective.slope / self._scale
@@ -148,22 +149,6 @@ class LocalSolver:
         bounds = iterate.reduced_costs[: program.size] * self._scale
         duals = self._duals(x, y, bounds) if error < _NEARLY_OPTIMAL else None
         return LocalPoint(x, duals, y, in_box=box is not None)
-
-    def _bounds(self, start: Floats, box: Box | None, whole: bool) -> Box:
-        """Those of the variables and the slacks, with far ones left out."""
-        program, equations, integers = self._program, self._equations, self._program.integers
-        lower, upper = box or (program.variables.lower, program.variables.upper)
-        lower = np.concatenate((lower, equations.slack_lower))
-        upper = np.concatenate((upper, equations.slack_upper))
-        if whole and len(integers):
-            ends = np.ceil(lower[integers]), np.floor(upper[integers])
-            lower[integers] = upper[integers] = np.clip(np.round(start[integers]), *ends)
-            layout = equations.layout
-            idle = np.isin(layout.rows[layout.slack_rows], switched_off(program, lower, upper))
-            slacks = program.size + np.flatnonzero(idle)
-            lower[slacks], upper[slacks] = -np.inf, np.inf
-        drop_far_bounds(lower, upper)
-        return lower, upper
 
     def _duals(self, x: Floats, y: Floats, bounds: Floats) -> Duals:
         layout, cones = self._equations.layout, self._program.cones

@@ -6,7 +6,8 @@ import numpy as np
 
 from radopf._backends.conic import Careful, ConicProblem, Quick
 from radopf._backends.conic_rows import Selection
-from radopf._engines.problem import Box, Problem, root_box
+from radopf._engines.boxes import Box, root_box
+from radopf._engines.problem import Problem
 from radopf._engines.run import Run
 from radopf._kernel.arrays import Floats
 from radopf._kernel.propagation import Propagator

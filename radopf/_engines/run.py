@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from threading import Event
 from typing import Any, NamedTuple
 
@@ -101,6 +101,17 @@ class Bracket:
         inexact = self.relaxed + 2 * INEXACT_GAP * max(abs(self.relaxed), self.floor)
         return min(max(cutoff, inexact), self.ceiling)
 
+    def payoff(self, bound: float) -> Callable[[float], float]:
+        """Begin a round of work at this bound. The function tells, from the bound after the round,
+        what share of the gap to the cutoff it has removed. Rounds are repeated while that pays."""
+        before = self.cutoff - bound
+
+        def share(now: float) -> float:
+            left = self.cutoff - now
+            return 1 - left / before if 0 < before < np.inf else float(left < before)
+
+        return share
+
     def gap_of(self, objective: float, bound: float) -> float:
         return relative_gap(objective, bound, self.floor)
 
@@ -114,6 +125,7 @@ class Progress:
     lower_bound: float | None
     objective: float | None
     gap: float | None
+    objective_kind: str = "custom"  # as in a result
 
 
 @dataclass
@@ -121,6 +133,7 @@ class Log:
     """What a solve has done. `history` has (nodes, bound, objective) at each change."""
 
     progress: Callable[[Progress], object] | None = None
+    objective_kind: str = "custom"
     nodes: int = 0
     history: list[tuple[int, float | None, float | None]] = field(default_factory=list)
     statistics: dict[str, float] = field(default_factory=dict)
@@ -134,7 +147,7 @@ class Log:
                 del self.history[1:-1:2]
         if self.progress:
             gap = None if bound is None or best is None else bracket.gap_of(best, bound)
-            self.progress(Progress(seconds, self.nodes, bound, best, gap))
+            self.progress(Progress(seconds, self.nodes, bound, best, gap, self.objective_kind))
 
 
 @dataclass(frozen=True)
@@ -152,6 +165,20 @@ class Run:
     def finished(self) -> bool:
         spent = self.limits.remaining <= 0 or self.log.nodes >= self.limits.node_limit
         return spent or self.bracket.bound >= self.bracket.cutoff or bool(self.bracket.refuted)
+
+    def inner(self, bracket: Bracket, node_limit: float, stop: Event | None = None) -> "Run":
+        """A run for a smaller problem within this one, on its clock. `absorb` it afterwards."""
+        return Run(
+            replace(self.limits, node_limit=node_limit, stop=stop or self.limits.stop), bracket
+        )
+
+    def absorb(self, inner: "Run", where: str = "") -> None:
+        """Count an inner run's nodes. If its proof was withdrawn, so is this one's."""
+        self.log.nodes += inner.log.nodes
+        if inner.bracket.refuted:
+            self.withdraw(inner.bracket.refuted + where)
+        else:
+            self.log.warnings += [it for it in inner.log.warnings if it not in self.log.warnings]
 
     def offer(
         self,

@@ -12,7 +12,8 @@ import numpy as np
 
 from radopf._backends.conic import ConicAnswer
 from radopf._backends.conic_rows import ConicRows
-from radopf._engines.problem import Box, Problem
+from radopf._engines.boxes import Box
+from radopf._engines.problem import Problem
 from radopf._engines.run import Run, Verified
 from radopf._kernel.arrays import Floats, Indices
 from radopf._program.program import Objective

@@ -36,7 +36,8 @@ from radopf._program.program import Duals
 from radopf._results.solution import Stop
 from radopf._solve.assembly import Ended
 from radopf._solve.circuit_bound import bound_by_prices
-from radopf._solve.driver import SolveInterrupted, find_multipliers
+from radopf._solve.driver import SolveInterrupted
+from radopf._solve.first_point import find_multipliers
 from radopf._solve.options import Options
 from radopf._tolerances import FEASIBILITY, GAP_FLOOR
 
@@ -106,7 +107,7 @@ class CircuitSolve:
         self._eased: list[Verified | None] = []
 
     def run(self) -> Ended:
-        run = Run(self.limits, Bracket(self._options.gap), Log(self._options.progress))
+        run = Run(self.limits, Bracket(self._options.gap), Log(self._options.progress, self.goal))
         try:
             self.formulation = formulation = CircuitFormulation(self.circuit, self.goal)
             problem = Problem.propagated(formulation.compile())

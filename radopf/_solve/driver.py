@@ -5,11 +5,11 @@ from functools import partial
 import numpy as np
 
 from radopf._backends.interrupts import raise_if_pressed
-from radopf._engines.local import COLD, HOT, WARM, LocalSolver, Starts
-from radopf._engines.parts.search import search
+from radopf._engines.local import WARM, LocalSolver
 from radopf._engines.problem import Problem
 from radopf._engines.relaxation import Relaxed, solve_relaxation
-from radopf._engines.run import Bracket, Limits, Log, Run
+from radopf._engines.run import Bracket, Limits, Run
+from radopf._engines.search import search
 from radopf._engines.witnesses import check_problem
 from radopf._errors import ModelError
 from radopf._formulations.hints import compile_opf
@@ -17,17 +17,13 @@ from radopf._formulations.idle_limits import box_idle_limits
 from radopf._formulations.line_products import LineProducts
 from radopf._formulations.moments import with_moments
 from radopf._formulations.opf import Formulation
-from radopf._formulations.rounding import round_settings
 from radopf._formulations.sdp import with_matrices
 from radopf._program.scaling import gap_floor
 from radopf._results.solution import Stop
 from radopf._solve.assembly import Ended, Solved, assemble
+from radopf._solve.first_point import find_multipliers, first_point
 from radopf._solve.options import MESHED_TIME_LIMIT, Options
 from radopf._solve.verification import FurtherCheck, RoundingError, Verifier
-from radopf._tolerances import EXACT_GAP, FEASIBILITY
-
-# Each raises the scales at least thirtyfold.
-_RESCALINGS = 8
 
 
 class SolveInterrupted(KeyboardInterrupt):
@@ -39,11 +35,6 @@ class SolveInterrupted(KeyboardInterrupt):
 
 def problem_of(opf: Formulation) -> Problem:
     return Problem.propagated(compile_opf(opf), partial(box_idle_limits, opf))
-
-
-def convex_gap(gap: float) -> float:
-    """A bound this near a local optimum shows that the SOCP is exact, and proves this `gap`."""
-    return min(EXACT_GAP / 10, gap / 2)
 
 
 class Solve:
@@ -77,26 +68,26 @@ class Solve:
         except KeyboardInterrupt:
             raise SolveInterrupted(ended._replace(stop="interrupted")) from None
 
-    def run(self, within: Bracket | None = None) -> Ended:
+    def run(self, run: Run | None = None) -> Ended:
         """Solve, but leave the answer as the engines have it.
 
-        If this is one choice `within` a larger problem, it stops at that problem's cutoff.
+        One choice within a larger problem gets its `run` from `Run.inner`, with that one's floor.
         """
-        run = Run(self.limits, Bracket(self._options.gap), Log(self._options.progress))
+        is_outermost = run is None
+        run = run or Run(self.limits, Bracket(self._options.gap))
+        self.limits, run.log.progress = run.limits, self._options.progress
+        run.log.objective_kind = self._opf.objective_kind
         try:
             plain = problem = problem_of(self._opf)
             self._choose_method(plain)
             if self._meshed and self._method == "tree" and not plain.is_empty:
-                program = with_matrices(self._opf, self.limits.remaining)
+                # The stated limit decides, and not the clock, so that every run is the same.
+                program = with_matrices(self._opf, self._options.time_limit or MESHED_TIME_LIMIT)
                 problem = Problem.within(program, plain.unscaled_box, np.inf)
                 problem.keeps_all = plain.keeps_all
-            floor, verify = (
-                gap_floor(problem.program.objective),
-                Verifier(self._opf, problem, self._also),
-            )
-            run = Run(self.limits, Bracket(self._options.gap, floor, verify), run.log)
-            if within is not None:
-                run.bracket.floor, run.bracket.ceiling = within.floor, within.cutoff
+            run.bracket.verify = Verifier(self._opf, problem, self._also)
+            if is_outermost:
+                run.bracket.floor = gap_floor(problem.program.objective)
             self._search(plain, problem, run)
             check_problem(run, plain)
             raise_if_pressed()
@@ -118,7 +109,8 @@ class Solve:
         if problem.is_empty:
             run.prove(np.inf)
         elif not run.finished:
-            local = self._first_point(problem, run)
+            local, exact = first_point(self._opf, problem, run)
+            self._relaxed = exact or self._relaxed
         if np.isnan(self._relaxed.value) and self.limits.remaining > 0:
             self._take_relaxed(solve_relaxation(plain, run), run)
         if run.finished:
@@ -134,23 +126,6 @@ class Solve:
         if not run.finished:
             self._run_engine(local, run)
         find_multipliers(local, run)
-
-    def _first_point(self, problem: Problem, run: Run) -> LocalSolver:
-        """Where the SOCP is exact, a local optimum's multipliers often prove so by themselves."""
-        local = LocalSolver(
-            problem, run, Starts(partial(round_settings, self._opf), self._opf.with_phasors)
-        )
-        bracket, iterations = (
-            run.bracket,
-            200 if self._meshed or problem.program.size > 2000 else 40,
-        )
-        found = local.search(*local.dive(local.flat_start(), COLD, iterations), iterations)
-        if found and bracket.best:
-            bound, cost = local.convex_bound(found), bracket.objective
-            if bracket.gap_of(cost, bound) <= convex_gap(bracket.gap):
-                self._take_relaxed(Relaxed(min(bound, cost), cost, 0.0), run)
-                run.prove(bound)  # whole, so that the gate sees it if it is above the point
-        return _with_grown_scales(local, run)
 
     def _take_relaxed(self, relaxed: Relaxed, run: Run) -> None:
         self._relaxed, run.bracket.relaxed = relaxed, relaxed.value
@@ -188,25 +163,3 @@ class Solve:
                 "the strengthening was ignored: it applies to the method 'scip'"
             )
         return Ended(run, Relaxed(-np.inf) if run.bracket.refuted else self._relaxed, method, stop)
-
-
-def _with_grown_scales(local: LocalSolver, run: Run) -> LocalSolver:
-    """Scales come from the loads. Where far more power may flow, try larger ones."""
-    best, problem = run.bracket.best, local.problem
-    seen = best.x if best and best.duals else None
-    for _ in range(_RESCALINGS):
-        if run.finished or (larger := problem.rescaled(seen)) is None:
-            break
-        problem, trial = larger, LocalSolver(larger, run, local.starts)
-        found = trial.search(trial.flat_start(), COLD)
-        seen = found.x * problem.unit if found and found.duals else None
-        local = local if seen is None else trial
-    return local
-
-
-def find_multipliers(local: LocalSolver, run: Run) -> None:
-    """A point that was found inside a node's box has no prices yet."""
-    bracket, best = run.bracket, run.bracket.best
-    if best and best.duals is None and (found := local.solve(best.x / local.problem.unit, HOT)):
-        room = bracket.bound - bracket.cutoff + bracket.gap * abs(best.objective) / 200
-        local.offer(found, allowance=min(max(room, 0.0), FEASIBILITY * abs(best.objective)))

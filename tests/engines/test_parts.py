@@ -6,7 +6,8 @@ from helpers.random_stations import random_station
 from long.decomposition import disagreements
 
 import radopf
-from radopf._engines.parts import passes, search
+from radopf._engines import search
+from radopf._engines.parts import passes
 from radopf._engines.parts.partition import TRUNK, partition
 from radopf._formulations.opf import Formulation
 from radopf._solve.driver import Solve, problem_of

@@ -8,7 +8,7 @@ import radopf
 from radopf._engines.local import LocalSolver
 from radopf._engines.scip import plugins as scip_plugins
 from radopf._engines.scip import search as scip
-from radopf._solve.driver import Solve
+from radopf._solve import driver
 
 
 @pytest.mark.parametrize(
@@ -51,7 +51,7 @@ def test_an_exception_in_a_callback_surfaces(monkeypatch, method):
 def test_scips_word_does_not_make_a_case_infeasible(monkeypatch):
     truth = radopf.solve("tree9_linear").objective
     monkeypatch.setattr(scip, "search_with_scip", lambda *_: "infeasible")
-    monkeypatch.setattr(Solve, "_first_point", lambda _, problem, run: LocalSolver(problem, run))
+    monkeypatch.setattr(driver, "first_point", lambda _, *given: (LocalSolver(*given), None))
     result = radopf.solve("tree9_linear", method="scip")
     assert (result.status, result.objective) == ("optimal", pytest.approx(truth, rel=1e-4))
     assert "tree search took over" in result.warnings[0]

@@ -8,14 +8,16 @@ import pytest
 from helpers.random_cases import random_case
 
 import radopf
+from radopf._backends.conic import ConicAnswer
 from radopf._dsl.builder import ModelBuilder
 from radopf._engines.local import LocalSolver
-from radopf._engines.parts.search import search as search_by_parts
 from radopf._engines.problem import Problem
 from radopf._engines.run import Bracket, Limits, Run
+from radopf._engines.search import search as search_by_parts
 from radopf._engines.tree import frontier, search
 from radopf._formulations.opf import Formulation
 from radopf._program.big_m import with_lowered_big_m
+from radopf._solve import driver
 from radopf._solve.driver import problem_of
 from radopf._solve.verification import Verifier
 
@@ -120,3 +122,23 @@ def test_a_big_m_on_a_sum_of_binaries_switches_as_one_binary_does():
         return result.objective
 
     assert optimum(2) == pytest.approx(optimum(1), rel=1e-4)
+
+
+def test_a_meshed_solve_picks_its_cliques_without_the_clock(matpower_data, monkeypatch):
+    efforts, true = [], driver.with_matrices
+    monkeypatch.setattr(driver, "with_matrices", lambda *it: efforts.append(it[1]) or true(*it))
+    for limit in (None, 20):
+        radopf.solve(matpower_data / "case9.m", time_limit=limit)
+    assert efforts == [60, 20]
+
+
+@pytest.mark.parametrize(
+    ("case", "nodes", "solves"),
+    [("tree39_quadratic", 250, 280), ("tree39_linear", 100, 100), ("tree57_quadratic", 450, 550)],
+)
+def test_the_effort_on_hard_trees(case, nodes, solves, monkeypatch):
+    """A weaker relaxation shows in these counts, which do not depend on the machine's speed."""
+    counted, true = [], ConicAnswer.__init__
+    monkeypatch.setattr(ConicAnswer, "__init__", lambda *it: counted.append(true(*it)))
+    result = radopf.solve(case)
+    assert result.status == "optimal" and result.nodes <= nodes and len(counted) <= solves

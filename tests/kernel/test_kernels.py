@@ -7,7 +7,7 @@ from pypower.api import ext2int, makeYbus
 
 import radopf
 from radopf._engines.algorithm_1 import algorithm_1
-from radopf._engines.problem import root_box
+from radopf._engines.boxes import root_box
 from radopf._engines.run import Run
 from radopf._engines.tree.frontier import Node
 from radopf._engines.tree.nodes import NodeSolver

@@ -13,7 +13,8 @@ from helpers.blind import faults_when_blind
 from helpers.random_stations import random_station
 
 import radopf
-from radopf._engines.parts import master, partition, passes, search
+from radopf._engines import search
+from radopf._engines.parts import master, partition, passes
 
 SECONDS = 20
 

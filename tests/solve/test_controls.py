@@ -10,7 +10,8 @@ from long.controls import disagreements
 from pypower.api import ppoption, runpf
 
 import radopf
-from radopf._engines.parts import branching, search
+from radopf._engines import search
+from radopf._engines.parts import branching
 from radopf._formats.matpower.case import evaluate
 
 

@@ -16,9 +16,9 @@ from long.differential import meshed_case
 import radopf
 from radopf._backends.conic import ConicAnswer, ConicProblem
 from radopf._engines import local, problem
+from radopf._engines import search as parts_search
 from radopf._engines.condensed import frame
 from radopf._engines.parts import passes
-from radopf._engines.parts import search as parts_search
 from radopf._engines.run import Bracket, Run, Verified
 from radopf._engines.tree import choices, extremes, frontier
 from radopf._engines.tree import search as tree_search

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from radopf._engines.boxes import Box
 from radopf._engines.condensed.expansion import Reference, StateEquations
 from radopf._engines.condensed.frame import Frame
 from radopf._engines.local import COLD, NEAR, WARM, LocalPoint, LocalSolver
-from radopf._engines.problem import Box
 from radopf._engines.run import Run
 from radopf._kernel.arrays import Floats
 

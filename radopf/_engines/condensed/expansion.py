@@ -15,7 +15,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from radopf._engines.problem import Box
+from radopf._engines.boxes import Box
 from radopf._kernel.arrays import Floats, Indices
 from radopf._program.program import Freedom, Program
 from radopf._program.sparse import Csr, marked, sum_by

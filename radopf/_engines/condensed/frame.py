@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from radopf._engines.boxes import Box
 from radopf._engines.condensed.expansion import ROUNDING, Expansion, Reference, picking
-from radopf._engines.problem import Box
 from radopf._kernel.arrays import Floats, Indices
 from radopf._program.program import Duals
 

@@ -9,10 +9,10 @@ import numpy as np
 
 from radopf._dsl.affine import Affine, Variables, constant, stack
 from radopf._dsl.builder import ModelBuilder
+from radopf._engines.boxes import Box
 from radopf._engines.condensed.expansion import ROUNDING, Expansion
 from radopf._engines.condensed.frame import Frame, Slabs, range_by
 from radopf._engines.condensed.priced import PricedSum
-from radopf._engines.problem import Box
 from radopf._kernel.arrays import Floats, Indices
 
 # A square of the priced sum is left out, or charged at its worst, below this share of the gap.

@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from radopf._engines.boxes import Box
 from radopf._engines.condensed.expansion import ROUNDING, as_scipy
 from radopf._engines.condensed.frame import Frame, Slabs, range_by
-from radopf._engines.problem import Box
 from radopf._kernel.arrays import Floats, Indices
 
 # A limit's multiplier counts as zero below this share of the objective's largest slope.

@@ -9,7 +9,6 @@ variable, and so splits that just where the cost has its kink.
 import numpy as np
 
 from radopf._engines.local import WARM
-from radopf._engines.parts.master import Region
 from radopf._engines.parts.partition import TRUNK
 from radopf._engines.parts.passes import ByParts, Pricing
 from radopf._engines.problem import Problem
@@ -32,9 +31,9 @@ _HEAD_START = 30
 
 
 class TrunkBranching:
-    def __init__(self, parts: ByParts, root: Region, run: Run) -> None:
-        self._parts, self._run, self._root_cuts = parts, run, root.cuts
-        self.problem: Problem = parts.local.problem.boxed(root.box)
+    def __init__(self, parts: ByParts, root: Node, run: Run) -> None:
+        self._parts, self._run, self._of_root = parts, run, root.memory
+        self.problem: Problem = parts.local.problem.boxed(root.box(parts.local.problem.unit))
         program = parts.program
         # Shared variables of these kinds are causes. The others, such as flows, mostly follow.
         factors = np.append(program.surfaces.columns[:, 0], program.products.columns[:, 1:])
@@ -47,49 +46,43 @@ class TrunkBranching:
         return (self._parts.solves - self._before) / self._head_start
 
     def evaluate(self, nodes: list[Node]) -> list[RelaxedPoint | None]:
-        unit = self.problem.unit
         for node in nodes:
-            region = Region(
-                (node.lower * unit, node.upper * unit), node.bound, node.memory or self._root_cuts
-            )
-            self._bound(region)
-            node.lower, node.upper = region.box[0] / unit, region.box[1] / unit
-            node.bound, node.memory, node.variable = region.bound, region.cuts, -1
-            if region.x is not None:
-                self._choose_split(node, region)
+            node.memory, node.variable = node.memory or self._of_root, -1
+            self._bound(node)
+            if node.memory.x is not None:
+                self._choose_split(node)
+            node.memory = node.memory._replace(x=None, duals=None)  # its halves need only the cuts
         return [None] * len(nodes)  # their points have been looked for
 
-    def _bound(self, region: Region) -> None:
-        parts, bracket = self._parts, self._run.bracket
-        parts.bound_whole(region, tighten=False)
-        if not self._needs_cuts(region):
+    def _bound(self, node: Node) -> None:
+        parts = self._parts
+        parts.bound_whole(node, tighten=False)
+        if not self._needs_cuts(node):
             return
-        pricing = self._local_prices(region)
-        while self._needs_cuts(region):
-            assert region.duals and region.x is not None
-            before, x = bracket.cutoff - region.bound, region.x
-            parts.cut(region, parts.at_fault(region), pricing or Pricing(region.duals))
-            if parts.is_open(region):
+        pricing = self._local_prices(node)
+        while self._needs_cuts(node):
+            payoff, (_, x, duals) = self._run.bracket.payoff(node.bound), node.memory
+            parts.cut(node, parts.at_fault(node), pricing or Pricing(duals))
+            if parts.is_open(node):
                 in_trunk = parts.parts.of_surface(parts.program) == TRUNK
-                parts.bound_whole(region, tighten=bool((parts.is_missed(x) & in_trunk).any()))
-            if not bracket.cutoff - region.bound < (1 - _WORTH_ANOTHER) * before:
+                parts.bound_whole(node, tighten=bool((parts.is_missed(x) & in_trunk).any()))
+            if not payoff(node.bound) > _WORTH_ANOTHER:
                 return
             pricing = None
 
-    def _needs_cuts(self, region: Region) -> bool:
+    def _needs_cuts(self, node: Node) -> bool:
         """The trunk's own integers come first: they cost one relaxation each."""
-        if region.x is None or not self._parts.is_open(region):
+        parts, x, box = self._parts, node.memory.x, node.box(self.problem.unit)
+        if x is None or not parts.is_open(node):
             return False
-        parts = self._parts
-        return parts.integers.worst(region.x, *region.box, parts.in_trunk, _WHOLE) is None
+        return parts.integers.worst(x, *box, parts.in_trunk, _WHOLE) is None
 
-    def _local_prices(self, region: Region) -> Pricing | None:
-        """Those of a point near the relaxed one, and in the region's trunk. It may be the best."""
-        assert region.x is not None
-        local, unit, own = self._parts.local, self.problem.unit, self._parts.program.variables
+    def _local_prices(self, node: Node) -> Pricing | None:
+        """Those of a point near the relaxed one, and in the node's trunk. It may be the best."""
+        local, unit, own = self._parts.local, self.problem.unit, self.problem.program.variables
         kept = (self._parts.parts.of_variable == TRUNK) & (self._is_cause | own.integer)
-        lower, upper = np.where(kept | own.integer, region.box, (own.lower, own.upper)) / unit
-        start, _ = local.dive(region.x / unit, WARM, 60, (lower, upper))
+        lower, upper = np.where(kept | own.integer, (node.lower, node.upper), own[:2])
+        start, _ = local.dive(node.memory.x / unit, WARM, 60, (lower, upper))
         found = local.solve(start, WARM, 60, (lower, upper))
         self._parts.solves += 4
         if found is None or found.duals is None:
@@ -99,15 +92,14 @@ class TrunkBranching:
             local.search(found.x, WARM)
         return Pricing(local.problem.scaling.duals(found.duals), found.x * unit, found.leeway)
 
-    def _choose_split(self, node: Node, region: Region) -> None:
-        assert region.x is not None
-        parts, x, width = self._parts, region.x / self.problem.unit, node.upper - node.lower
+    def _choose_split(self, node: Node) -> None:
+        parts, x, width = self._parts, node.memory.x / self.problem.unit, node.upper - node.lower
         for among, tolerance in ((parts.in_trunk, _WHOLE), (parts.integers.is_switch, _SWITCHED)):
             if fractional := parts.integers.worst(x, node.lower, node.upper, among, tolerance):
                 node.variable, node.value = fractional[0], x[fractional[0]]
                 return
         blame = np.zeros(len(x))
-        for number in parts.at_fault(region).tolist():
+        for number in parts.at_fault(node).tolist():
             part = parts.part(number)
             shared = part.columns[part.shared & (width[part.columns] > _NARROW)]
             causes = shared[self._is_cause[shared]]

@@ -1,16 +1,15 @@
 """The whole problem's relaxation with the parts' cuts in it, and the tightening of its trunk."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from radopf._engines.parts.partition import TRUNK, Partition
-from radopf._engines.problem import Box, Problem
+from radopf._engines.problem import Problem
 from radopf._engines.run import Run
 from radopf._engines.tree.frontier import Node
-from radopf._engines.tree.nodes import NodeSolver
 from radopf._engines.tree.selection import freezable_width
 from radopf._engines.tree.threads import Threads
 from radopf._engines.tree.tightening import TighteningSolver
@@ -31,20 +30,12 @@ class Cut(NamedTuple):
     bound: float
 
 
-@dataclass
-class Region:
-    """An unscaled box, and what is known of its points below the cutoff."""
+class Known(NamedTuple):
+    """The memory of a node that is bounded by parts. Nothing in it is scaled."""
 
-    box: Box
-    bound: float
     cuts: tuple[Cut, ...] = ()
     x: Floats | None = None  # the optimum of its relaxation, if that has been found
     duals: Duals | None = None  # the multipliers there, whose last rows are the cuts
-    on_bound: Callable[[float], object] = float
-
-    def prove(self, bound: float) -> None:
-        self.bound = max(self.bound, bound)
-        self.on_bound(self.bound)
 
 
 def with_cuts(program: Program, cuts: Sequence[Cut]) -> Program:
@@ -59,39 +50,38 @@ def with_cuts(program: Program, cuts: Sequence[Cut]) -> Program:
 
 
 def bound_whole(
-    program: Program, parts: Partition, region: Region, run: Run, threads: Threads, tighten: bool
-) -> float:
-    """Relax the region and, if `tighten`, narrow it outside the parts with cuts while that pays.
+    whole: Problem, parts: Partition, node: Node, run: Run, threads: Threads, tighten: bool
+) -> Iterator[float]:
+    """Relax the node and, if `tighten`, narrow it outside the parts with cuts while that pays.
 
-    Returns how many relaxations that took.
+    After each rise of its bound, this yields how many relaxations that took.
     """
-    bracket, size, region.x, region.duals = run.bracket, program.size, None, None
-    program = with_cuts(_without_weight_in_parts(program, parts, region.cuts), region.cuts)
-    problem = Problem.within(program, region.box, bracket.cutoff)
+    bracket, size, cuts = run.bracket, whole.program.size, node.memory.cuts
+    program = with_cuts(_without_weight_in_parts(whole.original, parts, cuts), cuts)
+    node.memory, problem = (
+        Known(cuts),
+        Problem.within(program, node.box(whole.unit), bracket.cutoff),
+    )
     if problem.is_empty:
-        region.prove(bracket.cutoff)
+        node.bound = max(node.bound, bracket.cutoff)
+        yield 0.0
     if problem.is_empty or not np.isfinite(problem.upper - problem.lower).all():
-        return 0.0
+        return
     freezable = _FROZEN * freezable_width(problem, bracket)
-    node = Node(problem.lower.copy(), problem.upper.copy(), region.bound)
+    own = Node(problem.lower.copy(), problem.upper.copy(), node.bound)
     run.log.nodes += 1
-    if tighten:
-        solver = TighteningSolver(problem, run, threads, freezable)
-        while True:
-            (relaxed,) = solver.evaluate([node])
-            region.prove(min(node.bound, bracket.cutoff))
-            if run.finished or relaxed is None or node.relaxed is None or not bracket.best:
-                break
-    else:
-        relaxed = NodeSolver(problem, run, freezable).evaluate(
-            node, bracket.cutoff, run.limits.remaining
-        )
-        region.prove(min(node.bound, bracket.cutoff))
+    solver, solves = TighteningSolver(problem, run, threads, freezable), 0.0
+    while True:
+        (relaxed,) = solver.evaluate([own])
+        node.bound = max(node.bound, min(own.bound, bracket.cutoff))
+        yield solver.solves - solves
+        solves = solver.solves
+        if run.finished or not (tighten and relaxed and bracket.best) or own.relaxed is None:
+            break
     if relaxed is not None:
-        region.box = (node.lower * problem.unit)[:size], (node.upper * problem.unit)[:size]
-        region.x = (relaxed.x * problem.unit)[:size]
-        region.duals = problem.scaling.duals(relaxed.duals()) if relaxed.duals else None
-    return solver.solves if tighten else 1.0
+        node.lower, node.upper = (end[:size] / whole.unit for end in own.box(problem.unit))
+        duals = problem.scaling.duals(relaxed.duals()) if relaxed.duals else None
+        node.memory = Known(cuts, (relaxed.x * problem.unit)[:size], duals)
 
 
 def _without_weight_in_parts(program: Program, parts: Partition, cuts: Sequence[Cut]) -> Program:

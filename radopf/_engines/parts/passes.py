@@ -1,11 +1,10 @@
-"""Bounds a region by parts.
+"""Bounds a node by parts.
 
 Each part is searched by itself at the whole's prices, and gives a cut. The whole relaxation with
 those cuts gives the bound. That repeats, at new prices, while the gap shrinks.
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from threading import Event
 from typing import NamedTuple
@@ -14,11 +13,12 @@ import numpy as np
 
 from radopf._engines.integers import Integers
 from radopf._engines.local import COLD, NEAR, WARM, LocalSolver
-from radopf._engines.parts.master import Cut, Region, bound_whole
+from radopf._engines.parts.master import Cut, bound_whole
 from radopf._engines.parts.partition import TRUNK, Partition
 from radopf._engines.parts.pricing import Part, Prices
 from radopf._engines.problem import Problem
-from radopf._engines.run import Bracket, Limits, Run, Verified, finite
+from radopf._engines.run import Bracket, Run, Verified, finite
+from radopf._engines.tree.frontier import Node
 from radopf._engines.tree.threads import Threads
 from radopf._engines.witnesses import INSIDE, check_cut, check_open_boxes, is_within
 from radopf._kernel.arrays import Flags, Floats, Indices
@@ -69,6 +69,7 @@ class ByParts:
         self._node_limit = float(_FIRST_NODES)
         self._built: dict[int, Part] = {}
         self._priced_at: Verified | None = None
+        self._root: Node | None = None
 
     @property
     def in_trunk(self) -> Flags:
@@ -80,46 +81,50 @@ class ByParts:
             self._built[number] = Part(self.program, self.parts, number)
         return self._built[number]
 
-    def is_open(self, region: Region) -> bool:
-        return not self._run.finished and region.bound < self._run.bracket.cutoff
+    def is_open(self, node: Node) -> bool:
+        return not self._run.finished and node.bound < self._run.bracket.cutoff
 
-    def settle(self, root: Region) -> None:
-        """Make passes over the whole problem's region while they pay."""
-        bracket = self._run.bracket
+    def settle(self, root: Node) -> None:
+        """Make passes over the whole problem's node while they pay. Its bounds are the run's."""
+        bracket, self._root = self._run.bracket, root
         if not (bracket.best and bracket.best.duals):
             self.bound_whole(root)  # for its prices
         while self.is_open(root):
-            before, bound, best = bracket.cutoff - root.bound, root.bound, bracket.best
+            payoff, bound, best = bracket.payoff(root.bound), root.bound, bracket.best
             if best and best.duals and best is not self._priced_at:
                 self._priced_at, pricing = best, Pricing(best.duals, best.x, best.leeway)
                 chosen = self._parts_of(best.duals.surfaces < 0, self.program.integers)
-            elif root.duals:
-                pricing, chosen = Pricing(root.duals), self.at_fault(root)
+            elif root.memory.duals:
+                pricing, chosen = Pricing(root.memory.duals), self.at_fault(root)
             else:
                 return
             cutoff, unit = bracket.cutoff, self.local.problem.unit
             unfinished = self.cut(root, chosen, pricing)
-            scaled = root.box[0] / unit, root.box[1] / unit
-            check_open_boxes(self._run, unit, [(scaled, root.bound)], cutoff)
+            check_open_boxes(self._run, unit, [((root.lower, root.upper), root.bound)], cutoff)
             if self.is_open(root):
                 self.bound_whole(root)
-            paid = bracket.cutoff - root.bound < (1 - _WORTH_ANOTHER) * before
             # A local optimum's prices can fail where the relaxation's own still gain. Those are
             # worth a try if the parts have integers, since branching on the trunk is far dearer.
             has_other_prices = pricing.x is not None and not self.in_trunk.all()
-            if not (paid or has_other_prices or (unfinished and root.bound > bound)):
+            may_gain = has_other_prices or (unfinished and root.bound > bound)
+            if not (payoff(root.bound) > _WORTH_ANOTHER or may_gain):
                 return
 
-    def bound_whole(self, region: Region, tighten: bool = True) -> None:
-        self.solves += bound_whole(
-            self.program, self.parts, region, self._run, self._threads, tighten
-        )
+    def bound_whole(self, node: Node, tighten: bool = True) -> None:
+        whole, run = self.local.problem, self._run
+        for solves in bound_whole(whole, self.parts, node, run, self._threads, tighten):
+            self.solves += solves
+            self._publish(node)
 
-    def at_fault(self, region: Region) -> Indices:
-        """The parts in which the region's relaxed point is no true one."""
-        assert region.x is not None
-        fractional = self.integers.fractional(region.x, *region.box, _MISSED) > 0
-        return self._parts_of(self.is_missed(region.x), self.program.integers[fractional])
+    def _publish(self, node: Node) -> None:
+        if node is self._root:
+            self._run.prove(node.bound)
+
+    def at_fault(self, node: Node) -> Indices:
+        """The parts in which the node's relaxed point is no true one."""
+        x, box = node.memory.x, node.box(self.local.problem.unit)
+        fractional = self.integers.fractional(x, *box, _MISSED) > 0
+        return self._parts_of(self.is_missed(x), self.program.integers[fractional])
 
     def is_missed(self, x: Floats) -> Flags:
         """The surfaces that a relaxed point is notably off."""
@@ -135,26 +140,25 @@ class ByParts:
         chosen = np.append(parts.of_surface(program)[surfaces], parts.of_variable[others])
         return np.setdiff1d(chosen, TRUNK)
 
-    def cut(self, region: Region, chosen: Indices, pricing: Pricing) -> bool:
+    def cut(self, node: Node, chosen: Indices, pricing: Pricing) -> bool:
         """Add a cut for each of these parts. Returns whether more nodes would improve any."""
         prices, stop, run = Prices.of(self.program, self.parts, pricing.duals), Event(), self._run
         spare = (run.limits.node_limit - run.log.nodes) / max(len(chosen), 1)
-        limits = replace(run.limits, node_limit=min(self._node_limit, spare), stop=stop)
+        inner = partial(run.inner, node_limit=min(self._node_limit, spare), stop=stop)
+        box = node.box(self.local.problem.unit)
         earlier = dict.fromkeys(chosen.tolist(), np.zeros(1))
         on_cuts = pricing.duals.rows[len(self.program.rows.lower) :]
-        for cut, dual in zip(region.cuts, on_cuts, strict=False):
+        for cut, dual in zip(node.memory.cuts, on_cuts, strict=False):
             earlier[cut.part] = earlier.get(cut.part, 0.0) + dual * cut.objective.slope
         tasks = [
-            (k, self.part(k).priced(prices, region.box, earlier[k]), tolerance)
+            (k, self.part(k).priced(prices, box, earlier[k]), tolerance)
             for k, tolerance in zip(chosen.tolist(), self._tolerances(chosen), strict=True)
         ]
         try:
-            found = self._threads.map(
-                partial(self._search_part, pricing, limits), tasks, run.report
-            )
+            found = self._threads.map(partial(self._search_part, pricing, inner), tasks, run.report)
         finally:
             stop.set()
-        return self._take(found, region, pricing.x)
+        return self._take(found, node, pricing.x)
 
     def _tolerances(self, chosen: Indices) -> list[float]:
         """Each part's absolute gap. Without a point, the bound tells the objective's size."""
@@ -165,7 +169,7 @@ class ByParts:
         return list(_PARTS_SHARE * gap * weight / max(weight.sum(), 1.0))
 
     def _search_part(
-        self, pricing: Pricing, limits: Limits, task: tuple[int, Program, float]
+        self, pricing: Pricing, inner: Callable[[Bracket], Run], task: tuple[int, Program, float]
     ) -> _Searched:
         number, program, tolerance = task
         part = self.part(number)
@@ -184,8 +188,8 @@ class ByParts:
                 return found._replace(violation=miss, location=x)
             return found._replace(leeway=np.inf)
 
-        run = Run(limits, Bracket(_ABSOLUTE, tolerance / _ABSOLUTE, accept))
-        if limits.remaining > 0:
+        run = inner(Bracket(_ABSOLUTE, tolerance / _ABSOLUTE, accept))
+        if run.limits.remaining > 0:
             local = LocalSolver(problem := Problem.propagated(program), run)
             if problem.is_empty:
                 run.prove(np.inf)
@@ -196,24 +200,24 @@ class ByParts:
             self._search(local, run)
         return _Searched(Cut(number, part.columns, program.objective, run.bracket.bound), run)
 
-    def _take(self, found: list[_Searched], region: Region, priced_at: Floats | None) -> bool:
+    def _take(self, found: list[_Searched], node: Node, priced_at: Floats | None) -> bool:
         run, limit = self._run, self._node_limit
-        run.log.nodes += sum(each.run.log.nodes for each in found)
+        box = node.box(unit := self.local.problem.unit)
         self.solves += (
             sum(each.run.log.nodes * len(each.cut.columns) for each in found) / self.program.size
         )
         for cut, own in found:
-            if own.bracket.refuted:
-                run.withdraw(f"{own.bracket.refuted}, in a part")
-            unit = self.local.problem.unit
-            check_cut(run, unit, region.box, cut.columns, cut.objective, cut.bound)
+            run.absorb(own, ", in a part")
+            check_cut(run, unit, box, cut.columns, cut.objective, cut.bound)
         if any(each.cut.bound == np.inf for each in found):  # no point in the box below the cutoff
-            region.prove(run.bracket.cutoff)
+            node.bound = max(node.bound, run.bracket.cutoff)
+            self._publish(node)
             return False
-        region.cuts += tuple(each.cut for each in found if np.isfinite(each.cut.bound))
+        cuts = tuple(each.cut for each in found if np.isfinite(each.cut.bound))
+        node.memory = node.memory._replace(cuts=node.memory.cuts + cuts)
         best = run.bracket.best
         self._join_points(
-            found, priced_at if priced_at is not None else best.x if best else region.x
+            found, priced_at if priced_at is not None else best.x if best else node.memory.x
         )
         unfinished = any(each.run.log.nodes >= limit for each in found)
         self._node_limit *= _GROWTH if unfinished else 1

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from radopf._engines.boxes import Box
 from radopf._engines.parts.partition import Partition
-from radopf._engines.problem import Box
 from radopf._kernel.arrays import Floats, Indices
 from radopf._program.program import Duals, Forest, Matrices, Objective, Program, Rows
 from radopf._program.sparse import Csr, sum_by

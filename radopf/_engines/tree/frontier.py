@@ -27,6 +27,10 @@ class Node:
     memory: Any = None  # whatever its solver wants its halves to inherit
     halves: list["Node"] | None = None  # if its solver has split it along no single variable
 
+    def box(self, unit: Floats) -> tuple[Floats, Floats]:
+        """Its box in the variables that `unit` has scaled."""
+        return self.lower * unit, self.upper * unit
+
 
 class Frontier:
     """The open nodes, least bound first. It begins with the root, which is not yet evaluated."""

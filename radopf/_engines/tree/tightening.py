@@ -4,6 +4,8 @@ Under the cutoff, a narrower box gives tighter envelopes, which narrow the box a
 optimum that converges fast, where branching alone would multiply nodes.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from radopf._engines.problem import Problem
@@ -31,12 +33,11 @@ class TighteningSolver:
     def __init__(self, problem: Problem, run: Run, threads: Threads, freezable: float) -> None:
         self.problem, self._run = problem, run
         self._bounding = NodeSolver(problem, run, freezable)
-        self._extremes = Extremes(problem, self._bounding.selection, run, threads)
-        self._first, self._bounds = True, 0
+        self._threads, self._first, self.solves = threads, True, 0.0
 
-    @property
-    def solves(self) -> float:
-        return self._bounds + self._extremes.solves
+    @cached_property
+    def _extremes(self) -> Extremes:
+        return Extremes(self.problem, self._bounding.selection, self._run, self._threads)
 
     def _targets(self, node: Node, x: Floats) -> Indices:
         """From the leaves up, the variables of surfaces that have room. Products' factors once."""
@@ -65,17 +66,22 @@ class TighteningSolver:
 
     def _evaluate(self, node: Node) -> RelaxedPoint | None:
         """Bound a new node, or give it a round first if it has asked for one."""
-        cutoff, before, relaxed = self._run.bracket.cutoff, node.bound, node.relaxed
-        if relaxed is not None and not self._extremes.narrow(
-            node, cutoff, self._targets(node, relaxed)
-        ):
+        cutoff, relaxed = self._run.bracket.cutoff, node.relaxed
+        payoff = self._run.bracket.payoff(node.bound)
+        if relaxed is not None and not self._narrow(node, cutoff, relaxed):
             node.bound = np.inf
             return None
         found = self._bounding.evaluate(node, cutoff, self._run.limits.remaining)
-        self._bounds += 1
-        paid = relaxed is None or node.bound - before > _WORTH_ANOTHER * (cutoff - before)
+        self.solves += 1
+        paid = relaxed is None or payoff(node.bound) > _WORTH_ANOTHER
         node.relaxed = found.x if found and paid else None
         return found
+
+    def _narrow(self, node: Node, cutoff: float, relaxed: Floats) -> bool:
+        before = self._extremes.solves
+        is_possible = self._extremes.narrow(node, cutoff, self._targets(node, relaxed))
+        self.solves += self._extremes.solves - before
+        return is_possible
 
 
 def _most_at_fault(surfaces: Nonconvex, node: Node, x: Floats) -> Indices:

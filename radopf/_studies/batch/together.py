@@ -16,7 +16,8 @@ from radopf._network.figures import curtailments, overload_warning, own_buses
 from radopf._network.grid import Point
 from radopf._network.limits import Check, equation_checks, limit_checks
 from radopf._network.network import Network, changed, grid_of, origin_of, repriced
-from radopf._solve.driver import convex_gap, problem_of
+from radopf._solve.driver import problem_of
+from radopf._solve.first_point import convex_gap
 from radopf._solve.tables import by_row, loading
 from radopf._solve.verification import gen_costs
 from radopf._studies.batch.copies import Copies

@@ -43,7 +43,8 @@ class Reconfiguration:
             advice = "name the taps that may, as in --control taps:0"
             raise InputError(f"{cause}: {advice}", origin_of(gear.closed).source)
         self._gear, self._objective, self._most, self._options = gear, kind[1], most, options
-        self._run = Run(options.limits(started), Bracket(options.gap), Log(options.progress))
+        log = Log(options.progress, kind_of(gear.closed, self._objective))
+        self._run = Run(options.limits(started), Bracket(options.gap), log)
         self._run.log.warnings += gear.notes
         self._topologies = Topologies(gear, kind, options, self._run)
         self._loops = Loops(gear)

@@ -5,7 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from radopf._engines.problem import Problem, root_box
+from radopf._engines.boxes import root_box
+from radopf._engines.problem import Problem
 from radopf._engines.run import Run
 from radopf._engines.tree.choices import Choices, ChoiceSolver
 from radopf._engines.tree.frontier import Node

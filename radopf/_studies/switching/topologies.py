@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from radopf._engines.run import Run
+from radopf._engines.run import Bracket, Run
 from radopf._errors import InputError
 from radopf._formulations.opf import CoordinatesName, Formulation, ObjectiveName
 from radopf._kernel.arrays import Floats
@@ -62,9 +62,9 @@ class Topologies:
     def _solve(self, topology: Topology, options: Options) -> None:
         run = self._run
         opf = Formulation(self._gear.network_with(topology), *self._kind)
-        solve = Solve(opf, options, limits=replace(run.limits, node_limit=options.node_limit))
+        bracket = Bracket(options.gap, run.bracket.floor, ceiling=run.bracket.cutoff)
         try:
-            ended = solve.run(within=run.bracket)
+            ended = Solve(opf, options).run(run.inner(bracket, options.node_limit))
         except SolveInterrupted as stop:
             self._take(Best(topology, opf, stop.ended))
             raise
@@ -76,10 +76,7 @@ class Topologies:
             own.bracket.bound, self._bounds.get(found.topology, -np.inf)
         )
         self.all_checked &= own.bracket.bound <= own.bracket.checked_bound
-        run.log.nodes += own.log.nodes
-        if own.bracket.refuted:
-            run.withdraw(own.bracket.refuted)
-        run.log.warnings += [each for each in own.log.warnings if each not in run.log.warnings]
+        run.absorb(own)
         if own.bracket.best and own.bracket.objective < run.bracket.objective:
             self.best = found
             run.keep(own.bracket.best._replace(location=self.locate(found.topology)))

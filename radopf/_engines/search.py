@@ -5,11 +5,12 @@ from contextlib import closing
 
 from radopf._engines.local import LocalSolver
 from radopf._engines.parts.branching import TrunkBranching
-from radopf._engines.parts.master import Region, with_cuts
+from radopf._engines.parts.master import Known, with_cuts
 from radopf._engines.parts.partition import free_surfaces, partition
 from radopf._engines.parts.passes import ByParts
 from radopf._engines.problem import Problem
 from radopf._engines.run import Run
+from radopf._engines.tree.frontier import Node
 from radopf._engines.tree.search import TreeSearch
 from radopf._engines.tree.threads import Threads
 from radopf._program.program import Program
@@ -34,13 +35,14 @@ def search(
 def _by_parts(parts: ByParts, tree: TreeSearch, run: Run) -> None:
     """If the gap stays open, the trees go on from the parts' cuts, unless those did not help."""
     bracket, problem, first = run.bracket, parts.local.problem, run.bracket.bound
-    box = (problem.narrowed(bracket.cutoff) or problem).unscaled_box
-    root = Region(box, bracket.checked_bound, on_bound=run.prove)
+    narrowed = problem.narrowed(bracket.cutoff) or problem
+    root = Node(narrowed.lower, narrowed.upper, bracket.checked_bound, memory=Known())
     if parts.in_trunk.all() or not parts.in_trunk.any():  # else the trunk's integers come first
         parts.settle(root)
     if run.finished:
         return
     if bracket.bound > first:
-        tree.restart(Problem.within(with_cuts(parts.program, root.cuts), root.box, bracket.cutoff))
+        program = with_cuts(parts.program, root.memory.cuts)
+        tree.restart(Problem.within(program, root.box(problem.unit), bracket.cutoff))
     if not parts.in_trunk.all():
         tree.add(TrunkBranching(parts, root, run))
