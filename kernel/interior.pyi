@@ -25,6 +25,8 @@ class Iterate:
     """One run that minimises Σ square x² + slope x under the equations and the bounds.
 
     `push` is both how far the start is moved inside the bounds and the first barrier weight.
+    `blocks` has a number for each variable and then each equation. Each block has its own barrier
+    and step length, so that the hardest of many weakly tied feeders does not hold up the rest.
     """
 
     point: Floats
@@ -45,6 +47,7 @@ class Iterate:
         upper: Floats,
         start: Floats,
         push: float,
+        blocks: Indices | None = None,
     ) -> None: ...
     def advance(self, iterations: int, hopeless: float) -> int:
         """Take Newton steps. Returns 1 at a local optimum and 0 if there is further to go.

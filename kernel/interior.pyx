@@ -17,9 +17,25 @@ cdef double LOOSEN = 1e-10
 cdef double FEASIBLE = 1e-8
 cdef double STATIONARY = 1e-9
 cdef double COMPLEMENTARY = 1e-10
+# In a flat valley the last digits may never come. After so many steps, this will do.
+cdef int PATIENCE = 4
+cdef double NEARLY_STATIONARY = 5e-7
 # Complementarity stays above this share of the infeasibility, or the point would be pressed against
 # its bounds before it has landed on the constraints.
 cdef double LEAD = 1e-5
+# No block's barrier falls below this share of the mean: the others still move what it shares.
+cdef double AHEAD = 0.1
+# A block is jammed against its bounds after this many short steps. One of many is then pushed this
+# far back inside, so many times at most. A single block gives up after more of them.
+cdef int JAMMED = 3, REVIVALS = 4, HOPELESS = 8
+cdef double REVIVING_PUSH = 1e-2
+
+
+cdef struct Block:  # variables and equations that are only weakly tied to the rest
+    int bounds, rest, inertia, short_steps, revivals
+    double gap, infeasibility, barrier, primal, dual
+    bint is_exact  # whether this step has its concave terms
+    bint is_jammed
 
 
 cdef class Structure:
@@ -55,14 +71,17 @@ cdef class Iterate:
     cdef double[::1] x, y, gradient
     cdef vector[double] lo, hi, z_lo, z_hi, residual, matrix, factors, side, step, correction
     cdef vector[char] free
-    cdef double objective, doubt, gap, barrier, convexify, damping, length
-    cdef int short_steps, bounds, rest
+    cdef vector[Block] blocks
+    cdef vector[int] block  # by variable, and then by equation
+    cdef double objective, doubt, gap, convexify, damping
+    cdef int short_steps, idle_steps, bounds
     cdef readonly double infeasibility, stationarity, complementarity
     cdef readonly object point, multipliers, reduced_costs
 
     def __init__(
         self, Structure structure, value, term_value, rhs, square, slope,
         const double[::1] lower, const double[::1] upper, start, double push,
+        const idx[::1] blocks=None,
     ):
         self.s, self.kkt = structure, structure.pattern
         self.value, self.term_value, self.rhs = value, term_value, rhs
@@ -75,26 +94,34 @@ cdef class Iterate:
         self.lo.resize(structure.n)
         self.hi = self.z_lo = self.z_hi = self.lo
         self.free.resize(structure.n)
+        self.block.assign(self.kkt.size, 0)
+        cdef idx k
+        for k in range(0 if blocks is None else self.kkt.size):
+            self.block[k] = blocks[k]
+        self.blocks.resize(1 if blocks is None else np.max(blocks) + 1)
         self._begin(&lower[0], &upper[0], push)
 
     cdef void _begin(self, const double* lower, const double* upper, double push) noexcept nogil:
         """Begin a run from the present point and multipliers."""
         cdef int j
-        cdef double margin
-        self.barrier = push
-        self.convexify = self.damping = self.length = 0
-        self.short_steps = self.bounds = self.rest = 0
+        self.blocks.assign(self.blocks.size(), Block(0, 0, 0, 0, 0, 0, 0, push, 0, 0, True, False))
+        self.convexify = self.damping = 0
+        self.short_steps = self.idle_steps = self.bounds = 0
         self.factors.clear()
         for j in range(self.s.n):
             self.free[j] = lower[j] < upper[j]
             self.lo[j] = lower[j] - LOOSEN if self.free[j] else -INFINITY
             self.hi[j] = upper[j] + LOOSEN if self.free[j] else INFINITY
-            margin = min(push, 4 * push * (upper[j] - lower[j]), (upper[j] - lower[j]) / 2)
-            self.x[j] = min(max(self.x[j], lower[j] + margin), upper[j] - margin)
-            self.z_lo[j] = push / (self.x[j] - self.lo[j])
-            self.z_hi[j] = push / (self.hi[j] - self.x[j])
+            self._push_inside(j, lower[j], upper[j], push)
             self.bounds += isfinite(self.lo[j]) + isfinite(self.hi[j])
+            self._of(j).bounds += isfinite(self.lo[j]) + isfinite(self.hi[j])
         self._evaluate()
+
+    cdef inline void _push_inside(self, idx j, double low, double high, double push) noexcept nogil:
+        cdef double margin = min(push, 4 * push * (high - low), (high - low) / 2)
+        self.x[j] = min(max(self.x[j], low + margin), high - margin)
+        self.z_lo[j] = push / (self.x[j] - self.lo[j])
+        self.z_hi[j] = push / (self.hi[j] - self.x[j])
 
     def advance(self, int iterations, double hopeless):
         cdef int state
@@ -127,20 +154,21 @@ cdef class Iterate:
                 self.x[j] += self.step[self.kkt.rank[j]]
             self._evaluate()
 
+    cdef inline Block* _of(self, idx k) noexcept nogil:
+        return &self.blocks[self.block[k]]
+
     cdef bint _is_above(self, double cost) noexcept nogil:
         """Whether the run has settled on an optimum that costs more than this."""
         cdef bint settled = max(self.infeasibility, self.stationarity) < 1e-5
         return settled and self.objective - 2 * self.gap - self.doubt > cost
 
     cdef int _iterate(self) noexcept nogil:
-        if not isfinite(self.infeasibility + self.stationarity) or self.short_steps > 8:
+        if not isfinite(self.infeasibility + self.stationarity) or self.short_steps > HOPELESS:
             return -1
-        if (
-            self.infeasibility < FEASIBLE
-            and self.stationarity < STATIONARY
-            and self.complementarity < COMPLEMENTARY
-        ):
-            return 1
+        if self.infeasibility < FEASIBLE and self.complementarity < COMPLEMENTARY:
+            self.idle_steps = self.idle_steps + 1 if self.stationarity < NEARLY_STATIONARY else 0
+            if self.stationarity < STATIONARY or self.idle_steps > PATIENCE:
+                return 1
         self._lower_barrier()
         if not self._factor():
             return -1
@@ -157,7 +185,9 @@ cdef class Iterate:
     cdef void _evaluate(self) noexcept nogil:
         """The residuals, the gradient of the Lagrangian without its bounds, and their norms."""
         cdef idx k, i, a, b
-        cdef double size = 1, gap = 0, objective = 0
+        cdef double size = 1, gap = 0, objective = 0, own
+        for k in range(<idx>self.blocks.size()):
+            self.blocks[k].gap = self.blocks[k].infeasibility = 0
         for k in range(self.s.n):
             self.gradient[k] = self.slope[k] + 2 * self.square[k] * self.x[k]
             objective += (self.slope[k] + self.square[k] * self.x[k]) * self.x[k]
@@ -179,29 +209,38 @@ cdef class Iterate:
             self.doubt += fabs(self.y[k] * self.residual[k])
             if not fabs(self.residual[k]) <= self.infeasibility:
                 self.infeasibility = fabs(self.residual[k])
+            i = self.s.n + k
+            self._of(i).infeasibility = max(self._of(i).infeasibility, fabs(self.residual[k]))
         for k in range(self.s.n):
             if self.free[k]:
                 self.stationarity = max(
                     self.stationarity, fabs(self.gradient[k] - self.z_lo[k] + self.z_hi[k]) / size
                 )
-            if self.z_lo[k] > 0:
-                gap += self.z_lo[k] * (self.x[k] - self.lo[k])
-            if self.z_hi[k] > 0:
-                gap += self.z_hi[k] * (self.hi[k] - self.x[k])
+            own = self.z_lo[k] * (self.x[k] - self.lo[k]) if self.z_lo[k] > 0 else 0
+            own += self.z_hi[k] * (self.hi[k] - self.x[k]) if self.z_hi[k] > 0 else 0
+            self._of(k).gap += own
+            gap += own
         self.gap, self.complementarity = gap, gap / max(fabs(objective), 1)
 
     cdef void _lower_barrier(self) noexcept nogil:
         """Aim lower the further the last step got, but not far ahead of feasibility."""
-        cdef double mean = self.gap / max(self.bounds, 1)
-        cdef double share = max((1 - self.length) * (1 - self.length), 0.1)
-        if self.length > 0.9 and self.infeasibility < 1e-3:
-            share = 0.02
         cdef double lead = LEAD * self.infeasibility * max(fabs(self.objective), 1)
-        cdef double least = max(0.1 * COMPLEMENTARY, min(lead, self.gap))
-        self.barrier = max(share * mean, least / max(self.bounds, 1))
+        cdef double least = max(0.1 * COMPLEMENTARY, min(lead, self.gap)) / max(self.bounds, 1)
+        cdef double share, length
+        cdef Block* block
+        cdef size_t k
+        if self.blocks.size() > 1:
+            least = max(least, AHEAD * self.gap / max(self.bounds, 1))
+        for k in range(self.blocks.size()):
+            block = &self.blocks[k]
+            length = min(block.primal, block.dual)
+            share = max((1 - length) * (1 - length), 0.1)
+            if length > 0.9 and block.infeasibility < 1e-3:
+                share = 0.02
+            block.barrier = max(share * block.gap / max(block.bounds, 1), least)
 
-    cdef void _assemble(self, double least_multiplier) noexcept nogil:
-        """The KKT matrix. In its Hessian, no multiplier counts as less than the given one."""
+    cdef void _assemble(self) noexcept nogil:
+        """The KKT matrix. Unless a block is exact, its negative multipliers count as zero."""
         cdef const int* slot = self.kkt.slot.data()
         cdef idx k, i, a, b
         cdef double coefficient
@@ -217,7 +256,7 @@ cdef class Iterate:
             entry[slot[3 * k]] += coefficient * self.x[b] * self.free[a]
             entry[slot[3 * k + 1]] += coefficient * self.x[a] * self.free[b]
             if self.free[a] and self.free[b]:
-                coefficient *= max(self.y[i], least_multiplier)
+                coefficient *= self.y[i] if self._of(self.s.n + i).is_exact else max(self.y[i], 0)
                 entry[slot[3 * k + 2]] += (2 if a == b else 1) * coefficient
         for k in range(self.s.n):
             diagonal[self.kkt.rank[k]] += 1 if not self.free[k] else (
@@ -232,19 +271,46 @@ cdef class Iterate:
         Adding first would slow every feeder of a substation down to the pace of the worst.
         """
         cdef double added = self.damping
-        if self.rest == 0:
-            self._assemble(-INFINITY)
+        cdef bint any_exact = False
+        cdef size_t k
+        for k in range(self.blocks.size()):
+            self.blocks[k].is_exact = self.blocks[k].rest == 0
+            self.blocks[k].rest = max(self.blocks[k].rest - 1, 0)
+            any_exact |= self.blocks[k].is_exact
+        while any_exact:
+            self._assemble()
             if self._has_inertia(added):
                 return True
-            self.rest = 2  # the exact Hessian is not tried in the next step
-        self.rest -= 1
-        self._assemble(0)
+            any_exact = self._drop_concave()
+        self._assemble()
         while not self._has_inertia(added):
             added = max(self.convexify / 3 if added == self.damping else 0, 1e-6, 8 * added)
             if added > 1e10:
                 return False
         self.convexify = added if added > self.damping else self.convexify / 3
         return True
+
+    cdef bint _drop_concave(self) noexcept nogil:
+        """Drop the concave terms of the blocks with too many negative pivots, or else of all.
+
+        They are not tried in the next step either. Returns whether any block still has its own.
+        """
+        cdef const double* pivot = self.factors.data() + self.kkt.below.size()
+        cdef bint blamed = False, any_exact = False
+        cdef Block* block
+        cdef idx k
+        for k in range(<idx>self.blocks.size()):
+            self.blocks[k].inertia = 0
+        for k in range(self.kkt.size):
+            self._of(k).inertia += (pivot[self.kkt.rank[k]] < 0) - (k >= self.s.n)
+        for k in range(<idx>self.blocks.size()):
+            blamed |= self.blocks[k].is_exact and self.blocks[k].inertia > 0
+        for k in range(<idx>self.blocks.size()):
+            block = &self.blocks[k]
+            if block.is_exact and (block.inertia > 0 or not blamed):
+                block.is_exact, block.rest = False, 1
+            any_exact |= block.is_exact
+        return any_exact
 
     cdef bint _has_inertia(self, double added) noexcept nogil:
         """Factor with this much added to the Hessian's diagonal, and keep that if it will do."""
@@ -264,7 +330,7 @@ cdef class Iterate:
         cdef idx k
         for k in range(self.s.n):
             self.side[self.kkt.rank[k]] = 0 if not self.free[k] else (
-                self.barrier * (1 / (self.x[k] - self.lo[k]) - 1 / (self.hi[k] - self.x[k]))
+                self._of(k).barrier * (1 / (self.x[k] - self.lo[k]) - 1 / (self.hi[k] - self.x[k]))
                 - self.gradient[k]
             )
 
@@ -293,34 +359,63 @@ cdef class Iterate:
             self.kkt.subtract_product(self.matrix.data(), self.step.data(), self.correction.data())
 
     cdef void _move(self) noexcept nogil:
-        """Step as far as keeps the point and the bounds' multipliers strictly inside."""
-        cdef double reach = max(0.99, 1 - self.barrier), primal = 1, dual = 1, dx, below, above
-        cdef double moved
+        """Step each block as far as keeps the point and the bounds' multipliers strictly inside."""
+        cdef double reach, dx, below, above, moved
         cdef double* dz_lo = self.side.data()  # both are free until the next step
         cdef double* dz_hi = self.correction.data()
+        cdef Block* block
         cdef idx k
-        reach = min(reach, 0.9999)
+        for k in range(<idx>self.blocks.size()):
+            self.blocks[k].primal = self.blocks[k].dual = 1
         for k in range(self.s.n):
-            dx = self.step[self.kkt.rank[k]]
+            block, dx = self._of(k), self.step[self.kkt.rank[k]]
+            reach = min(max(0.99, 1 - block.barrier), 0.9999)
             below, above = self.x[k] - self.lo[k], self.hi[k] - self.x[k]
-            dz_lo[k] = (self.barrier - self.z_lo[k] * dx) / below - self.z_lo[k]
-            dz_hi[k] = (self.barrier + self.z_hi[k] * dx) / above - self.z_hi[k]
-            if primal * fabs(dx) > reach * (above if dx > 0 else below):
-                primal = reach * (above if dx > 0 else below) / fabs(dx)
-            if -dual * dz_lo[k] > reach * self.z_lo[k]:
-                dual = -reach * self.z_lo[k] / dz_lo[k]
-            if -dual * dz_hi[k] > reach * self.z_hi[k]:
-                dual = -reach * self.z_hi[k] / dz_hi[k]
+            dz_lo[k] = (block.barrier - self.z_lo[k] * dx) / below - self.z_lo[k]
+            dz_hi[k] = (block.barrier + self.z_hi[k] * dx) / above - self.z_hi[k]
+            if block.primal * fabs(dx) > reach * (above if dx > 0 else below):
+                block.primal = reach * (above if dx > 0 else below) / fabs(dx)
+            if -block.dual * dz_lo[k] > reach * self.z_lo[k]:
+                block.dual = -reach * self.z_lo[k] / dz_lo[k]
+            if -block.dual * dz_hi[k] > reach * self.z_hi[k]:
+                block.dual = -reach * self.z_hi[k] / dz_hi[k]
         for k in range(self.s.n):
-            moved = self.x[k] + primal * self.step[self.kkt.rank[k]]
+            block = self._of(k)
+            moved = self.x[k] + block.primal * self.step[self.kkt.rank[k]]
             if moved != self.lo[k] and moved != self.hi[k]:  # rounding can put it there
                 self.x[k] = moved
-            self.z_lo[k] += dual * dz_lo[k]
-            self.z_hi[k] += dual * dz_hi[k]
-        for k in range(self.s.m):
-            self.y[k] += primal * self.step[self.kkt.rank[self.s.n + k]]
-        self.length = min(primal, dual)
-        self.short_steps = self.short_steps + 1 if primal < 1e-2 else 0
+            self.z_lo[k] += block.dual * dz_lo[k]
+            self.z_hi[k] += block.dual * dz_hi[k]
+        for k in range(self.s.n, self.kkt.size):
+            self.y[k - self.s.n] += self._of(k).primal * self.step[self.kkt.rank[k]]
+        self._count_short_steps()
+
+    cdef void _count_short_steps(self) noexcept nogil:
+        cdef Block* block
+        cdef bint any_jammed = False
+        cdef idx k
+        self.short_steps = 0
+        for k in range(<idx>self.blocks.size()):
+            block = &self.blocks[k]
+            block.short_steps = block.short_steps + 1 if block.primal < 1e-2 else 0
+            self.short_steps = max(self.short_steps, block.short_steps)
+            block.is_jammed = block.short_steps >= JAMMED and block.revivals < REVIVALS
+            any_jammed |= block.is_jammed
+        if any_jammed and self.blocks.size() > 1:
+            self._revive()
+
+    cdef void _revive(self) noexcept nogil:
+        """Start the jammed blocks afresh from where they are, and leave the others alone."""
+        cdef idx k
+        for k in range(self.kkt.size):
+            if self._of(k).is_jammed and k >= self.s.n:
+                self.y[k - self.s.n] = 0
+            elif self._of(k).is_jammed and self.free[k]:
+                self._push_inside(k, self.lo[k], self.hi[k], REVIVING_PUSH)
+        for k in range(<idx>self.blocks.size()):
+            if self.blocks[k].is_jammed:
+                self.blocks[k].short_steps = 0
+                self.blocks[k].revivals += 1
 
 
 include "variants.pxi"

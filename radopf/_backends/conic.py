@@ -27,6 +27,13 @@ _LARGEST_CONE = 200
 # The objective is scaled up to one for every so many variables. Otherwise the multipliers of a
 # large problem would sink to the size of the solvers' regularisation.
 _SHARING = 1000
+# A solve asks Clarabel for a second opinion only up to this many variables. Beyond that it takes
+# minutes, and a search by parts gets on without it.
+_LARGEST_FOR_CLARABEL = 30_000
+
+
+def suits_clarabel(program: Program) -> bool:
+    return program.size <= _LARGEST_FOR_CLARABEL
 
 
 class Quick(NamedTuple):

@@ -92,6 +92,15 @@ class Equations:
         drop_far_bounds(lower, upper)
         return lower, upper
 
+    def blocks(self, of_variables: Indices, of_constraints: Indices) -> Indices:
+        """The kernel's blocks, from those of the variables and of `Program.incidence`'s rows."""
+        layout, program = self.layout, self._program
+        counts = len(program.rows.lower), len(program.surfaces.factor), len(program.products.factor)
+        rows, surfaces, products, cones = np.split(of_constraints, np.cumsum(counts))
+        slacks = rows[layout.rows[layout.slack_rows]], cones
+        equations = rows[layout.rows], cones, surfaces[layout.surfaces], products[layout.products]
+        return np.concatenate([of_variables, *slacks, *equations])
+
     def with_slacks(self, x: Floats) -> Floats:
         layout, size = self.layout, len(x)
         if not len(self.slack_lower):

@@ -12,7 +12,7 @@ from radopf._engines.integers import Integers
 from radopf._engines.problem import Problem
 from radopf._engines.run import Run
 from radopf._kernel import conic, interior
-from radopf._kernel.arrays import Flags, Floats
+from radopf._kernel.arrays import Flags, Floats, Indices
 from radopf._program.program import Duals, Objective
 from radopf._program.scaling import objective_scale
 from radopf._tolerances import FEASIBILITY
@@ -57,11 +57,16 @@ class LocalSolver:
     def __init__(self, problem: Problem, run: Run, starts: Starts | None = None) -> None:
         self.problem, self._program, self._run = problem, problem.program, run
         self.starts = starts or Starts()
+        self._blocks: Indices | None = None
         self.aim(problem.program.objective)
 
     @cached_property
     def _equations(self) -> Equations:
         return Equations(self._program)
+
+    def step_apart(self, of_variables: Indices, of_constraints: Indices) -> None:
+        """Let each of these blocks, numbered from 0, take its steps at its own pace."""
+        self._blocks = self._equations.blocks(of_variables, of_constraints)
 
     def aim(self, objective: Objective) -> None:
         """Make `solve` minimise this objective of the scaled variables."""
@@ -132,7 +137,7 @@ class LocalSolver:
         slope[: program.size] = self._objective.slope / self._scale
         numbers = equations.value, equations.term_value, equations.rhs, square, slope, lower, upper
         iterate = interior.Iterate(
-            equations.layout.structure, *numbers, equations.with_slacks(start), push
+            equations.layout.structure, *numbers, equations.with_slacks(start), push, self._blocks
         )
         stride = max(1, min(20, 200_000 // len(lower)))  # between looks at the clock
         hopeless = (beat - self._objective.constant) / self._scale

@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 
+from radopf._backends.conic import suits_clarabel
 from radopf._backends.interrupts import raise_if_pressed
 from radopf._engines.local import WARM, LocalSolver
 from radopf._engines.problem import Problem
@@ -112,7 +113,8 @@ class Solve:
             local, exact = first_point(self._opf, problem, run)
             self._relaxed = exact or self._relaxed
         if np.isnan(self._relaxed.value) and self.limits.remaining > 0:
-            self._take_relaxed(solve_relaxation(plain, run), run)
+            once = not suits_clarabel(plain.program)
+            self._take_relaxed(solve_relaxation(plain, run, once), run)
         if run.finished:
             return
         if self._relaxed.x is not None and (run.bracket.best is None or self._meshed):

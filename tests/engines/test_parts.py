@@ -6,11 +6,15 @@ from helpers.random_stations import random_station
 from long.decomposition import disagreements
 
 import radopf
-from radopf._engines import search
+from radopf._backends import conic
+from radopf._engines import local, search
 from radopf._engines.parts import passes
 from radopf._engines.parts.partition import TRUNK, partition
+from radopf._engines.run import Run
 from radopf._formulations.opf import Formulation
+from radopf._kernel import interior
 from radopf._solve.driver import Solve, problem_of
+from radopf._solve.first_point import first_point
 from radopf._solve.options import Options
 
 
@@ -76,3 +80,54 @@ def test_parts_that_run_out_of_nodes_are_searched_again(monkeypatch):
 def test_parts_keep_to_the_node_limit_of_the_whole():
     solved = Solve(Formulation(copies(24)), Options(node_limit=50)).solve()
     assert solved.solution.status == "feasible" and solved.solution.nodes <= 50 + 2 * 24
+
+
+def test_the_local_solves_iterations_do_not_grow_with_the_feeders(monkeypatch):
+    class Counted:
+        def __init__(self, *given):
+            self.iterate, self.count = true(*given), 0
+            runs.append(self)
+
+        def advance(self, _, hopeless):
+            while not (state := self.iterate.advance(1, hopeless)) and self.count < 200:
+                self.count += 1
+            assert state == 1
+            return state
+
+        def __getattr__(self, name):
+            return getattr(self.iterate, name)
+
+    def iterations(count):
+        rng, network = np.random.default_rng(0), copies(count, 0.1 / count)
+        pmax = network.gen.pmax[1:] * rng.uniform(0.5, 1.5, len(network.gen) - 1)
+        opf = Formulation(network.with_gens(range(1, len(network.gen)), pmax=pmax))
+        runs.clear()
+        first_point(opf, problem_of(opf), Run())
+        return runs[0].count
+
+    true, runs = interior.Iterate, []
+    monkeypatch.setattr(interior, "Iterate", Counted)
+    few, many = iterations(12), iterations(96)
+    assert many <= few + 2
+
+
+def test_a_large_network_without_a_first_point_is_solved_by_parts(monkeypatch):
+    """Nor does any solve of the whole go to Clarabel, although our own solver falls short."""
+
+    def failing_at_first(solver, *given, **named):
+        tries.append(solver.problem.program.size)
+        is_early = tries[-1] == tries[0] and tries.count(tries[0]) <= 2
+        return None if is_early else solve(solver, *given, **named)
+
+    def watched(shape, *rest):
+        assert len(shape.indptr) < 500
+        return on_clarabel(shape, *rest)
+
+    usual, tries = radopf.solve(network := copies(12, 0.01)), []
+    solve, on_clarabel = local.LocalSolver.solve, conic.solve_on_clarabel
+    monkeypatch.setattr(local.LocalSolver, "solve", failing_at_first)
+    monkeypatch.setattr(conic, "solve_on_clarabel", watched)
+    monkeypatch.setattr(conic, "_LARGEST_FOR_CLARABEL", 1000)
+    monkeypatch.setattr("radopf._engines.relaxation._ACCURATE", 0.0)
+    found = radopf.solve(network, time_limit=60)
+    assert (found.status, found.objective) == ("optimal", pytest.approx(usual.objective, rel=1e-4))

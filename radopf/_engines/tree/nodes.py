@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from radopf._backends.conic import Careful, ConicProblem, Quick
+from radopf._backends.conic import Careful, ConicProblem, Quick, suits_clarabel
 from radopf._engines.integers import Integers
 from radopf._engines.problem import Problem
 from radopf._engines.run import Run
@@ -63,7 +63,9 @@ class NodeSolver:
         self.conic = ConicProblem(program, self.selection)
         self._unit = objective_scale(program.objective)
         self._integers = Integers(program)
-        self._is_dense = sum(program.matrices.orders) > _DENSE and bool(program.superseded.any())
+        is_dense = sum(program.matrices.orders) > _DENSE and bool(program.superseded.any())
+        # Where a solve is dear, one that falls short is taken as it is, or repeated only once.
+        self._retries = 0 if not suits_clarabel(program) else 1 if is_dense else 2
         self._splitter = Splitter(self.selection.surfaces, self.selection.products)
 
     def twin(self) -> "NodeSolver":
@@ -79,14 +81,14 @@ class NodeSolver:
 
     def evaluate(self, node: Node, cutoff: float, seconds: float) -> RelaxedPoint | None:
         """Shrink the node, raise its bound and choose its split, all in place."""
-        quick = self.quick(node, cutoff)
-        relaxed, settled = self.relax(node, cutoff, seconds, quick, self._is_dense, propagate=True)
+        quick, lenient = self.quick(node, cutoff), self._retries < 2
+        relaxed, settled = self.relax(node, cutoff, seconds, quick, lenient, propagate=True)
         retries: list[Quick | Careful] = [quick._replace(accuracy=quick.accuracy / 10), Careful()]
-        for how in retries[: 1 if self._is_dense else 2]:
+        for how in retries[: self._retries]:
             if settled:
                 break
             split = node.variable, node.value
-            again, settled = self._full.relax(node, cutoff, seconds, how, self._is_dense)
+            again, settled = self._full.relax(node, cutoff, seconds, how, lenient)
             if again is None and relaxed is not None and split[0] >= 0:
                 node.variable, node.value = split
             relaxed = again or relaxed
