@@ -124,6 +124,11 @@ def test_a_law_that_no_polynomial_follows_is_not_searched(tmp_path):
     assert any("exponent is too steep" in each for each in result.warnings)
 
 
+def test_a_load_that_sits_on_its_own_vmaxpu(tmp_path):
+    result, _, faults = random_circuit_faults(2051, tmp_path, samples=2, starts=0)
+    assert faults == [] and np.nanmax(result.node.vm) == pytest.approx(1.05)
+
+
 def test_only_a_stated_rating_is_a_limit(tmp_path):
     def amps(more, **options):
         result = radopf.solve(small_circuit(tmp_path, more), vmax=1.3, **options)

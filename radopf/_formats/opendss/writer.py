@@ -9,6 +9,9 @@ from radopf._network.circuits.state import outside_own_range
 # The version of the script's layout. It stands in the first line.
 FORMAT = 1
 SCRIPT_HEADING = "! radopf result, format"
+# A limit that binds often equals a load's own Vmaxpu, where some of OpenDSS's models jump. So a
+# device this near such an edge, in p.u., is told to keep its model too.
+_NEAR_EDGE = 1e-3
 
 
 def script_text(circuit: Circuit, point: CircuitPoint, verdict: str) -> str:
@@ -22,7 +25,7 @@ def script_text(circuit: Circuit, point: CircuitPoint, verdict: str) -> str:
     ]
     # OpenDSS's iteration can cycle across a unit's Vmaxpu, even if the answer lies below it.
     kinds = [kind for kind in ("PVSystem", "Generator") if kind in circuit.units.kind]
-    outside = map(circuit.device_name, outside_own_range(circuit, point.voltage))
+    outside = map(circuit.device_name, outside_own_range(circuit, point.voltage, _NEAR_EDGE))
     keeping = [f"BatchEdit {kind}..* Vminpu=0.4 Vmaxpu=5" for kind in kinds] + [
         f'Edit "{name}" Vminpu=0.4 Vmaxpu=5' + " Vlowpu=0.3" * name.startswith("Load.")
         for name in outside

@@ -99,8 +99,8 @@ class CircuitState:
         return np.abs(total[:GROUND]) * circuit.node_base, noise[:GROUND] * circuit.node_base
 
 
-def outside_own_range(circuit: Circuit, voltage: Complexes) -> Indices:
-    """The devices that OpenDSS would turn into impedances at these voltages."""
+def outside_own_range(circuit: Circuit, voltage: Complexes, margin: float = 0.0) -> Indices:
+    """The devices that OpenDSS turns into impedances within `margin` p.u. of these voltages."""
     ports, loads, units = circuit.ports, circuit.loads, circuit.units
     vm = np.abs(across(voltage, ports.plus, ports.minus)) / ports.rated
     lowest = np.append(loads.kept_from, units.kept_from)[ports.device]
@@ -108,7 +108,7 @@ def outside_own_range(circuit: Circuit, voltage: Complexes) -> Indices:
     is_impedance = ((loads.p_exponent[:, 0] == 2) & (loads.p_share[:, 0] == 1)) & (
         (loads.q_exponent[:, 0] == 2) & (loads.q_share[:, 0] == 1)
     )
-    outside = np.unique(ports.device[(vm < lowest) | (vm > highest)])
+    outside = np.unique(ports.device[(vm < lowest + margin) | (vm > highest - margin)])
     return np.setdiff1d(outside, np.flatnonzero(is_impedance))
 
 
