@@ -30,7 +30,7 @@ class ProgressLine:
         if self._has_stalled(now):
             assert now.gap and now.objective is not None and now.lower_bound is not None
             unit = OBJECTIVES[now.objective_kind][1]
-            worth = f"{now.objective - now.lower_bound:.2g}"
+            worth = format(float(f"{now.objective - now.lower_bound:.2g}"), "g")  # not 1.8e+03
             worth += _OVER_TIME.get(unit, "") if self._over_time else unit
             advice = f". Try --gap {_rounded_up(now.gap):g}" if now.gap < 0.9 else ""
             stalled = f"stuck at {100 * now.gap:.3g}% = {worth}"
