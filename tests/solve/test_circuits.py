@@ -129,6 +129,17 @@ def test_a_load_that_sits_on_its_own_vmaxpu(tmp_path):
     assert faults == [] and np.nanmax(result.node.vm) == pytest.approx(1.05)
 
 
+@pytest.mark.parametrize("kva", [1e6, 1e9])
+def test_a_placeholder_rating_loosens_no_tolerance(kva, tmp_path):
+    def solved(size):
+        more = f"Edit PVSystem.roof kVA={size} kvarMax={size} kvarMaxAbs={size} %CutIn=0 %CutOut=0"
+        return radopf.solve(small_circuit(tmp_path, more), control="inverters", time_limit=2)
+
+    plain, found = solved(300), solved(kva)
+    assert found.objective == pytest.approx(plain.objective, rel=1e-6)
+    assert found.gap == pytest.approx(1 - found.lower_bound / found.objective)
+
+
 def test_only_a_stated_rating_is_a_limit(tmp_path):
     def amps(more, **options):
         result = radopf.solve(small_circuit(tmp_path, more), vmax=1.3, **options)

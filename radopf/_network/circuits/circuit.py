@@ -25,6 +25,10 @@ LEAST_VOLTAGE = 0.5
 # Nor is one in which it sees more than this many times as much.
 MOST_VOLTAGE = 4.0
 
+# A unit's range of vars may be a placeholder. Towards the circuit's size it counts for at most this
+# many times all loads and real generation.
+_MOST_VARS = 10.0
+
 # A delta winding has a spare conductor, with less than this share of the others' admittance.
 _IDLE_CONDUCTOR = 1e-9
 
@@ -250,10 +254,11 @@ class Circuit:
 
     @cached_property
     def size(self) -> float:
-        """The VA of all loads and units together: the scale of its powers."""
-        units = self.units
-        most = np.hypot(units.pmax, np.maximum(-units.qmin, units.qmax))
-        return float(np.abs(self.loads.power).sum() + most.sum()) or 1e6
+        """The VA of all loads and units together: the scale of its powers and its tolerances."""
+        units, loads = self.units, np.abs(self.loads.power).sum()
+        plausible = _MOST_VARS * (loads + np.abs(units.pmax).sum()) or np.inf
+        most_q = np.minimum(np.maximum(-units.qmin, units.qmax), plausible)
+        return float(loads + np.hypot(units.pmax, most_q).sum()) or 1e6
 
     @cached_property
     def node_base(self) -> Floats:
