@@ -14,7 +14,7 @@ _OVER_TIME = {" $/h": " $", " MW": " MWh"}
 
 
 class ProgressLine:
-    """The objective of a schedule is summed `over_time`."""
+    """A search's progress as one line of text. A schedule sums its objective `over_time`."""
 
     def __init__(self, over_time: bool = False) -> None:
         self._over_time = over_time

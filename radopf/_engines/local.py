@@ -13,7 +13,7 @@ from radopf._engines.problem import Problem
 from radopf._engines.run import Run
 from radopf._kernel import conic, interior
 from radopf._kernel.arrays import Flags, Floats, Indices
-from radopf._program.program import Duals, Objective
+from radopf._program.program import Duals, Objective, Program
 from radopf._program.scaling import objective_scale
 from radopf._tolerances import FEASIBILITY
 
@@ -26,6 +26,13 @@ _NEARLY_FEASIBLE = 1e-7
 _NEARLY_OPTIMAL = 1e-6
 # A scaled multiplier of a surface below this has no sign.
 NEARLY_ZERO = 1e-8
+# A program with more variables than this counts as large.
+LARGE = 2000
+
+
+def cold_iterations(program: Program, is_meshed: bool = False) -> int:
+    """How many iterations the local solver gets from a flat start."""
+    return 200 if is_meshed or program.size > LARGE else 40
 
 
 class Starts(NamedTuple):

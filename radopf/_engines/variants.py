@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from radopf._engines.equations import Equations, drop_far_bounds
-from radopf._engines.local import COLD, NEARLY_ZERO, LocalSolver
+from radopf._engines.local import COLD, NEARLY_ZERO, LocalSolver, cold_iterations
 from radopf._engines.problem import Problem
 from radopf._engines.run import Run
 from radopf._kernel import conic, interior
@@ -63,13 +63,16 @@ def suits_variants(program: Program) -> bool:
 
 
 class VariantSolver:
-    """`problem` gives the structure, the scales and the numbers that anchors are multiples of."""
+    """The local solver and its proof, for many variants of `problem` at once.
+
+    That gives the structure, the scales and the numbers that anchors are multiples of.
+    """
 
     def __init__(self, problem: Problem) -> None:
         self._problem, program = problem, problem.program
         self._equations = equations = Equations(program)
         self._flat = equations.with_slacks(LocalSolver(problem, Run()).flat_start())
-        self._iterations = 200 if program.size > 2000 else 40
+        self._iterations = cold_iterations(program)
         self._own = Variants.picked(
             program, np.arange(program.size), np.arange(len(program.rows.lower))
         )
@@ -154,7 +157,7 @@ class _Rounding:
 
     def __init__(self, own: Variants, variants: Variants, group: Indices) -> None:
         self._own, self._kinds = own, list[tuple[int, Indices, Flags, Floats]]()
-        codes = np.zeros((len(variants.slope), 4, group.max() + 2, 2))
+        codes = np.zeros((len(variants.slope), 4, group.max() + 2))
         for field, (given, usual) in enumerate(zip(variants[:4], own[:4], strict=True)):
             kind, is_changed = group if field < 2 else np.zeros(len(usual), int), given != usual
             changing = np.flatnonzero(is_changed.any(axis=0) & np.isfinite(usual))
@@ -164,13 +167,14 @@ class _Rounding:
                 new, old = (_sum_where(changed, np.abs(it[..., at])) for it in (given, usual))
                 steps = np.where(new > 0, np.maximum(np.round(new / old / _STEP), 1), 0.0)
                 steps[~(old > 0)] = 0.0
-                codes[:, field, number] = np.column_stack(
-                    [steps, _sum_where(changed, np.sqrt(at + 2))]
-                )
+                codes[:, field, number] = steps
                 self._kinds.append((field, at, changed, steps * _STEP))
         rounded = np.sign(variants.slope) * 2 ** (np.round(2 * np.log2(np.abs(variants.slope))) / 2)
         self._slope = np.where(variants.slope == own.slope, own.slope, rounded)
-        self.keys = [a.tobytes() + b.tobytes() for a, b in zip(codes, self._slope, strict=True)]
+        pairs = zip(variants[:4], own[:4], strict=True)
+        changes = np.packbits(np.hstack([(a != b) & np.isfinite(a) for a, b in pairs]), axis=1)
+        by_variant = zip(codes, changes, self._slope, strict=True)
+        self.keys = [b"".join(each.tobytes() for each in parts) for parts in by_variant]
 
     def anchors(self, which: Indices) -> Variants:
         numbers = [np.tile(each, (len(which), 1)) for each in self._own]
@@ -180,5 +184,5 @@ class _Rounding:
 
 
 def _sum_where(flags: Flags, values: Floats) -> Floats:
-    """By row, and in an order that does not depend on the number of rows."""
+    """Each row's sum of its flagged values, in an order that the other rows do not affect."""
     return np.asarray(np.ascontiguousarray(np.where(flags, values, 0.0)).sum(axis=1))

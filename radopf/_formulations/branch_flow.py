@@ -85,7 +85,7 @@ class BranchFlow(Coordinates):
             _ = self.products
 
     def bound_currents(self, vmax: Floats) -> None:
-        """No current passes what the highest voltages of its ends would drive in opposition."""
+        """Bound each squared current by ((Vmax_near + Vmax_far) / |z|)², from `vmax` by node."""
         most = (vmax[self._ends] * self._per_volt).sum(axis=0)
         self.model.update(self.current, known_upper=most**2)
 

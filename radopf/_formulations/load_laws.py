@@ -1,5 +1,7 @@
 """Powers of a voltage's magnitude, for loads that follow it, written with products alone."""
 
+from functools import lru_cache
+
 import numpy as np
 from numpy.polynomial import chebyshev, polynomial
 
@@ -52,6 +54,7 @@ def _widened(span: tuple[float, float]) -> tuple[float, float]:
     return (low + high) / 2, (high - low) / 2
 
 
+@lru_cache(maxsize=1)  # a model asks for each one twice: for its terms, and for its error
 def _polynomial(exponent: float, middle: float, half: float) -> tuple[Floats, float]:
     """(middle + half t)^exponent for t from -1 to 1: its coefficients, lowest first, and error."""
 

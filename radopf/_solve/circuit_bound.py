@@ -24,7 +24,10 @@ _SHARES = (1.0, 0.6)
 
 @np.errstate(all="ignore")
 def bound_by_prices(formulation: CircuitFormulation, run: Run, x: Floats, duals: Duals) -> float:
-    """`x` and `duals` are unscaled, and need not be feasible. The bound is at most the cutoff."""
+    """A lower bound in MW, at most the cutoff, on the points with the same settings as `x`.
+
+    `x` and its multipliers `duals` are unscaled, and need not be feasible.
+    """
     circuit, point, cutoff = formulation.circuit, formulation.point(x), run.bracket.cutoff
     if not 0 < len(circuit.ports) <= MAX_PORTS:
         return -np.inf

@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from radopf._engines.local import COLD, HOT, LocalSolver, Starts
+from radopf._engines.local import COLD, HOT, LARGE, LocalSolver, Starts, cold_iterations
 from radopf._engines.parts.partition import TRUNK, partition
 from radopf._engines.problem import Problem
 from radopf._engines.relaxation import Relaxed
@@ -13,8 +13,8 @@ from radopf._tolerances import EXACT_GAP, FEASIBILITY
 
 # Each raises the scales at least thirtyfold.
 _RESCALINGS = 8
-# With more variables than this, and so many parts, each part steps at its own pace.
-_LARGE, _MANY = 2000, 4
+# In a large problem with so many parts, each part steps at its own pace.
+_MANY = 4
 
 
 def convex_gap(gap: float) -> float:
@@ -28,12 +28,12 @@ def first_point(opf: Formulation, problem: Problem, run: Run) -> tuple[LocalSolv
     Where it is, a local optimum's multipliers often prove so by themselves.
     """
     local = LocalSolver(problem, run, Starts(partial(round_settings, opf), opf.with_phasors))
-    if is_large := problem.program.size > _LARGE:
+    if problem.program.size > LARGE:
         parts = partition(problem)
         if len(parts.weight) >= _MANY and not problem.program.forest.core.size:
             local.step_apart(parts.of_variable - TRUNK, parts.of_constraint - TRUNK)
-    is_hard = opf.grid.topology.core.any() or is_large
-    bracket, iterations = run.bracket, 200 if is_hard else 40
+    is_meshed = bool(opf.grid.topology.core.any())
+    bracket, iterations = run.bracket, cold_iterations(problem.program, is_meshed)
     found = local.search(*local.dive(local.flat_start(), COLD, iterations), iterations)
     exact = None
     if found and bracket.best:

@@ -74,7 +74,7 @@ class Copies:
         )
 
     def repeat(self, single: Program) -> bool:
-        """Whether each copy has just the rows and cones of this program, in the same order."""
+        """Whether each copy has just the linear rows of this program, in the same order."""
         whole, (start, column, value) = self._program, single.rows.matrix
         if self._variables.shape[1] != single.size or self._rows.shape[1] != len(start) - 1:
             return False

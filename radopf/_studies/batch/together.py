@@ -32,7 +32,10 @@ _LEEWAY = 1e-8
 
 
 class Together:
-    """`suits` tells whether the network and its columns leave the model's structure as it is."""
+    """The solver for blocks of one network's scenarios, which give values to these `columns`.
+
+    It is of use only if it `suits` them: no scenario may change the model's structure.
+    """
 
     def __init__(
         self, network: Network, columns: list[Column], objective: ObjectiveName, gap: float
