@@ -15,6 +15,9 @@ cdef double GROUP_FLOOR = 0.03
 cdef double LARGE_GROUP = 4000
 # Nor as smaller than this share of its typical size, which matters where a whole group is zero.
 cdef double TYPICAL_FLOOR = 1e-6
+# A box within this share of the typical size is a zero that rounding has blurred, as when a binary
+# has switched a power off. Scaled up to size one, it would leave a solver a problem with no inside.
+cdef double BLURRED_ZERO = 1e-11
 # How many times its size on the surface a relaxed v is scaled for, at most.
 cdef double DEEPEST = 1e7
 
@@ -40,6 +43,8 @@ def stated_sizes(
         least, reach = max(lower[j], -upper[j], 0), max(fabs(lower[j]), fabs(upper[j]))
         size[j] = min(max(typical[j], least), reach)
         known[j] = isfinite(typical[j]) or reach <= 2 * least
+        if group[j] < 0 and reach < BLURRED_ZERO * typical[j] < INFINITY:
+            size[j] = typical[j]
         if integer[j] and reach <= 1:
             size[j], known[j] = 1, True
         if group[j] >= 0:

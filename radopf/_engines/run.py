@@ -75,6 +75,7 @@ class Bracket:
     floor: float = 1e-300  # the least divisor of a gap
     verify: Callable[[Floats, Duals | None], Verified | None] = lambda _x, _duals: None
     best: Verified | None = None
+    prices: Duals | None = None  # of the last best point that had any: one from a box has none
     bound: float = -np.inf  # +inf proves that there is no point
     checked_bound: float = -np.inf  # the part of that which is not just a solver's word
     relaxed: float = np.nan  # the plain relaxation's value, once known
@@ -201,7 +202,7 @@ class Run:
 
     def keep(self, point: Verified) -> None:
         """Make a verified point the best one."""
-        self.bracket.best = point
+        self.bracket.best, self.bracket.prices = point, point.duals or self.bracket.prices
         self.add_witness(point)
 
     def add_witness(self, point: Verified) -> None:

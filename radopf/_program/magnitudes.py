@@ -65,6 +65,7 @@ def _suggested(program: Program, size: Floats, is_result: Flags) -> Floats:
     return guess
 
 
+@np.errstate(over="ignore")  # a lowered big M can be as small as rounding
 def _by_rows(program: Program, size: Floats) -> Floats:
     """A side that zero satisfies may be a placeholder, and so may an integer's big-M term."""
     rows, row, (_, column, value) = program.rows, program.rows.matrix.row, program.rows.matrix

@@ -42,6 +42,13 @@ def partition(problem: Problem) -> Partition:
     of_variable = np.append(of_place, TRUNK)[program.variables.place]
     _adopt_unplaced(program, incidence, of_variable)
     of_constraint = _only_part(incidence.row, of_variable[incidence.column], incidence.height)
+    return with_constraints(of_variable, of_constraint, weight, incidence)
+
+
+def with_constraints(
+    of_variable: Indices, of_constraint: Indices, weight: Floats, incidence: Csr
+) -> Partition:
+    """The partition with each part's constraints listed."""
     order = np.argsort(of_constraint, kind="stable")
     _, *constraints = np.split(order, np.searchsorted(of_constraint[order], range(len(weight))))
     return Partition(of_variable, of_constraint, constraints, weight, incidence)

@@ -13,6 +13,7 @@ import numpy as np
 
 from radopf._engines.integers import Integers
 from radopf._engines.local import COLD, NEAR, WARM, LocalSolver
+from radopf._engines.parts.clusters import clustered
 from radopf._engines.parts.master import Cut, bound_whole
 from radopf._engines.parts.partition import TRUNK, Partition
 from radopf._engines.parts.pricing import Part, Prices
@@ -35,6 +36,8 @@ _WORTH_ANOTHER = 0.2
 _PROMISING = 0.2
 # A relaxed point is off a surface if u v exceeds x² + y² by this share.
 _MISSED = 1e-3
+# A part that misses its surfaces by less than this share of the worst part's miss shows only noise.
+_NOISE = 1e-3
 # A bracket's gap is relative. With this one and a floor to match, it is absolute.
 _ABSOLUTE = 1e-12
 
@@ -110,6 +113,23 @@ class ByParts:
             if not (payoff(root.bound) > _WORTH_ANOTHER or may_gain):
                 return
 
+    def settle_clusters(self, root: Node) -> None:
+        """If the parts at fault form several clusters, make passes over those while they pay."""
+        if root.memory.duals is None or not self.is_open(root):
+            return
+        coarse, clusters = clustered(self.parts, chosen := self.at_fault(root))
+        if not 1 < len(clusters) < len(chosen):
+            return
+        whole = ByParts(self.local, coarse, self._run, self._threads, self._search)
+        whole._root, whole._node_limit = root, _FIRST_NODES * len(chosen) / len(clusters)
+        while self.is_open(root) and root.memory.duals:
+            payoff, bound = self._run.bracket.payoff(root.bound), root.bound
+            unfinished = whole.cut(root, clusters, Pricing(root.memory.duals))
+            if self.is_open(root):
+                whole.bound_whole(root)
+            if not (payoff(root.bound) > _WORTH_ANOTHER or (unfinished and root.bound > bound)):
+                return
+
     def bound_whole(self, node: Node, tighten: bool = True) -> None:
         whole, run = self.local.problem, self._run
         for solves in bound_whole(whole, self.parts, node, run, self._threads, tighten):
@@ -124,7 +144,12 @@ class ByParts:
         """The parts in which the node's relaxed point is no true one."""
         x, box = node.memory.x, node.box(self.local.problem.unit)
         fractional = self.integers.fractional(x, *box, _MISSED) > 0
-        return self._parts_of(self.is_missed(x), self.program.integers[fractional])
+        surfaces, part = self.program.surfaces, self.parts.of_surface(self.program) - TRUNK
+        u, v, p, q = x[surfaces.columns.T]
+        miss = (surfaces.factor * u * v - p**2 - q**2) * surfaces.weight * self.is_missed(x)
+        total = np.bincount(part, miss)
+        matters = ~(total[part] <= _NOISE * np.nanmax(total[1:], initial=0.0))
+        return self._parts_of(self.is_missed(x) & matters, self.program.integers[fractional])
 
     def is_missed(self, x: Floats) -> Flags:
         """The surfaces that a relaxed point is notably off."""

@@ -102,9 +102,9 @@ def _is_u(program: Program) -> Flags:
 
 def freezable_width(problem: Problem, bracket: Bracket) -> float:
     """How far the surfaces' x and y could be off, in all, before that costs half the gap."""
-    if not (bracket.best and bracket.best.duals):
+    if bracket.prices is None:
         return 0.0
-    program, duals = problem.original, np.abs(bracket.best.duals.rows)
+    program, duals = problem.original, np.abs(bracket.prices.rows)
     matrix, members = program.rows.matrix, marked(program.surfaces.columns[:, 2:], program.size)
     known = (matrix.row < len(duals)) & members[matrix.column]
     price = (np.abs(matrix.value[known]) * duals[matrix.row[known]]).max(initial=0.0)
