@@ -203,7 +203,7 @@ cdef class Propagator:
         with nogil:
             for k in range(lower.shape[0]):
                 box = self._box(&lower[k, 0], &upper[k, 0], &row_lower[k, 0], &row_upper[k, 0])
-                self._tighten(&box, INFINITY, False, rounds)
+                self._tighten(&box, INFINITY, True, rounds)
 
     cdef inline Box _box(
         self, double* lo, double* hi, const double* row_lo, const double* row_hi

@@ -66,7 +66,9 @@ class TrunkBranching:
             if parts.is_open(node):
                 in_trunk = parts.parts.of_surface(parts.program) == TRUNK
                 parts.bound_whole(node, tighten=bool((parts.is_missed(x) & in_trunk).any()))
-            if not payoff(node.bound) > _WORTH_ANOTHER:
+            # A local optimum's prices see one tooth of a jagged cost, and the relaxation's own
+            # see its hull. So the second kind gets a pass even if the first has gained little.
+            if pricing is None and not payoff(node.bound) > _WORTH_ANOTHER:
                 return
             pricing = None
 

@@ -19,6 +19,9 @@ TRUNK = -1
 LARGEST = 200
 # One with fewer stays in the trunk.
 SMALLEST = 2
+# The trunk goes on into a subtree only if that is this many times as heavy as any that has hung off
+# it. Otherwise the head of a station's largest feeder, with its regulator, would be in the trunk.
+_OUTWEIGHS = 2
 # A surface is free if the box of its x or y is wider than this share of their size.
 _FREE = 0.1
 
@@ -71,7 +74,7 @@ def free_surfaces(problem: Problem) -> Floats:
 def _subtrees(forest: Forest, weight: Floats) -> tuple[Indices, Floats]:
     """The part of each place, and the weight of each part.
 
-    The trunk follows the heaviest child for as long as that outweighs all that has hung off it.
+    The trunk follows the heaviest child for as long as that outweighs what has hung off it.
     """
     order = np.argsort(forest.depth, kind="stable")
     total = graph.sum_of_subtree(order, forest.parent, weight)
@@ -99,7 +102,7 @@ def _hanging(top: int, children: dict[int, list[int]], total: Floats) -> list[in
         path.append(below.pop())
         sides.append(below)
     heaviest = max((total[side[-1]] for side in sides if side), default=0.0)
-    limit = min(heaviest, LARGEST)
+    limit = min(_OUTWEIGHS * heaviest, LARGEST)
     end = next((k for k in range(1, len(path)) if total[path[k]] <= limit), len(path))
     return [each for side in sides[: end + 1] for each in side] + path[end : end + 1]
 
