@@ -88,9 +88,12 @@ class NodeAnswer(NamedTuple):
 
 
 class ConicProblem:
-    """The relaxation of a scaled program. Each thread needs its own."""
+    """The relaxation of a scaled program. Each thread needs its own.
 
-    def __init__(self, program: Program, selection: Selection) -> None:
+    `cost` is that of a good point, as in `objective_scale`.
+    """
+
+    def __init__(self, program: Program, selection: Selection, cost: float = 0.0) -> None:
         self.program = program
         self._defining = np.flatnonzero(program.rows.defines >= 0)
         definitions = program.rows.matrix.take(self._defining), program.rows.lower[self._defining]
@@ -107,7 +110,7 @@ class ConicProblem:
         rows, orders = self.rows, np.array(program.matrices.orders, dtype=np.intp)
         counts = rows.equalities, rows.inequalities, rows.cone_sizes, orders
         self._shape = Shape(self._system.indptr, self._system.indices, *counts)
-        self._own_costs = self._reduced(program.objective)
+        self._own_costs = self._reduced(program.objective, cost)
         self._kernel = conic.Relaxation(self._system, rows, orders, self._kept)
         self._is_box_alone = not (len(self._kept) and len(rows.rhs))
         self._suits_ours = (
@@ -191,13 +194,13 @@ class ConicProblem:
             answer, *conic.conclude_node(answer.found, splitter, *box, cutoff, lenient)
         )
 
-    def _reduced(self, objective: Objective) -> tuple[Floats, Floats, float]:
+    def _reduced(self, objective: Objective, cost: float = 0.0) -> tuple[Floats, Floats, float]:
         """The objective's squares and slopes on the solver's variables, and what divides them."""
         slope = objective.slope
         if slope[self._defined].any():
             slope = slope.copy()
             self._system.eliminate(slope, np.zeros(len(slope)), np.zeros(len(self._defining)))
-        scale = objective_scale(Objective(objective.square, slope, 0.0))
+        scale = objective_scale(Objective(objective.square, slope, 0.0), cost)
         scale /= max(len(self._kept) / _SHARING, 1.0)
         return objective.square[self._kept] / scale, slope[self._kept] / scale, scale
 

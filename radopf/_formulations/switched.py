@@ -202,7 +202,10 @@ class SwitchedLoops:
         copies = modes.choice_copy[opened[k]]
         copies = copies + (modes.copy_bus[copies] != bus)
         u = self.model.variables(len(k), known_lower=0.0, typical=1.0)
-        self._within(u, self.choice[opened[k]], self._w_box[0][bus], self._w_box[1][bus])
+        # u is the copy's own voltage if this opening is chosen, and 0 if it is not.
+        chosen, low, high = self.choice[opened[k]], self._w_box[0][bus], self._w_box[1][bus]
+        self._within(u, chosen, low, high)
+        self._within(self._u[copies] - u, self._y[modes.copy_mode[copies]] - chosen, low, high)
         p, q = u * admittance[k, end].real, u * -admittance[k, end].imag
         return p.sum_by(copies, len(self._u)), q.sum_by(copies, len(self._u))
 

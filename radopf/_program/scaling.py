@@ -21,6 +21,8 @@ FAR = 1e3
 _SPREAD = 1e3
 # But its largest never to more than this.
 _STEEPEST = 1e6
+# Nor a known point's cost to more than this.
+_DEAREST = 30.0
 
 
 @dataclass(frozen=True)
@@ -88,13 +90,15 @@ def _scaled_nonconvex(
     return surfaces, products
 
 
-def objective_scale(objective: Objective) -> float:
+def objective_scale(objective: Objective, cost: float = 0.0) -> float:
     """What a back end divides the objective by: its largest coefficient, unless that is a penalty.
 
-    Beside a penalty, ordinary costs would sink below the solver's tolerances.
+    Beside a penalty, ordinary costs would sink below the solver's tolerances. The `cost` of a good
+    point, if one is known, shows whether the small coefficients are such costs. A short line's
+    losses are not, and dividing by them would make the multipliers too large to converge.
     """
     least, _, most = scales.term_sizes(objective.square, objective.slope)
-    return min(most, max(_SPREAD * least, most / _STEEPEST)) or 1.0
+    return min(most, max(_SPREAD * least, most / _STEEPEST, abs(cost) / _DEAREST)) or 1.0
 
 
 def gap_floor(objective: Objective) -> float:

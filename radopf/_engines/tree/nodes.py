@@ -60,8 +60,9 @@ class NodeSolver:
     ) -> None:
         self._problem, self._run, program = problem, run, problem.program
         self.selection = select(problem, freezable, lean, convex)
-        self.conic = ConicProblem(program, self.selection)
-        self._unit = objective_scale(program.objective)
+        cost = run.bracket.objective - program.objective.constant if run.bracket.best else 0.0
+        self.conic = ConicProblem(program, self.selection, cost)
+        self._unit = objective_scale(program.objective, cost)
         self._integers = Integers(program)
         is_dense = sum(program.matrices.orders) > _DENSE and bool(program.superseded.any())
         # Where a solve is dear, one that falls short is taken as it is, or repeated only once.
