@@ -35,8 +35,8 @@ def horizon(days, reference):
     return case, dict(zip(names, (scales[:, None] * day).reshape(-1, 3).T, strict=True))
 
 
-def measure(days, reference):
-    found = radopf.schedule(*horizon(days, reference), time_limit=SECONDS)
+def measure(days, reference, threads=1):
+    found = radopf.schedule(*horizon(days, reference), time_limit=SECONDS, threads=threads)
     print(found.seconds, found.objective, found.gap)
 
 
@@ -47,6 +47,7 @@ def rows(reference):
         seconds, cost, gap, memory = in_new_process(
             code + f"schedules.measure({days}, {reference})"
         )
+        on_two, *_ = in_new_process(code + f"schedules.measure({days}, {reference}, 2)")
         case, steps = horizon(days, reference)
         plan, _ = plan_of(
             radopf.read(case), ScenarioInput(steps), None, None, ("branch-flow", "cost")
@@ -59,6 +60,7 @@ def rows(reference):
         )
         ours = (
             f"{seconds:.1f}",
+            f"{on_two:.1f}",
             f"{seconds / before:.1f}".replace("nan", ""),
             f"{gap:.3%}",
             f"{memory:.0f}",
@@ -68,5 +70,14 @@ def rows(reference):
 
 
 if __name__ == "__main__":
-    headings = ["steps", "s", "growth", "gap", "peak MB", "Ipopt, s", "Ipopt's cost"]
+    headings = [
+        "steps",
+        "s",
+        "with 2 threads",
+        "growth",
+        "gap",
+        "peak MB",
+        "Ipopt, s",
+        "Ipopt's cost",
+    ]
     print_table(headings, rows("--reference" in sys.argv))

@@ -95,7 +95,6 @@ class Answer:
     has_point: bool
     solved: bool
     is_ray: bool
-    iterations: int
 
 class Relaxation:
     """The numbers of some `ConicRows`, which it rewrites for each box. Each thread needs its own.

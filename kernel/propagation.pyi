@@ -1,4 +1,4 @@
-from .arrays import Floats
+from .arrays import Flags, Floats
 
 class Propagator:
     """Shrinks boxes without losing a feasible point. One instance may serve many threads."""
@@ -21,6 +21,12 @@ class Propagator:
         """
 
     def tighten_variants(
-        self, lower: Floats, upper: Floats, row_lower: Floats, row_upper: Floats, rounds: int
+        self,
+        lower: Floats,
+        upper: Floats,
+        row_lower: Floats,
+        row_upper: Floats,
+        convex: Flags,
+        rounds: int,
     ) -> None:
         """The same for many boxes, a row each, and each with its own sides of the linear rows."""

@@ -196,6 +196,7 @@ cdef class Propagator:
         double[:, ::1] upper,
         const double[:, ::1] row_lower,
         const double[:, ::1] row_upper,
+        const unsigned char[::1] convex,
         int rounds,
     ):
         cdef idx k
@@ -203,7 +204,7 @@ cdef class Propagator:
         with nogil:
             for k in range(lower.shape[0]):
                 box = self._box(&lower[k, 0], &upper[k, 0], &row_lower[k, 0], &row_upper[k, 0])
-                self._tighten(&box, INFINITY, True, rounds)
+                self._tighten(&box, INFINITY, convex[k], rounds)
 
     cdef inline Box _box(
         self, double* lo, double* hi, const double* row_lo, const double* row_hi

@@ -48,7 +48,6 @@ cdef class Answer:
     cdef idx size
     cdef readonly double value, constant
     cdef readonly bint has_point, solved, is_ray
-    cdef readonly int iterations
 
     def __init__(self, idx size, idx rows, idx definitions):
         self.size, self.numbers = size, np.empty(4 * size + rows + definitions + 1)
@@ -149,7 +148,6 @@ cdef class Relaxation:
             ending = self._advance(goal, task.iterations, deadline)
             self.solver.solution(ending <= UNFINISHED, self.own_x.data(), answer.z)
             answer.solved, answer.is_ray = ending == SOLVED, ending == INFEASIBLE
-            answer.iterations = self.solver.iterations
             self._check(task, self.own_x.data(), answer)
             if ending != ABOVE_TARGET and ending != INFEASIBLE:
                 return 0

@@ -39,6 +39,7 @@ def _by_parts(parts: ByParts, tree: TreeSearch, run: Run) -> None:
     root = Node(narrowed.lower, narrowed.upper, bracket.checked_bound, memory=Known())
     if parts.in_trunk.all() or not parts.in_trunk.any():  # else the trunk's integers come first
         parts.settle(root)
+    if not parts.in_trunk.any() and len(parts.in_trunk):  # all integers are in parts
         parts.settle_clusters(root)
     if run.finished:
         return

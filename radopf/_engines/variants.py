@@ -89,10 +89,14 @@ class VariantSolver:
         variants = Variants(*map(np.multiply, unscaled, factors))
         optima = self._solved(variants, self._starts(variants))
         x = np.ascontiguousarray(optima.x[:, : len(unit)])
-        # With a negative one, the box might still prove the point, but the SOCP would not be exact.
-        on_cones = optima.multipliers[:, len(self._equations.layout.rows) :]
-        is_convex = optima.is_solved & (on_cones >= -NEARLY_ZERO).all(axis=1)
-        bounds = np.where(is_convex, self._bounds(variants, x, optima), -np.inf)
+        # A cone's negative multiplier shows that the SOCP is inexact. One near zero leaves that in
+        # doubt, so the bound must then hold on the SOCP's own box, which is wider.
+        layout = self._equations.layout
+        least = optima.multipliers[:, len(layout.rows) :].min(axis=1, initial=np.inf)
+        on_surfaces = np.delete(optima.multipliers, layout.cone, axis=1)[:, len(layout.rows) :]
+        in_doubt = on_surfaces.min(axis=1, initial=np.inf) < NEARLY_ZERO
+        bounds = self._bounds(variants, x, optima, in_doubt)
+        bounds[~(optima.is_solved & (least >= -NEARLY_ZERO))] = -np.inf
         return np.clip(x, variants.lower, variants.upper) * unit, bounds
 
     def _starts(self, variants: Variants) -> _Optima:
@@ -132,12 +136,12 @@ class VariantSolver:
         )
         return optima
 
-    def _bounds(self, variants: Variants, x: Floats, optima: _Optima) -> Floats:
+    def _bounds(self, variants: Variants, x: Floats, optima: _Optima, convex: Flags) -> Floats:
         program, layout = self._problem.program, self._equations.layout
         lower = np.maximum(variants.lower, variants.known_lower)
         upper = np.minimum(variants.upper, variants.known_upper)
         sides = variants.row_lower, variants.row_upper
-        self._problem.propagator.tighten_variants(lower, upper, *sides, _ROUNDS)
+        self._problem.propagator.tighten_variants(lower, upper, *sides, convex, _ROUNDS)
         multipliers, on_rows = optima.multipliers * optima.scale[:, None], np.zeros(sides[0].shape)
         multipliers[:, layout.cone] /= self._equations.cone_size
         on_rows[:, layout.rows] = multipliers[:, : len(layout.rows)]

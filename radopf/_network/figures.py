@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from radopf._kernel.arrays import Flags, Floats
+from radopf._kernel.arrays import Flags, Floats, Indices
 from radopf._network.grid import Point
 from radopf._network.network import Network, grid_of, origin_of
 from radopf._network.topology import find_rows
@@ -17,10 +17,13 @@ def own_buses(network: Network) -> Flags:
     return np.isin(rows, list(link.bus_rows.values())) if link else rows >= 0
 
 
-def extreme_buses(network: Network | None, vm: Floats) -> tuple[int, int]:
-    """The rows of the user's buses with the lowest and highest `vm`, which is NaN where dead."""
-    vm = np.where(own_buses(network), vm, np.nan) if network else vm
-    return int(np.nanargmin(vm)), int(np.nanargmax(vm))
+def extreme_buses(network: Network | None, vm: Floats) -> tuple[Indices, Indices]:
+    """The rows of the user's buses with the lowest and highest `vm`, along its last axis.
+
+    `vm` is NaN where a bus is dead.
+    """
+    counts = ~np.isnan(vm) & (own_buses(network) if network else True)
+    return np.where(counts, vm, np.inf).argmin(axis=-1), np.where(counts, vm, -1).argmax(axis=-1)
 
 
 def curtailment(network: Network, pg: Floats) -> float:

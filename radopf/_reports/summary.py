@@ -51,7 +51,8 @@ def facts(result: Solution) -> list[Fact]:
 def extreme_buses(result: Solution) -> tuple[int, int]:
     """The rows of the lowest and the highest voltage."""
     vm = np.where(result.bus.in_service, result.bus.vm, np.nan)
-    return figures.extreme_buses(result.network, vm)
+    low, high = figures.extreme_buses(result.network, vm)
+    return int(low), int(high)
 
 
 def _switching(result: Solution, names: Naming) -> list[Fact]:

@@ -1,7 +1,10 @@
 """The search by parts, against the single tree and against feeders solved one by one."""
 
+from functools import partial
+
 import numpy as np
 import pytest
+from helpers.blind import faults_when_blind
 from helpers.random_stations import random_station
 from long.decomposition import disagreements
 
@@ -9,13 +12,19 @@ import radopf
 from radopf._backends import conic
 from radopf._engines import local, search
 from radopf._engines.parts import passes
+from radopf._engines.parts.clusters import clustered
 from radopf._engines.parts.partition import TRUNK, partition
+from radopf._engines.problem import Problem
 from radopf._engines.run import Run
+from radopf._engines.tree.selection import select
 from radopf._formulations.opf import Formulation
 from radopf._kernel import interior
 from radopf._solve.driver import Solve, problem_of
 from radopf._solve.first_point import first_point
 from radopf._solve.options import Options
+from radopf._studies.scenarios.reading import ScenarioInput
+from radopf._studies.scheduling.horizon import Horizon
+from radopf._studies.scheduling.planning import plan_of
 
 
 def copies(count, supply=0.0):
@@ -131,3 +140,58 @@ def test_a_large_network_without_a_first_point_is_solved_by_parts(monkeypatch):
     monkeypatch.setattr("radopf._engines.relaxation._ACCURATE", 0.0)
     found = radopf.solve(network, time_limit=60)
     assert (found.status, found.objective) == ("optimal", pytest.approx(usual.objective, rel=1e-4))
+
+
+def sunny_noons(days):
+    """Three steps a day, with so much sun in two of them that the battery's direction is open."""
+    steps = {"load_scale": [0.4, 0.4, 1.2], "pmax_scale:PV": [3, 3, 0], "price:1": [40, 41, 90]}
+    return {name: values * days for name, values in steps.items()}
+
+
+def test_clusters_hold_the_chosen_steps_and_the_energy_between_them():
+    steps = ScenarioInput(sunny_noons(3))
+    plan, _ = plan_of(radopf.read("battery_feeder"), steps, None, None, ("branch-flow", "cost"))
+    opf = Horizon(plan).opf
+    parts = partition(problem_of(opf))
+    by_step = parts.of_variable[opf.w.columns].reshape(9, -1)[:, -1]
+    coarse, clusters = clustered(parts, by_step[[0, 1, 3, 4, 5]])
+    after = coarse.of_variable[opf.w.columns].reshape(9, -1)[:, -1]
+    first, second = clusters
+    assert list(after) == [first, first, by_step[2], second, second, second, *by_step[6:]]
+    in_trunk = [np.count_nonzero(each.of_constraint == TRUNK) for each in (parts, coarse)]
+    assert 4 * in_trunk[0] == 9 * in_trunk[1]
+
+
+def test_a_binary_that_switches_a_power_off_leaves_it_fixed_in_the_scaled_problem():
+    """Rounding leaves it a box of 1e-14, which must not be scaled up to look like a choice."""
+    steps = ScenarioInput(sunny_noons(1))
+    plan, _ = plan_of(radopf.read("battery_feeder"), steps, None, None, ("branch-flow", "cost"))
+    horizon = Horizon(plan)
+    whole = problem_of(horizon.opf)
+    lower, upper = whole.unscaled_box
+    lower[whole.program.integers] = 1
+    charging = Problem.within(whole.original, (lower, upper), np.inf)
+    assert select(charging).fixed[horizon._batteries._discharge.columns].all()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_cuts_of_clusters_allow_the_optimum_when_blind(seed, monkeypatch):
+    """The clusters do all the work here: the passes over single steps are left out."""
+
+    def counted(parts, node, chosen, pricing):
+        cut_parts.append(chosen.tolist())
+        return cut(parts, node, chosen, pricing)
+
+    draw, cut_parts, cut = np.random.default_rng(seed).uniform, [], passes.ByParts.cut
+    steps = {name: values * draw(0.7, 1.3, 6) for name, values in sunny_noons(2).items()}
+    solve = partial(radopf.schedule, "battery_feeder", steps, hours=2)
+    optimum = solve().objective
+    noons = np.array([0, 1, 3, 4])
+    monkeypatch.setattr(
+        passes, "clustered", lambda it, own: clustered(it, noons if len(it.weight) == 6 else own)
+    )
+    monkeypatch.setattr(passes.ByParts, "settle", lambda parts, root: parts.bound_whole(root))
+    monkeypatch.setattr(passes.ByParts, "cut", counted)
+    monkeypatch.setattr(search, "PATIENCE", 0)
+    assert faults_when_blind(solve, optimum, hours=2, nodes=300) == []
+    assert [6, 7] in cut_parts

@@ -34,6 +34,7 @@ def blinded(cost, nodes=NODES, witnesses=(), margin=None):
     def keep(run, point):
         is_blind = run.limits is outermost[0] and point.objective < seeming
         run.bracket.best = point._replace(objective=seeming) if is_blind else point
+        run.bracket.prices = point.duals or run.bracket.prices
         run.add_witness(point)
 
     def finished(run):

@@ -116,3 +116,16 @@ def test_voltage_limits_are_numbers_and_no_new_model():
     assert opf.reloaded(wider) is opf
     ours, fresh = (each.model.compile().variables for each in (opf, Formulation(wider)))
     assert np.array_equal(ours[:4], fresh[:4])
+
+
+def test_a_penalty_does_not_make_an_inexact_socp_pass_for_exact():
+    """Beside it, and at scales that fit no load, the cone's negative multiplier looks like 0."""
+    net = radopf.NetworkBuilder(base_mva=1)
+    net.add_bus(1, reference=True, vmax=1.12)
+    net.add_bus(2, qd=-0.03, vmax=1.07)
+    net.add_branch(1, 2, r=0.021, x=0.027)
+    net.add_gen(1, pmin=-5, qmin=-0.45, qmax=0.02, price=13.5, quadratic=10)
+    net.add_gen(1, pmin=0.75, pmax=0.9, qmin=-0.22, qmax=0, price=0, quadratic=19)
+    net.add_gen(1, pmax=0.96, qmin=-0.43, qmax=0.12, price=47)
+    scenario = {"price:2": [9e4], "pd:2": [-0.39], "qd:2": [0]}
+    assert radopf.solve_batch(net.build(), scenario, jobs=1).relaxation_outcome[0] == "inexact"

@@ -31,10 +31,12 @@ def clustered(parts: Partition, chosen: Indices) -> tuple[Partition, Indices]:
     of_constraint[taken] = first + number
 
     # A variable that a constraint outside its cluster also uses stays where it was, and is shared.
-    of_variable, own = parts.of_variable.copy(), taken[row] & ~marked(column[~taken[row]], size)[column]
-    of_variable[column[own]] = of_constraint[row[own]]
+    is_own = taken[row] & ~marked(column[~taken[row]], size)[column]
+    of_variable = parts.of_variable.copy()
+    of_variable[column[is_own]] = of_constraint[row[is_own]]
     cluster_of_part = np.full(first, TRUNK)
     cluster_of_part[parts.of_constraint[in_chosen]] = number[in_chosen[taken]]
-    weight = np.append(parts.weight, sum_by(cluster_of_part[chosen], parts.weight[chosen], len(trees)))
+    of_clusters = sum_by(cluster_of_part[chosen], parts.weight[chosen], len(trees))
+    weight = np.append(parts.weight, of_clusters)
     coarse = with_constraints(of_variable, of_constraint, weight, parts.incidence)
     return coarse, first + np.arange(len(trees))

@@ -19,9 +19,9 @@ TRUNK = -1
 LARGEST = 200
 # One with fewer stays in the trunk.
 SMALLEST = 2
-# The trunk goes on into a subtree only if that is this many times as heavy as any that has hung off
-# it. Otherwise the head of a station's largest feeder, with its regulator, would be in the trunk.
-_OUTWEIGHS = 2
+# The trunk does not go on into a subtree that has at most this share of what hangs off its path.
+# Otherwise the head of a station's largest feeder, with its regulator, would be in the trunk.
+_ONE_OF_MANY = 0.25
 # A surface is free if the box of its x or y is wider than this share of their size.
 _FREE = 0.1
 
@@ -101,8 +101,8 @@ def _hanging(top: int, children: dict[int, list[int]], total: Floats) -> list[in
     while below := sorted(children.get(path[-1], ()), key=total.__getitem__):
         path.append(below.pop())
         sides.append(below)
-    heaviest = max((total[side[-1]] for side in sides if side), default=0.0)
-    limit = min(_OUTWEIGHS * heaviest, LARGEST)
+    hanging = total[[each for side in sides for each in side]]
+    limit = min(max(hanging.max(initial=0.0), _ONE_OF_MANY * hanging.sum()), LARGEST)
     end = next((k for k in range(1, len(path)) if total[path[k]] <= limit), len(path))
     return [each for side in sides[: end + 1] for each in side] + path[end : end + 1]
 

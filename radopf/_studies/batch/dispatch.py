@@ -43,12 +43,18 @@ def finished_rows(
             chunk, losses = running.pop(future)
             try:
                 rows = future.result()
-                each = sum(row.get("seconds", 0.0) for row in rows) / len(rows)
-                size = min(2 * size, most) if 2 * size * each < _SECONDS else size
-                size = max(size // 2, 1) if size * each > 2 * _SECONDS else size
+                size = min(_next_size(size, rows), most)
                 yield rows
             except WorkerLostError as error:
                 if losses == last_try:
                     yield [failed(chunk[0], f"the worker crashed on this row twice ({error})")]
                 else:
                     suspects.extend((item, losses + 1) for item in chunk)
+
+
+def _next_size(size: int, finished: list[Row]) -> int:
+    """Twice or half the size, if chunks of such rows are much quicker or slower than intended."""
+    seconds = size * sum(row.get("seconds", 0.0) for row in finished) / len(finished)
+    if 2 * seconds < _SECONDS:
+        return 2 * size
+    return max(size // 2, 1) if seconds > 2 * _SECONDS else size

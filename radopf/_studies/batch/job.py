@@ -10,14 +10,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from radopf._engines.run import finite
 from radopf._errors import InputError, RadopfError
 from radopf._formats import reading
 from radopf._formats.csv.batch_rows import Row
 from radopf._formats.overrides import NO_OVERRIDES, Overrides
 from radopf._formulations.opf import Formulation, ObjectiveName
 from radopf._network.circuits.circuit import Circuit
-from radopf._network.figures import curtailment, extreme_buses, point_warnings
+from radopf._network.figures import point_warnings
 from radopf._network.grid import Point
 from radopf._network.limits import Check
 from radopf._network.network import Network, grid_of
@@ -27,7 +26,8 @@ from radopf._solve.assembly import Ended, headline
 from radopf._solve.driver import Solve
 from radopf._solve.exactness import outcome
 from radopf._solve.options import Options
-from radopf._solve.tables import by_row, chosen_settings, loading
+from radopf._solve.tables import chosen_settings
+from radopf._studies.batch.figures import row_figures
 from radopf._studies.batch.together import Together
 from radopf._studies.diagnosis import diagnose
 from radopf._studies.scenarios.applying import applied
@@ -170,15 +170,7 @@ def _solved(item: Item, opf: Formulation, ended: Ended, of_case: tuple[str, ...]
 
 
 def _figures(network: Network, point: Point, checks: list[Check]) -> Row:
-    grid, topology = grid_of(network), grid_of(network).topology
-    row: Row = {"losses": grid.losses(point) * grid.base}
-    vm = by_row(topology.buses, len(network.bus), point.vm, np.nan)
-    for name, k in zip(("vm_min", "vm_max"), extreme_buses(network, vm), strict=True):
-        row[name], row[f"{name}_bus"] = float(vm[k]), int(network.bus.id[k])
-    row["loading_max"] = finite(np.fmax.reduce(loading(checks), initial=-np.inf))
-    for name, output in (("pg", point.sg.real), ("qg", point.sg.imag)):
-        row[name] = by_row(topology.gens, len(network.gen), output * grid.base).tolist()
-    row["curtailed"] = curtailment(network, np.array(row["pg"]))
+    (row,) = row_figures(network, network, point, checks)
     if point.settings is not None:
         cells = chain(*map(Naming(network).moves, chosen_settings(network, point)))
         row["settings"] = "; ".join(f"{where} {field} {new:.10g}" for where, field, _, new in cells)

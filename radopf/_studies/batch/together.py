@@ -12,15 +12,15 @@ from radopf._errors import InputError
 from radopf._formats.csv.batch_rows import Row
 from radopf._formulations.opf import Formulation, ObjectiveName
 from radopf._kernel.arrays import Flags, Floats
-from radopf._network.figures import curtailments, overload_warning, own_buses
+from radopf._network.figures import overload_warning
 from radopf._network.grid import Point
 from radopf._network.limits import Check, equation_checks, limit_checks
 from radopf._network.network import Network, changed, grid_of, origin_of, repriced
 from radopf._solve.driver import problem_of
 from radopf._solve.first_point import convex_gap
-from radopf._solve.tables import by_row, loading
 from radopf._solve.verification import gen_costs
 from radopf._studies.batch.copies import Copies
+from radopf._studies.batch.figures import row_figures
 from radopf._studies.scenarios.applying import applied
 from radopf._studies.scenarios.columns import Column
 from radopf._tolerances import FEASIBILITY
@@ -91,17 +91,18 @@ class Together:
         variants = copies.load(scenarios[padded])
         x, bounds = self._solver.solve(Variants(*(each[:count] for each in variants)))
         points = _Points(self._network, copies.opf, copies.point(x[padded]), size)
-        figures, cost = points.figures(), points.objective
-        gap = (cost - bounds[padded]) / np.abs(cost)
-        is_proven = points.is_verified & (gap >= -_LEEWAY) & (gap <= self._gap)
-        bounds = np.minimum(bounds[padded], cost)
-        figures |= {"objective": cost, "lower_bound": bounds, "relaxation_bound": bounds}
-        figures["gap"] = np.maximum(gap, 0.0)
+        cost = points.objective[:count]
+        gap = (cost - bounds) / np.abs(cost)
+        is_proven = points.is_verified[:count] & (gap >= -_LEEWAY) & (gap <= self._gap)
+        bounds = np.minimum(bounds, cost)
+        own = {"objective": cost, "lower_bound": bounds, "relaxation_bound": bounds}
+        own |= {"gap": np.maximum(gap, 0.0), "max_violation": points.violation[:count]}
         common = {"status": "optimal", "relaxation_outcome": "exact", "bound_checked": True}
         common |= {"nodes": 0, "seconds": (time.perf_counter() - started) / count}
-        by_copy = zip(*(each[:count].tolist() for each in figures.values()), strict=True)
+        by_copy = zip(*(each.tolist() for each in own.values()), strict=True)
         return [
-            dict(zip(figures, cells, strict=True), **common, warnings=points.warnings(k))
+            points.figures[k]
+            | dict(zip(own, cells, strict=True), **common, warnings=points.warnings(k))
             if is_proven[k]
             else None
             for k, cells in enumerate(by_copy)
@@ -112,43 +113,26 @@ class _Points:
     """The point of `count` copies of the `single` network, held against the AC equations."""
 
     def __init__(self, single: Network, opf: Formulation, point: Point, count: int) -> None:
-        self._single, self._network, self._point, self._count = single, opf.network, point, count
+        self._single, self._point, self._count = single, point, count
         grid = opf.grid
-        self._limits = limit_checks(grid, point)
-        misses = [(it, self._worst(it)) for it in self._limits + equation_checks(grid, point)]
-        self._violation = np.max([miss for _, miss in misses], axis=0)
+        limits = limit_checks(grid, point)
+        misses = [(it, self._worst(it)) for it in limits + equation_checks(grid, point)]
+        self.violation: Floats = np.max([miss for _, miss in misses], axis=0)
         # A single solve allows at least this much: its size counts shunts and flows too.
         power = np.minimum(self._by_copy(np.abs(grid.load)).sum(axis=1), 1.0)
         self.is_verified: Flags = np.all(
             [miss <= FEASIBILITY * (power if it.is_power else 1.0) for it, miss in misses], axis=0
         )
-        self._losses = self._by_copy(np.add(*grid.flows(point)).real).sum(axis=1) * grid.base
+        self.figures = row_figures(single, opf.network, point, limits)
+        losses = np.array([each["losses"] for each in self.figures])
         costs = self._by_copy(gen_costs(opf.network, point)).sum(axis=1)
-        self.objective: Floats = self._losses if opf.objective_kind == "losses" else costs
+        self.objective: Floats = losses if opf.objective_kind == "losses" else costs
 
     def _by_copy(self, values: Floats) -> Floats:
         return np.ascontiguousarray(values).reshape(self._count, -1)
 
     def _worst(self, check: Check) -> Floats:
         return np.asarray(self._by_copy(check.excess).max(axis=1, initial=0.0))
-
-    def figures(self) -> dict[str, Floats]:
-        """A row's columns, by copy."""
-        network, point, topology = self._network, self._point, grid_of(self._network).topology
-        shares = np.fmax.reduce(self._by_copy(loading(self._limits)), axis=1, initial=np.nan)
-        found = {"losses": self._losses, "max_violation": self._violation}
-        found["loading_max"] = np.where(np.isnan(shares), np.array(None), shares)
-        vm = self._by_copy(by_row(topology.buses, len(network.bus), point.vm, np.nan))
-        is_counted = own_buses(self._single) & ~np.isnan(vm)
-        for name, sign in (("vm_min", 1), ("vm_max", -1)):
-            at = np.where(is_counted, sign * vm, np.inf).argmin(axis=1)
-            found[name], found[f"{name}_bus"] = vm[range(self._count), at], self._single.bus.id[at]
-        for name, output in (("pg", point.sg.real), ("qg", point.sg.imag)):
-            found[name] = self._by_copy(
-                by_row(topology.gens, len(network.gen), output * network.base_mva)
-            )
-        found["curtailed"] = curtailments(network, found["pg"].ravel(), self._count)
-        return found
 
     def warnings(self, copy: int) -> str:
         if origin_of(self._single).nameplates is None:
