@@ -1,10 +1,7 @@
 """`radopf batch`."""
 
 import os
-import sys
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import click
@@ -32,9 +29,7 @@ from radopf._studies.scenarios.reading import ScenarioInput
 )
 @click.option("--resume", is_flag=True, help="Complete an interrupted run.")
 @click.option("--force", is_flag=True, help="Replace an earlier output.")
-@click.option(
-    "--jobs", "-j", type=click.IntRange(1), help="Local processes. Default: one for each core."
-)
+@terminal.jobs_option
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster instead.")
 @terminal.profile_options
 @click.option("--diagnose", is_flag=True, help="Give the reason for each infeasible row.")
@@ -71,7 +66,7 @@ def batch(
     if picture is not None:
         check_picture(picture, planned.inputs)
     try:
-        with _progress_bar(quiet) as progress:
+        with terminal.progress_bar(quiet, "rows") as progress:
             running.run_to_file(planned, output, progress=progress, **where)
     except KeyboardInterrupt:
         click.echo(
@@ -90,21 +85,6 @@ def _is_profile(path: str) -> bool:
     if not path.lower().endswith((".csv", ".xlsx")):
         return False
     return not os.path.isfile(path) or not has_lines(files.read_bytes(path), path)
-
-
-@contextmanager
-def _progress_bar(quiet: bool) -> Iterator[Callable[[int, int], None]]:
-    if quiet or not sys.stderr.isatty():
-        with terminal.status_line(quiet) as show:
-            yield lambda done, total: show(lambda: f"{done} of {total} rows")
-        return
-    from rich import progress
-    from rich.console import Console
-
-    columns = progress.BarColumn(), progress.MofNCompleteColumn(), progress.TimeRemainingColumn()
-    with progress.Progress(*columns, console=Console(stderr=True), transient=True) as bar:
-        task = bar.add_task("", total=None)
-        yield lambda done, total: bar.update(task, completed=done, total=total)
 
 
 def _summarise(output: str, seconds: float, as_json: bool) -> int:

@@ -64,6 +64,11 @@ def report(
         print_section(section)
 
 
+def hint_at_full(sections: Iterable[Section]) -> None:
+    if any(each.hidden for each in sections):
+        click.echo("\n--full shows every row.")
+
+
 def print_section(section: Section) -> None:
     rows = [list(map(printable, row)) for row in (section.headings, *section.rows)]
     widths = _column_widths(list(zip(*rows, strict=True)))

@@ -10,7 +10,7 @@ import warnings
 import click
 
 from radopf import RadopfError, __version__
-from radopf._cli import batch, cases, converting, scheduling, solving, studies
+from radopf._cli import batch, cases, converting, planning, scheduling, solving, studies
 from radopf._cli.layout import printable
 from radopf._cli.terminal import BAD_INPUT, BUG, INTERRUPTED
 from radopf._errors import InputWarning, LossyWriteWarning
@@ -30,7 +30,9 @@ def command() -> None:
 
 for each in (
     solving.solve,
+    planning.hosting,
     solving.reconfigure,
+    planning.restore,
     scheduling.schedule,
     solving.relax,
     converting.convert,

@@ -46,34 +46,32 @@ def solve(**arguments: Any) -> int:
 
     Exits with 0 if optimal, 3 if infeasible, and 4 if a limit ended the search first.
     """
-    return _run(radopf.solve, **arguments)
+    return run_solver(radopf.solve, **arguments)
 
 
 @click.command()
-@click.option(
-    "--max-switchings", type=click.IntRange(0), metavar="N", help="Move at most N switches."
-)
+@terminal.max_switchings_option
 @_solving_options
 def reconfigure(**arguments: Any) -> int:
     """Choose the switches to open in CASE, for the best radial topology and dispatch.
 
-    It also restores the supply after a fault, or proves that nothing can. It exits as solve does.
+    Every load stays supplied: after a fault, see restore. It exits as solve does.
     """
-    return _run(radopf.reconfigure, **arguments)
+    return run_solver(radopf.reconfigure, **arguments)
 
 
-def _run(
+def run_solver(
     solver: Callable[..., radopf.Result],
     case: str,
     as_json: bool,
     full: bool,
-    explain: bool,
-    repair: str | None,
-    remedy: bool,
     output: str | None,
     force: bool,
     picture: str | None,
     quiet: bool,
+    explain: bool = False,
+    repair: str | None = None,
+    remedy: bool = False,
     **options: Any,
 ) -> int:
     if (remedy and repair is None) or (repair is not None and not options["diagnose"]):
@@ -109,8 +107,7 @@ def _show(result: radopf.Result, full: bool, explain: bool) -> None:
     tables, headline = Tables(result, full), f"{result.case}: {summary.verdict(result)}"
     facts, sections = summary.facts(result), tables.of_answer()
     layout.report(result.status.upper(), headline, facts, result.warnings, sections)
-    if any(each.hidden for each in sections):
-        click.echo("\n--full shows every row.")
+    layout.hint_at_full(sections)
     if relaxation := summary.relaxation(result):
         click.echo()
         layout.paragraph(relaxation)

@@ -40,6 +40,12 @@ quiet_option = click.option("--quiet", "-q", is_flag=True, help="Show no progres
 plot_option = click.option(
     "--plot", "picture", metavar="FILE", help="Draw the answer as .png, .svg or .pdf."
 )
+jobs_option = click.option(
+    "--jobs", "-j", type=click.IntRange(1), help="Local processes. Default: one for each core."
+)
+max_switchings_option = click.option(
+    "--max-switchings", type=click.IntRange(0), metavar="N", help="Move at most N switches."
+)
 gap_option = click.option("--gap", type=float, default=Options.gap, help="Relative gap to prove.")
 method_option = click.option(
     "--method",
@@ -65,8 +71,8 @@ def time_limit_option(text: str, default: float | None = None) -> Decorator:
 def scenarios_option(required: bool) -> Decorator:
     text = (
         "CSV or .xlsx: a row for each step, with columns such as time and load_scale. "
-        "The word simbench takes a SimBench network's own profiles, and in a batch daily, yearly "
-        "or duty takes an OpenDSS circuit's own shapes."
+        "The word simbench takes a SimBench network's own profiles, and but for a schedule daily, "
+        "yearly or duty takes an OpenDSS circuit's own shapes."
     )
     return click.option("--scenarios", "-s", metavar="FILE", required=required, help=text)
 
@@ -173,7 +179,7 @@ def with_progress(search: Callable[..., Found], quiet: bool, over_time: bool = F
         return found
 
 
-def exit_code(found: radopf.Result | radopf.Schedule) -> int:
+def exit_code(found: radopf.Result | radopf.Schedule | radopf.Hosting | radopf.Faults) -> int:
     return INTERRUPTED if found.stopped == "interrupted" else EXIT_CODES[found.status]
 
 
@@ -211,3 +217,19 @@ def status_line(quiet: bool) -> Iterator[Callable[[Callable[[], str]], None]]:
     finally:
         if live and shown:
             click.echo("\r\x1b[K", err=True, nl=False)
+
+
+@contextmanager
+def progress_bar(quiet: bool, counted: str) -> Iterator[Callable[[int, int], None]]:
+    """For work that is so many `counted` things, such as rows."""
+    if quiet or not sys.stderr.isatty():
+        with status_line(quiet) as show:
+            yield lambda done, total: show(lambda: f"{done} of {total} {counted}")
+        return
+    from rich import progress
+    from rich.console import Console
+
+    columns = progress.BarColumn(), progress.MofNCompleteColumn(), progress.TimeRemainingColumn()
+    with progress.Progress(*columns, console=Console(stderr=True), transient=True) as bar:
+        task = bar.add_task("", total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)

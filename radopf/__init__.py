@@ -16,6 +16,7 @@ from radopf._api.modelling import (
     Variable,
     stack,
 )
+from radopf._api.planning import Faults, Hosting, hosting, restore
 from radopf._api.results import Interrupted, Relaxation, Result
 from radopf._api.scheduling import Schedule, schedule
 from radopf._api.solving import OPF, generate, reconfigure, relax, solve
@@ -30,12 +31,14 @@ from radopf._network.network import Network
 from radopf._reports.plots.drawing import plot
 from radopf._results.solution import (
     BindingLimit,
+    DarkArea,
     Diagnosis,
     InventedLoss,
     RelaxationReport,
     Setting,
     State,
 )
+from radopf._results.surveys import BusCapacity, FaultPlan
 from radopf._studies.batch.running import solve_batch
 from radopf._studies.batch.table import Batch
 from radopf._studies.checking import Verification, verify
@@ -51,10 +54,15 @@ __all__ = [
     "OPF",
     "Batch",
     "BindingLimit",
+    "BusCapacity",
     "ConeSurface",
     "Constraint",
+    "DarkArea",
     "Diagnosis",
     "Expression",
+    "FaultPlan",
+    "Faults",
+    "Hosting",
     "InputError",
     "Instance",
     "Interrupted",
@@ -86,12 +94,14 @@ __all__ = [
     "convert",
     "examples",
     "generate",
+    "hosting",
     "line_cuts",
     "plot",
     "read",
     "reconfigure",
     "region",
     "relax",
+    "restore",
     "schedule",
     "solve",
     "solve_batch",

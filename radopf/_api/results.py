@@ -104,7 +104,7 @@ class Result(Solution, _Readable):
 
 
 class Interrupted(KeyboardInterrupt):
-    """Ctrl-C during a solve. `result` is the `Result` or the `Schedule` so far."""
+    """Ctrl-C during a solve. `result` is what the function would have returned so far."""
 
     def __init__(self, result: Any) -> None:
         super().__init__(result)

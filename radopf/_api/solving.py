@@ -122,15 +122,9 @@ def reconfigure(
     its `settings` list the changes. The other arguments are those of `solve`.
     """
     options, started = Options.among(locals()), time.perf_counter() - import_seconds()
-    if max_switchings is not None and not (
-        isinstance(max_switchings, Integral) and max_switchings >= 0
-    ):
-        raise InputError(f"max_switchings must be a whole number from 0, not {max_switchings!r}")
+    most = most_switchings(max_switchings)
     check_kind(coordinates, objective)
-    gear, most = (
-        read_switchgear(case, objective, Overrides.among(locals())),
-        np.inf if max_switchings is None else max_switchings,
-    )
+    gear = read_switchgear(case, objective, Overrides.among(locals()))
     study = Reconfiguration(
         gear, (coordinates, objective), most, options, started + import_seconds()
     )
@@ -138,6 +132,12 @@ def reconfigure(
     if result.stopped == "interrupted":
         raise Interrupted(result)
     return result
+
+
+def most_switchings(given: int | None) -> float:
+    if given is not None and not (isinstance(given, Integral) and given >= 0):
+        raise InputError(f"max_switchings must be a whole number from 0, not {given!r}")
+    return np.inf if given is None else given
 
 
 @recorded()

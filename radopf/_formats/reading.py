@@ -26,7 +26,7 @@ from radopf._network.switchgear import Switchgear
 
 Source = Network | files.PathLike | Mapping[str, Any]
 
-CIRCUITS_NOT_TAKEN = "is an OpenDSS circuit, which only solve, verify, info and batch take so far"
+CIRCUITS_NOT_TAKEN = "is an OpenDSS circuit, which only solve, hosting, verify, info and batch take"
 # How a script begins, for one that is not named .dss. Comments may come first.
 _SCRIPT = re.compile(
     r"^[ \t]*(new[ \t]+(object ?= ?)?circuit\.|(redirect|compile)[ \t]+\S)", re.I | re.M
@@ -124,14 +124,14 @@ def _network(opened: _Opened, overrides: Overrides) -> Network:
 
 
 def read_switchgear(
-    source: Source, objective: str, overrides: Overrides = NO_OVERRIDES
+    source: Source, objective: str, overrides: Overrides = NO_OVERRIDES, may_go_dark: bool = False
 ) -> Switchgear:
     """A case for a reconfiguration. Its present state need not supply every load."""
     opened = _opened(source)
     if isinstance(case := opened.content, Case):
         opened = opened._replace(content=with_all_switchable(case))
     elif not isinstance(case, Network | bytes):
-        return PandapowerSwitchgear(*_overridden(opened, overrides), overrides)
+        return PandapowerSwitchgear(*_overridden(opened, overrides), overrides, may_go_dark)
     return Switchgear(sparing_costs(lambda: _network(opened, overrides), objective))
 
 

@@ -14,6 +14,7 @@ from radopf._formats import files
 from radopf._formats.csv.result_tables import is_foreign, save_tables, table_paths
 from radopf._formats.csv.result_workbook import save_result_workbook, save_schedule_workbook
 from radopf._formats.csv.schedule_rows import schedule_text
+from radopf._formats.csv.survey_rows import survey_text
 from radopf._formats.csv.workbook import openpyxl_for
 from radopf._formats.json.documents import document
 from radopf._formats.matpower.solved_case import save_case
@@ -28,7 +29,8 @@ from radopf._formats.pandapower.writer import solved_text
 from radopf._network.network import Network, origin_of
 from radopf._results.circuit import point_of
 from radopf._results.schedule import HorizonSolution
-from radopf._results.solution import Solution, circuit_of, with_settings
+from radopf._results.solution import Solution, circuit_of, has_point, with_settings
+from radopf._results.surveys import Survey
 
 # A result's own file ends in .json, so a solved pandapower network needs a longer ending.
 _PANDAPOWER = ".pp.json"
@@ -109,7 +111,7 @@ def _save_solved_net(result: Solution, path: files.PathLike, beyond_case: tuple[
     if (network := result.network) is None:
         raise InputError("a result loaded from JSON has no case to write; save it as .json or .csv")
     lost, link = list(beyond_case), _link_as_read(network)
-    if result.objective is None:
+    if not has_point(result):
         lost.append(f"the result is {result.status}, so this is the case without a dispatch")
         text, more = _net_text(network)
     elif link:
@@ -201,3 +203,17 @@ def save_repair(result: Solution, path: files.PathLike, remedy: bool) -> None:
     text = _text_as_read(network)
     changes = diagnosis.remedy if remedy else diagnosis.changes
     files.write_text(path, repaired_text(text, origin.pandapower, changes, remedy, result.settings))
+
+
+def check_survey_destination(path: files.PathLike, inputs: Iterable[files.PathLike]) -> None:
+    if Path(path).suffix.lower() not in (".json", ".csv"):
+        raise InputError("this table is written as .json or .csv", os.fspath(path))
+    files.check_destination(path, inputs)
+
+
+def save_survey(survey: Survey, path: files.PathLike, inputs: Iterable[files.PathLike]) -> None:
+    check_survey_destination(path, inputs)
+    if Path(path).suffix.lower() == ".csv":
+        files.write_text(path, survey_text(survey))
+    else:
+        files.write_text(path, json.dumps(document(survey), allow_nan=False) + "\n")

@@ -30,8 +30,9 @@ from radopf._network.circuits.state import is_passive
 from radopf._program.program import Duals, Freedom, Program
 from radopf._program.sparse import sum_by
 
-# "easing" has soft limits, and minimises the sum of what it misses them by.
-Goal = Literal["source", "losses", "easing"]
+# "easing" has soft limits, and minimises the sum of what it misses them by. "output" maximises the
+# size of the last unit's real power, and "any" asks only for a point.
+Goal = Literal["source", "losses", "easing", "output", "any"]
 
 # The losses' usual share of the circuit's size, for scaling.
 _USUAL_LOSSES = 0.02
@@ -147,11 +148,11 @@ class CircuitFormulation:
         self._free = free = np.flatnonzero(units.is_free)
         start, has_ratio = self.centre.output[free] / base, ~np.isnan(units.q_per_p[free])
         qmin, qmax = units.qmin[free] / base, units.qmax[free] / base
-        at_ratio = np.nan_to_num(units.q_per_p * units.pmax)[free] / base
-        qmin, qmax = np.where(has_ratio, np.sort([0 * at_ratio, at_ratio], axis=0), [qmin, qmax])
-        pmax, most_q = units.pmax[free] / base, np.maximum(-qmin, qmax)
-        size = np.hypot(pmax, most_q)
-        hints = {"typical": size, "lower": units.pmin[free] / base, "upper": pmax}
+        pmin, pmax = units.pmin[free] / base, units.pmax[free] / base
+        at_ratio = np.sort(np.nan_to_num(units.q_per_p[free]) * [pmin, pmax], axis=0)
+        qmin, qmax = np.where(has_ratio, at_ratio, [qmin, qmax])
+        size = np.hypot(np.maximum(-pmin, pmax), np.maximum(-qmin, qmax))
+        hints = {"typical": size, "lower": pmin, "upper": pmax}
         self._p = model.variables(len(free), start=start.real, **hints)
         self._q = model.variables(len(free), start=start.imag, typical=size, lower=qmin, upper=qmax)
         self._chosen += [self._p, self._q]
@@ -280,6 +281,8 @@ class CircuitFormulation:
     def _objective(self) -> Affine:
         if self.goal == "easing":
             return stack(constant([0.0]), *self._misses).sum()
+        if self.goal in ("output", "any"):
+            return -self._last_output() if self.goal == "output" else constant([0.0])
         is_source, model = self.circuit.is_source[self._watched], self.model
         voltage = self._z.take(self.circuit.conductors.node[self._watched[is_source]])
         current = self._conductor_currents(is_source, voltage.turn)
@@ -293,6 +296,20 @@ class CircuitFormulation:
             least = constant([0.0]) if self.goal == "losses" else consumed
             model.require(total >= least - _PASSIVE_MARGIN, redundant=True)
         return total * (self.linear.power_base / 1e6)
+
+    def _last_output(self) -> Affine:
+        """The size of the last unit's MW. A range of vars that it has shrinks along with that."""
+        units = self.circuit.units
+        ends = units.pmin[-1], units.pmax[-1]
+        if not units.is_free[-1]:
+            return constant([abs(ends[0]) / 1e6])
+        size = self._p[-1:] * float(np.sign(sum(ends)))
+        if np.isnan(units.q_per_p[-1]):
+            most = size * (units.qmax[-1] / np.abs(ends).max())
+            self._on_choices += [
+                self.model.require(self._q[-1:] * side <= most) for side in (1, -1)
+            ]
+        return size * (self.linear.power_base / 1e6)
 
     def compile(self) -> Program:
         return self.model.compile()

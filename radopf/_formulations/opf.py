@@ -40,7 +40,9 @@ def kind_of(network: Network, objective: str) -> str:
 
 def lost_objective(kind: str) -> tuple[str, ...]:
     """The note for a saved case, which can hold only costs."""
-    return (f"the {kind} objective is lost, and f is its value",) * (kind in ("losses", "custom"))
+    return (f"the {kind} objective is lost, and f is its value",) * (
+        kind in ("losses", "custom", "unserved")
+    )
 
 
 class Formulation:

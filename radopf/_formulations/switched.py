@@ -125,12 +125,9 @@ class SwitchedLoops:
 
     def _behind_taps(self, copies: Indices) -> Affine:
         """The squared voltages at these ends of the arcs. Tap changers count as continuous."""
-        grid, taps, branch = self._grid, self._grid.devices.taps, self._modes.arc_branch
-        at_from = self._modes.copy_bus[copies] == grid.topology.f[branch]
-        least, most = np.tile(np.array([np.ones(len(grid.z)), grid.ratio]), (2, 1, 1))
-        side = (~taps.at_to).astype(np.intp)
-        least[side, taps.branch], most[side, taps.branch] = taps.least, taps.most
-        least, most = (each[at_from * 1, branch] ** -2 for each in (least, most))
+        grid, branch = self._grid, self._modes.arc_branch
+        at_to = self._modes.copy_bus[copies] != grid.topology.f[branch]
+        least, most = (each[at_to * 1, branch] ** -2 for each in grid.turns_by_end())
         k, u = np.flatnonzero(least != most), self._u[copies]
         behind = self.model.variables(len(k), known_lower=0.0, typical=1.0)
         self._within(behind, u[k], most[k], least[k])

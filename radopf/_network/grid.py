@@ -92,6 +92,14 @@ class Grid:
         grid.shunt = self.shunt + self.by_bus(shunts.bus, shunts.admittance * settings.steps)
         return grid
 
+    def turns_by_end(self) -> tuple[Floats, Floats]:
+        """The fewest and the most turns that divide the voltage, at the from and the to ends."""
+        taps = self.devices.taps
+        fewest, most = np.tile(np.array([self.ratio, np.ones(len(self.z))]), (2, 1, 1))
+        end = taps.at_to.astype(np.intp)
+        fewest[end, taps.branch], most[end, taps.branch] = taps.least, taps.most
+        return fewest, most
+
     def load_at(self, vm: Floats) -> Complexes:
         """By bus, the load at these voltages."""
         if not len(buses := self.devices.varying_buses):

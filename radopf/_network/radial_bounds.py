@@ -24,12 +24,8 @@ class RadialBounds:
         grid = self._grid = grid_of(gear.closed)
         taps, self._z = grid.devices.taps, grid.z * ~gear.ideal
         self._doubled, self._uneven = np.zeros((2, len(grid.z)), dtype=bool)
-        turn = grid.ratio * np.exp(1j * grid.shift)
         for own in (link.branches for link in gear.links if len(link.branches) > 1):
-            alike = (turn[own] == turn[own[0]]).all() and not np.isin(own, taps.branch).any()
-            alike &= turn[own[0]] == 1 or len(set(grid.topology.f[own])) == 1
-            # Parallel branches with unlike taps drive a current around between them.
-            self._doubled[own], self._uneven[own] = True, not alike
+            self._doubled[own], self._uneven[own] = True, not gear.run_alike(own)
         # By branch, how much its ideal transformers can raise a voltage or a current.
         self._gain = np.maximum(grid.ratio, 1 / grid.ratio)
         self._gain[taps.branch] *= np.maximum(taps.most, 1 / taps.least)

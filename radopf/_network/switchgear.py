@@ -102,12 +102,40 @@ class Switchgear:
     def network_with(self, topology: Collection[int]) -> Network:
         return self.moved(self.changes(topology))
 
-    def moved(self, switches: list[Switch]) -> Network:
-        """The network with these switches in their other state."""
-        status = self.present.branch.in_service.copy()
+    def moved(self, switches: list[Switch], dark: Collection[int] = ()) -> Network:
+        """The network with these switches in their other state, and the `dark` bus rows left out.
+
+        Those rows are of `closed`.
+        """
+        status, network = self.present.branch.in_service.copy(), self.present
         for switch in switches:
             status[switch.row] = not switch.is_closed
-        return self.present.with_branches(in_service=status)
+        if len(dark):
+            network = network.with_buses(network.bus.id[list(dark)], in_service=False)
+        return network.with_branches(in_service=status)
+
+    def switches_at_ends(self, row: int) -> tuple[list[Switch], list[Switch]]:
+        """Those that can part this branch of `closed` from its from bus, and from its to bus."""
+        if row not in self.present.devices.switches.branch:
+            return [], []
+        branch = self.present.branch
+        ends = int(branch.from_bus[row]), int(branch.to_bus[row])
+        own = [Switch("branch", int(row), ends, bool(branch.in_service[row]))]
+        return own, own
+
+    def run_alike(self, parallel: Indices) -> bool:
+        """Whether these parallel branches have equal taps. Otherwise a current circulates."""
+        grid = grid_of(self.closed)
+        turn = (grid.ratio * np.exp(1j * grid.shift))[parallel]
+        if (turn != turn[0]).any() or np.isin(parallel, grid.devices.taps.branch).any():
+            return False
+        return bool(turn[0] == 1 or len(set(grid.topology.f[parallel])) == 1)
+
+    def check_taps(self) -> None:
+        if len(grid_of(self.closed).devices.taps.entries.changer):
+            cause = "a tap with a table or a second changer cannot move in a reconfiguration"
+            advice = "name the taps that may, as in --control taps:0"
+            raise InputError(f"{cause}: {advice}", origin_of(self.closed).source)
 
 
 def parallel_groups(closed: Network, conducts_now: Flags) -> Iterator[Indices]:

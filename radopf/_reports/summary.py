@@ -5,7 +5,7 @@ import numpy as np
 from radopf._network import figures
 from radopf._results.naming import Naming, naming_of
 from radopf._results.schedule import HorizonSolution
-from radopf._results.solution import Diagnosis, Solution
+from radopf._results.solution import Diagnosis, Solution, has_point
 from radopf._tolerances import relative_gap
 
 Fact = tuple[str, str]
@@ -15,6 +15,7 @@ OBJECTIVES = {
     "generation": ("total generation", " MW"),
     "losses": ("losses", " MW"),
     "source": ("source power", " MW"),
+    "unserved": ("unserved load", " MW"),
     "custom": ("objective", ""),
 }
 _VERDICTS = {
@@ -22,6 +23,12 @@ _VERDICTS = {
     "infeasible": "proven: no AC point meets the limits",
     "feasible": "a verified AC point, not proven optimal",
     "unknown": "no point and no proof",
+}
+_PLAN_VERDICTS = {
+    "optimal": "a verified plan, proven to serve the most load with the fewest switchings",
+    "infeasible": "proven: there is no plan",
+    "feasible": "a verified plan, not proven best",
+    "unknown": "no plan and no proof",
 }
 
 
@@ -32,6 +39,8 @@ def verdict(result: Solution | HorizonSolution) -> str:
         "stalled": " (the bound cannot be tightened further)" * (result.lower_bound is not None),
         "time_limit": f" (stopped at the time limit of {result.time_limit or 0:g} s)",
     }
+    if result.objective_kind == "unserved":
+        return _PLAN_VERDICTS[result.status] + stop[result.stopped]
     if result.status == "optimal" and not result.bound_checked:
         return "a verified AC point, globally optimal by SCIP's bound" + stop[result.stopped]
     return _VERDICTS[result.status] + stop[result.stopped]
@@ -41,9 +50,11 @@ def facts(result: Solution) -> list[Fact]:
     """The lines under the verdict: first the network's state or its faults, and then the proof."""
     names = naming_of(result)
     found = causes(result.diagnosis, names) if result.diagnosis else []
+    if result.objective_kind == "unserved":
+        return found + _restoration(result, names)
     if result.before is not None and (result.after or result.settings):
         found += _switching(result, names)
-    if result.objective is not None:
+    if has_point(result):
         found += _state(result, names) if result.node is None else _circuit_state(result, names)
     return found + proof(result, OBJECTIVES[result.objective_kind][1])
 
@@ -53,6 +64,21 @@ def extreme_buses(result: Solution) -> tuple[int, int]:
     vm = np.where(result.bus.in_service, result.bus.vm, np.nan)
     low, high = figures.extreme_buses(result.network, vm)
     return int(low), int(high)
+
+
+def _restoration(result: Solution, names: Naming) -> list[Fact]:
+    found = [("fault", ", ".join(result.faulted))] if result.faulted else []
+    if result.unserved is not None and result.objective is not None:
+        found.append(("unserved", f"{result.unserved:.6g} MW" if result.unserved else "none"))
+        if not np.isclose(result.objective, result.unserved, rtol=1e-9, atol=0):
+            found.append(("times priority", f"{result.objective:.6g}"))
+        if result.status != "optimal":
+            found.append(("lower bound", f"{result.lower_bound or 0:.6g}"))
+        found.append(("switchings", str(result.switchings)))
+    if has_point(result):
+        found += _state(result, names)
+        found.append(("verified", f"largest violation {result.max_violation:.1e} p.u."))
+    return [*found, ("search", f"{result.nodes} states, {result.seconds:.2f} s")]
 
 
 def _switching(result: Solution, names: Naming) -> list[Fact]:
@@ -149,8 +175,8 @@ def proof(result: Solution | HorizonSolution, unit: str) -> list[Fact]:
 
 
 def relaxation(result: Solution) -> str:
-    """How the plain relaxation fares, in one line. A circuit has none."""
-    if result.node is not None:
+    """How the plain relaxation fares, in one line. A circuit and a restoration have none."""
+    if result.node is not None or result.objective_kind == "unserved":
         return ""
     if result.before and result.objective is None:
         return "No topology was chosen, so there is no convex relaxation (SOCP) to compare."

@@ -9,10 +9,26 @@ from radopf._kernel.arrays import Floats
 from radopf._network.limits import Limit
 from radopf._reports.summary import OBJECTIVES
 from radopf._results.naming import Naming, naming_of
-from radopf._results.solution import BindingLimit, Diagnosis, InventedLoss, Solution
+from radopf._results.solution import (
+    BindingLimit,
+    DarkArea,
+    Diagnosis,
+    InventedLoss,
+    Setting,
+    Solution,
+    has_point,
+)
 
 # Unless it is asked for in full, a table shows this many rows and counts the rest.
 ROWS_SHOWN = 10
+
+_DARK_CAUSES = {
+    "fault": "the fault is in this section",
+    "cut_off": "no switch leads there",
+    "idle": "it has no load to serve",
+    "max_switchings": "it would take more switchings",
+    "limit": "no plan that feeds it keeps all limits",
+}
 
 Item = TypeVar("Item")
 
@@ -52,6 +68,8 @@ class Tables:
     def __init__(self, result: Solution, full: bool = False) -> None:
         self._result, self._full, self._names = result, full, naming_of(result)
         self._unit = OBJECTIVES[result.objective_kind][1].strip()
+        if result.objective_kind == "unserved":  # its prices are those of its dispatch
+            self._unit = "MW" if result.after is None or result.after.cost is None else "$/h"
 
     def of_answer(self) -> list[Section]:
         result = self._result
@@ -60,7 +78,9 @@ class Tables:
             if result.diagnosis
             else []
         )
-        if result.objective is not None:
+        if result.objective_kind == "unserved":
+            found += plan_sections(result.settings, result.dark, self._names)
+        if has_point(result):
             found += [
                 self._before_and_after(),
                 self._settings(),
@@ -171,6 +191,29 @@ class Tables:
 
         headings = "where", "limit", "at", "shadow price"
         return section(title, headings, self._names.distinct(limits), cells, self._full)
+
+
+def plan_sections(
+    settings: Sequence[Setting], dark: Sequence[DarkArea], names: Naming
+) -> list[Section]:
+    """A restoration's switchings and dark areas. An operator needs them all."""
+    moves = (each for each in settings if each.field == "closed")
+    steps = [(str(k), names.switching(move)) for k, move in enumerate(moves, start=1)]
+    areas = [
+        (f"{area.unserved:.4g}", ", ".join(map(str, area.buses)), _why_dark(area, names))
+        for area in dark
+    ]
+    return [
+        Section("Switch in this order", ("step", "action"), steps, numeric=False),
+        Section("Left dark", ("MW", "buses", "why"), areas, numeric=False),
+    ]
+
+
+def _why_dark(area: DarkArea, names: Naming) -> str:
+    if area.limit is not None:
+        where, field, limit, value = limit_cells(names, area.limit)
+        return f"if fed, {where} would be at {value} at best, against {field} {limit}"
+    return _DARK_CAUSES[area.cause]
 
 
 def diagnosis_sections(diagnosis: Diagnosis, names: Naming, full: bool) -> list[Section]:

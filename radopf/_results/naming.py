@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple, TypeVar
 
+from radopf._errors import InputError
 from radopf._network.limits import Limit, label_of
 from radopf._network.network import Network, origin_of
 from radopf._results.solution import Diagnosis, Setting, Solution
@@ -97,6 +98,15 @@ class Naming:
                 worst[where, field] = level, limit
         return [limit for _, limit in worst.values()]
 
+    def switching(self, move: Setting) -> str:
+        """Such as "open branch 4 (4-5)"."""
+        return f"{'close' if move.after else 'open'} {self.moves(move)[0][0]}"
+
+    def stated(self, limit: Limit) -> str:
+        """Such as "bus 18, Vmax 1.05 p.u."."""
+        where, field, unit, size = self.limit(limit)
+        return f"{where}, {field} {limit.limit / size:z.6g} {unit}"
+
     def change(self, limit: Limit) -> str:
         """Such as "trafo 0, max_loading_percent 50 to 65.6"."""
         where, field, unit, size = self.limit(limit)
@@ -143,3 +153,33 @@ class CircuitNaming(Naming):
 
 def naming_of(result: Solution) -> Naming:
     return Naming(result.network) if result.node is None else CircuitNaming(result)
+
+
+class ListedBus(NamedTuple):
+    """A bus as the user's file has it, and its `row` in the network."""
+
+    id: int
+    name: str
+    row: int
+
+
+def listed_buses(network: Network) -> list[ListedBus]:
+    """pandapower's fused buses each count, and the ends of its open lines do not."""
+    if (link := origin_of(network).pandapower) is None:
+        columns = network.bus.id.tolist(), network.bus.name.tolist(), range(len(network.bus))
+    else:
+        own = link.parts.kind == "bus"
+        columns = tuple(
+            each[own].tolist() for each in (link.parts.label, link.parts.name, link.parts.row)
+        )
+    return list(map(ListedBus, *columns))
+
+
+def named_buses(buses: Sequence[ListedBus], key: object, source: str) -> list[ListedBus]:
+    """The bus with this id or, failing that, those with this name."""
+    text = str(key).strip().casefold()
+    by_name = [each for each in buses if text and each.name.casefold() == text]
+    by_id = [each for each in buses if str(each.id) == text.removeprefix("bus ")]
+    if not (found := by_id or by_name):
+        raise InputError(f"there is no bus {str(key)[:40]}", source)
+    return found

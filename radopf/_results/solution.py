@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -141,6 +141,31 @@ class State:
 
 
 @dataclass(frozen=True, kw_only=True)
+class DarkArea:
+    """Buses that a restoration leaves without supply, and their MW of load.
+
+    The `cause` is "fault" if the fault is among them, "cut_off" if no switch leads to them,
+    "idle" if they have no load to serve, "max_switchings" if they may need more of those, and else
+    "limit". `limit` is one that feeding them all from next door would break, if one can be named.
+    """
+
+    buses: tuple[int, ...]
+    unserved: float
+    cause: str
+    limit: Limit | None = None
+
+
+class Outline(NamedTuple):
+    """For drawing a restoration: the `network` with every switch closed, and flags by its rows."""
+
+    network: Network
+    was_closed: Flags  # these three by branch
+    is_closed: Flags
+    is_faulted: Flags
+    is_live: Flags  # by bus
+
+
+@dataclass(frozen=True, kw_only=True)
 class BindingLimit(Limit):
     """A limit that a point sits on. `price` is the saving per unit of relief, if known."""
 
@@ -241,7 +266,12 @@ class Solution:
     node: NodeResults | None = None  # these for a circuit, with what its sources feed in
     p_source: float | None = None
     q_source: float | None = None
+    faulted: tuple[str, ...] = ()  # these four for a restoration
+    unserved: float | None = None
+    switchings: int | None = None
+    dark: tuple[DarkArea, ...] = ()
     _circuit: Circuit | None = None
+    _outline: Outline | None = None
 
     def summary(self) -> dict[str, Any]:
         """The headline figures, flat."""
@@ -252,6 +282,15 @@ class Solution:
         }
         headline = {name: getattr(self, name) for name in names.split()}
         return headline | relaxation | {"bound_checked": self.bound_checked}
+
+
+def has_point(result: Solution) -> bool:
+    """Whether it has voltages. A restoration that leaves all dark has an objective, but none."""
+    return result.losses is not None
+
+
+def outline_of(result: Solution) -> Outline | None:
+    return result._outline  # noqa: SLF001
 
 
 def circuit_of(result: Solution) -> Circuit | None:

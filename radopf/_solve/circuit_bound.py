@@ -29,7 +29,7 @@ def bound_by_prices(formulation: CircuitFormulation, run: Run, x: Floats, duals:
     `x` and its multipliers `duals` are unscaled, and need not be feasible.
     """
     circuit, point, cutoff = formulation.circuit, formulation.point(x), run.bracket.cutoff
-    if not 0 < len(circuit.ports) <= MAX_PORTS:
+    if formulation.goal not in ("source", "losses") or not 0 < len(circuit.ports) <= MAX_PORTS:
         return -np.inf
     point = point._replace(settings=point.settings.round())
     centre, reach = formulation.centre, formulation.reach

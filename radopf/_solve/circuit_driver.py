@@ -65,6 +65,9 @@ class CircuitVerifier:
             return None
         if formulation.goal == "easing":
             return Verified(_missed_by(state), violation, x, duals, state)
+        if formulation.goal in ("output", "any"):
+            watts = abs(state.point.output[-1].real) if formulation.goal == "output" else 0.0
+            return Verified(-watts / 1e6, violation, x, duals, state, x)
         watts = state.losses if formulation.goal == "losses" else state.source_power.real
         # Across a stiff source, its current is a difference of nearly equal voltages.
         blur = (state.current_rounding * np.abs(state.conductor_voltage))[state.circuit.is_source]

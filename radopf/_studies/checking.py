@@ -28,9 +28,10 @@ from radopf._network.limits import (
 )
 from radopf._network.network import Network, check_single_period, check_supplied, grid_of
 from radopf._network.topology import find_rows
+from radopf._results.naming import listed_buses
 from radopf._results.solution import Solution
 from radopf._solve.verification import case_cost
-from radopf._studies.stated_settings import stated_settings, stated_switches
+from radopf._studies.stated_settings import stated_dark, stated_settings, stated_switches
 from radopf._tolerances import FEASIBILITY
 
 Given = Solution | files.PathLike | Mapping[str, Any]
@@ -117,16 +118,16 @@ def _content(solution: Given) -> tuple[Any, str]:
 
 
 def _as_switched(case: reading.Source, given: Any, overrides: Overrides) -> Network:
-    """The case, with the switches as a reconfiguration's solution has them."""
+    """The case, with the switches and the dark buses of a reconfiguration or a restoration."""
     states = stated_switches(given)
     if states is None:
         network = reading.read_for(case, "losses", overrides)
     else:
-        gear = reading.read_switchgear(case, "losses", overrides)
-        switches = gear.switches
-        network = gear.moved(
-            [each for each in switches if states.get(each[:2], each.is_closed) != each.is_closed]
-        )
+        dark = stated_dark(given)
+        gear = reading.read_switchgear(case, "losses", overrides, may_go_dark=dark is not None)
+        moves = [it for it in gear.switches if states.get(it[:2], it.is_closed) != it.is_closed]
+        rows = {bus.row for bus in listed_buses(gear.closed) if bus.id in dark} if dark else ()
+        network = gear.moved(moves, rows)
     check_supplied(network)
     check_single_period(network)
     return network

@@ -30,6 +30,16 @@ def stated_switches(solution: Any) -> dict[tuple[str, int], bool] | None:
     return None
 
 
+def stated_dark(solution: Any) -> set[int] | None:
+    """The ids of the buses that it leaves dark, if the solution is a restoration's."""
+    try:
+        if solution.get("objective_kind") == "unserved":
+            return {int(bus) for area in solution.get("dark", ()) for bus in area["buses"]}
+    except (AttributeError, KeyError, TypeError, ValueError):
+        pass  # reading its point will say what is wrong
+    return None
+
+
 def stated_settings(
     network: Network, ratio: Floats, shunt: Complexes
 ) -> tuple[Settings | None, list[Check]]:

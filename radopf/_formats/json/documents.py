@@ -14,6 +14,7 @@ from radopf._results.solution import (
     BindingLimit,
     BranchResults,
     BusResults,
+    DarkArea,
     Diagnosis,
     GenResults,
     InventedLoss,
@@ -23,13 +24,15 @@ from radopf._results.solution import (
     Solution,
     State,
 )
+from radopf._results.surveys import BusCapacity, FaultPlan
 
 # The version of the JSON layout. Keys may be added within a version, and readers skip unknown ones.
 FORMAT = 1
 
 _KEYS = {"from_bus": "from", "to_bus": "to"}
-# Keys that are left out when they are empty.
-_IF_ANY = ("remedy", "settings", "before", "after", "name", "node", "p_source", "q_source")
+# Keys that are left out when they are empty. The rows of a survey keep all of theirs.
+_IF_ANY = {"remedy", "settings", "before", "after", "name", "node", "p_source", "q_source"}
+_IF_ANY |= {"faulted", "unserved", "switchings", "dark"}
 _COLUMN_TYPES: dict[str, type] = {"name": object, "kind": object, "in_service": bool}
 _COLUMN_TYPES |= dict.fromkeys(("id", "number", "bus", "from_bus", "to_bus"), np.intp)
 
@@ -48,7 +51,8 @@ def plain(value: Any) -> Any:
         return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
     if dataclasses.is_dataclass(value):
         fields = {name: plain(getattr(value, name)) for name in _stored_fields(value)}
-        absent = {name for name in _IF_ANY if fields.get(name) in (None, [], "")}
+        optional = () if isinstance(value, BusCapacity | FaultPlan) else _IF_ANY
+        absent = {name for name in optional if fields.get(name) in (None, [], "")}
         return {name: each for name, each in fields.items() if name not in absent}
     if isinstance(value, np.ndarray):
         cells = value.astype(object)
@@ -74,6 +78,17 @@ def record(kind: type[Record], data: Mapping[str, Any], **parsed: Any) -> Record
 
 def records(kind: type[Record], rows: list[Mapping[str, Any]]) -> tuple[Record, ...]:
     return tuple(record(kind, row, buses=tuple(row["buses"])) for row in rows)
+
+
+def limit_of(data: Mapping[str, Any] | None) -> Limit | None:
+    return None if data is None else records(Limit, [data])[0]
+
+
+def dark_areas(data: Mapping[str, Any]) -> tuple[DarkArea, ...]:
+    return tuple(
+        record(DarkArea, row, buses=tuple(row["buses"]), limit=limit_of(row["limit"]))
+        for row in data.get("dark", ())
+    )
 
 
 def table(kind: type[Record], rows: list[Mapping[str, Any]]) -> Record:
@@ -149,6 +164,8 @@ def _solution(data: Mapping[str, Any]) -> Solution:
         variables={name: np.array(values, float) for name, values in data["variables"].items()},
         **{name: record(State, data[name]) for name in ("before", "after") if name in data},
         node=table(NodeResults, data["node"]) if "node" in data else None,
+        faulted=tuple(data.get("faulted", ())),
+        dark=dark_areas(data),
         **tables(data),
         **story(data),
     )

@@ -10,7 +10,7 @@ from radopf._kernel.arrays import Floats
 from radopf._network.grid import Point
 from radopf._network.limits import limit_checks, power_scale, worst_miss
 from radopf._network.network import Network, grid_of
-from radopf._results.solution import Solution, with_settings
+from radopf._results.solution import Solution, has_point, with_settings
 from radopf._tolerances import FEASIBILITY
 
 _SOLVED_COLUMNS = {
@@ -26,7 +26,7 @@ def save_case(result: Solution, path: files.PathLike, beyond_case: tuple[str, ..
     if network is None:
         raise InputError("a result loaded from JSON has no case to write; save it as .json or .csv")
     solved: dict[str, dict[str, Floats]] = {}
-    if result.objective is not None:
+    if has_point(result):
         for name, columns in _SOLVED_COLUMNS.items():
             table = getattr(result, name)
             solved[name] = {

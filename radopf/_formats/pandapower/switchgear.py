@@ -1,5 +1,6 @@
 """A pandapower network's line and bus switches as the switchgear of a reconfiguration."""
 
+from collections.abc import Collection
 from itertools import combinations, compress
 from typing import Any
 
@@ -27,11 +28,21 @@ from radopf._network.validation import listed
 
 
 class PandapowerSwitchgear(Switchgear):
-    """Each topology is read anew from the network, so it means just what it does in `runpp`."""
+    """Each topology is read anew from the network, so it means just what it does in `runpp`.
+
+    If buses `may_go_dark`, a bus switch can move even where it is the only way to them.
+    """
 
     how_to_switch = "--control lines lets lines without a switch go in and out of service"
 
-    def __init__(self, net: Any, source: str, name: str | None, overrides: Overrides) -> None:
+    def __init__(
+        self,
+        net: Any,
+        source: str,
+        name: str | None,
+        overrides: Overrides,
+        may_go_dark: bool = False,
+    ) -> None:
         self._net, self._reading = net, (source, name, overrides)
         options = net.get("user_pf_options") or {}
         self._neglects_open_lines = bool(options.get("neglect_open_switch_branches"))
@@ -54,7 +65,7 @@ class PandapowerSwitchgear(Switchgear):
             self._find_links(kept)
         # Only on loops can a model have a branch without impedance. The others must close anyway.
         alone = np.array([len(link.branches) == 1 for link in self.links], dtype=bool)
-        if settled := self._couplers(~(Loops(self).on_loop & alone)):
+        if settled := self._couplers(~((may_go_dark | Loops(self).on_loop) & alone)):
             self._find_links([*self.always_closed, *settled])
         if self.ideal.any() and self.closed.devices.load_shares:
             cause = "bus switches are not reconfigured along with voltage-dependent loads"
@@ -165,12 +176,22 @@ class PandapowerSwitchgear(Switchgear):
         }
         self.closed = self.closed.with_buses(grid.ids, **limits)
 
-    def moved(self, switches: list[Switch]) -> Network:
+    def moved(self, switches: list[Switch], dark: Collection[int] = ()) -> Network:
         work = without_results(self._net)
         for switch in switches:
             state = "closed" if switch.element == "switch" else "in_service"
             work[switch.element].at[switch.row, state] = not switch.is_closed
+        buses = [index for row in dark for index in self._rows.buses_of.get(row, ())]
+        work.bus.loc[buses, "in_service"] = False
         return self._read(work)
+
+    def switches_at_ends(self, row: int) -> tuple[list[Switch], list[Switch]]:
+        """A line's switch is at one of its ends. A bus switch, or a bare line, opens as a whole."""
+        own, from_row = self._on_branch[row], self.closed.bus_rows(self.closed.branch.from_bus[row])
+        if self._rows.branches[row][0] != "line" or any(it.element == "line" for it in own):
+            return list(own), list(own)
+        at_from = [it for it in own if self._rows.bus_rows[it.buses[0]] == from_row]
+        return at_from, [it for it in own if it not in at_from]
 
 
 def _open_transformers(net: Any) -> tuple[str, ...]:

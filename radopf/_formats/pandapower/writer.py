@@ -13,7 +13,7 @@ from radopf._formats.pandapower.stored import StoredNet
 from radopf._formats.pandapower.tables import EDITS, SIGNS, Cells, Link
 from radopf._kernel.arrays import Floats
 from radopf._network.network import origin_of
-from radopf._results.solution import Setting, Solution
+from radopf._results.solution import Setting, Solution, has_point
 
 # pandapower's power flow at the dispatch must return our voltages to this, in p.u.
 _AGREEMENT = 1e-5
@@ -24,7 +24,7 @@ def write_results(result: Solution, net: Any) -> None:
     link: Link | None = origin_of(result.network).pandapower if result.network else None
     if link is None or set(link.bus_rows) != set(net.bus.index):
         raise InputError("the result does not come from this pandapower network")
-    if result.objective is None:
+    if not has_point(result):
         raise InputError(f"a result that is {result.status} has no point to write")
     rows = np.array([link.bus_rows[index] for index in net.bus.index])
     live, work = result.bus.in_service[rows], _dispatched(result, net, link)

@@ -45,10 +45,14 @@ class LoadedCircuit:
     @classmethod
     def at_rated_voltage(cls, linear: LinearCircuit, settings: Floats) -> "LoadedCircuit":
         """Each load as the admittance that it has at its rated voltage, and no unit."""
+        return cls(linear, settings, cls.rated_admittance(linear))
+
+    @staticmethod
+    def rated_admittance(linear: LinearCircuit) -> Complexes:
         circuit = linear.circuit
         power = circuit.laws(np.zeros(len(circuit.units), dtype=complex)).power.sum(axis=1)
         in_pu = (linear.port_base / circuit.ports.rated) ** 2 / linear.power_base
-        return cls(linear, settings, power.conj() * in_pu)
+        return np.asarray(power.conj() * in_pu)
 
     def solve(self, sides: Complexes, refined: bool = True) -> Complexes:
         z: Complexes = self._factors.solve(sides)

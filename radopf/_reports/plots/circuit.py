@@ -13,7 +13,7 @@ from scipy.sparse.csgraph import dijkstra
 from radopf._kernel.arrays import Floats, Indices
 from radopf._network.circuits.circuit import GROUND, Circuit
 from radopf._reports import summary
-from radopf._reports.plots.layout import filled_in, tree_layout
+from radopf._reports.plots.layout import placed
 from radopf._results.circuit import element_ends
 from radopf._results.solution import Solution
 
@@ -32,7 +32,7 @@ class _Tree(NamedTuple):
 
 
 def draw(result: Solution, circuit: Circuit) -> Figure:
-    has_point, tree = result.objective is not None, _tree(circuit)
+    has_point, tree = result.objective is not None, outward_tree(circuit)
     figure = Figure(figsize=(11, 9 if has_point else 5.5), layout="constrained")
     name, unit = summary.OBJECTIVES[result.objective_kind]
     value = f", {name} {result.objective:.7g}{unit}" if has_point else ""
@@ -44,7 +44,7 @@ def draw(result: Solution, circuit: Circuit) -> Figure:
     return figure
 
 
-def _tree(circuit: Circuit) -> _Tree:
+def outward_tree(circuit: Circuit) -> _Tree:
     conductors, count = circuit.conductors, len(circuit.buses)
     live = np.flatnonzero(conductors.node != GROUND)
     element, bus = conductors.element[live], circuit.nodes.bus[conductors.node[live]]
@@ -58,10 +58,7 @@ def _tree(circuit: Circuit) -> _Tree:
 
 
 def _map(axes: Axes, result: Solution, circuit: Circuit, tree: _Tree) -> None:
-    stated = filled_in(np.column_stack([circuit.buses.x, circuit.buses.y]), tree.parent, tree.order)
-    at = tree_layout(tree.parent, tree.order) if stated is None else stated
-    if stated is not None:
-        axes.set_aspect("equal", adjustable="datalim")
+    at = placed(axes, np.column_stack([circuit.buses.x, circuit.buses.y]), tree.parent, tree.order)
     ends, size = np.column_stack(element_ends(circuit)), float(np.clip(4000 / len(at), 4, 70))
     phases = np.bincount(circuit.nodes.bus[circuit.phases.node], minlength=len(at))[ends].min(
         axis=1

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING
 from radopf._errors import InputError, missing_extra
 from radopf._formats import files
 from radopf._results.schedule import HorizonSolution
-from radopf._results.solution import Solution, circuit_of
+from radopf._results.solution import Solution, circuit_of, outline_of
+from radopf._results.surveys import FaultSurvey, HostingSurvey
 from radopf._studies.batch.table import Batch
 from radopf._studies.regions import LineCut, Region
 from radopf._studies.sweep import Sweep
@@ -16,7 +17,9 @@ from radopf._studies.sweep import Sweep
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-Drawable = Solution | HorizonSolution | Sweep | Region | LineCut | Batch
+Drawable = (
+    Solution | HorizonSolution | HostingSurvey | FaultSurvey | Sweep | Region | LineCut | Batch
+)
 
 
 def check_picture(path: files.PathLike | None, inputs: Iterable[files.PathLike] = ()) -> None:
@@ -34,18 +37,24 @@ def check_picture(path: files.PathLike | None, inputs: Iterable[files.PathLike] 
 def plot(
     what: Drawable | list[Region] | list[LineCut], path: files.PathLike | None = None
 ) -> "Figure":
-    """Draw a result, a schedule, a sweep, a batch, or regions or line cuts side by side.
+    """Draw a result, a schedule, capacities, faults, a sweep, a batch, regions or line cuts.
 
     With `path`, the figure is also saved as PNG, SVG or PDF. It needs the "plot" extra.
     """
     check_picture(path)
     import matplotlib
 
-    from radopf._reports.plots import circuit, feeder, planes, schedule, series
+    from radopf._reports.plots import circuit, feeder, maps, planes, schedule, series
 
     with matplotlib.rc_context({"text.parse_math": False, "font.size": 9}):  # a $ is a dollar
         if isinstance(what, Solution) and (solved := circuit_of(what)):
             figure = circuit.draw(what, solved)
+        elif isinstance(what, Solution) and (outline := outline_of(what)):
+            figure = maps.draw_restoration(what, outline)
+        elif isinstance(what, HostingSurvey):
+            figure = maps.draw_hosting(what)
+        elif isinstance(what, FaultSurvey):
+            figure = maps.draw_faults(what)
         elif isinstance(what, Solution):
             figure = feeder.draw(what)
         elif isinstance(what, HorizonSolution):

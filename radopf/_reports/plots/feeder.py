@@ -18,7 +18,7 @@ from radopf._network.limits import Limit
 from radopf._network.network import Network, grid_of, origin_of
 from radopf._network.topology import Topology
 from radopf._reports import summary
-from radopf._reports.plots.layout import filled_in, tree_layout
+from radopf._reports.plots.layout import placed, stated_places
 from radopf._results.naming import Naming
 from radopf._results.solution import Solution
 
@@ -52,21 +52,11 @@ def draw(result: Solution) -> Figure:
     return figure
 
 
-def _on_map(network: Network) -> Floats | None:
-    """The network's own coordinates, if most buses have some. The rest stand at a neighbour's."""
-    topology, stated = grid_of(network).topology, origin_of(network).coordinates
-    if stated is None or len(stated) != len(network.bus):
-        return None
-    return filled_in(stated[topology.buses], topology.parent, topology.order)
-
-
 def _feeder(axes: Axes, result: Solution, network: Network) -> None:
-    topology, on_map = grid_of(network).topology, _on_map(network)
-    at = tree_layout(topology.parent, topology.order) if on_map is None else on_map
-    if on_map is not None:
-        axes.set_aspect("equal", adjustable="datalim")
+    topology, stated = grid_of(network).topology, stated_places(network)
+    at = placed(axes, stated[topology.buses], topology.parent, topology.order)
     size = float(np.clip(6000 / len(at), 7, 190 if len(at) <= _NUMBERED else 40))
-    _branches(axes, result, topology, at, on_map is not None)
+    _branches(axes, result, topology, at, axes.get_aspect() == 1)
     if result.objective is None:
         axes.scatter(at[:, 0], at[:, 1], s=size, color="0.8", zorder=3)
     else:

@@ -1,12 +1,34 @@
 """Where a feeder's buses stand in a picture. `order` lists them so that parents come first."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from radopf._kernel import graph
 from radopf._kernel.arrays import Floats, Indices
+from radopf._network.network import Network, origin_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 # Coordinates are used if this share of the buses has some. Service drops often have none.
 _LEAST_PLACED = 0.4
+
+
+def stated_places(network: Network) -> Floats:
+    """By bus row, the x and y that its file gives, or NaN."""
+    stated = origin_of(network).coordinates
+    if stated is None or len(stated) != len(network.bus):
+        return np.full((len(network.bus), 2), np.nan)
+    return stated.copy()
+
+
+def placed(axes: "Axes", stated: Floats, parent: Indices, order: Indices) -> Floats:
+    """At their `stated` places, to scale, if most buses have one. Otherwise as a tree."""
+    if (on_map := filled_in(stated, parent, order)) is None:
+        return tree_layout(parent, order)
+    axes.set_aspect("equal", adjustable="datalim")
+    return on_map
 
 
 def tree_layout(parent: Indices, order: Indices) -> Floats:

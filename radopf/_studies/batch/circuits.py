@@ -3,12 +3,11 @@
 import hashlib
 import os
 import time
-import warnings
 
 import numpy as np
 
 from radopf._engines.run import finite
-from radopf._errors import InputError, InputWarning
+from radopf._errors import InputError
 from radopf._formats import files
 from radopf._formats.csv.batch_rows import Row
 from radopf._formats.opendss.reader import faults_of, read_script
@@ -32,12 +31,12 @@ _MODES = ("daily", "yearly", "duty")
 
 
 def read_with_scenarios(
-    case: files.PathLike, overrides: Overrides, steps: ScenarioInput
-) -> tuple[Circuit, Scenarios]:
+    case: files.PathLike, overrides: Overrides, steps: ScenarioInput | None
+) -> tuple[Circuit, Scenarios | None]:
     """The scenarios may be the word daily, yearly or duty, for the circuit's own shapes."""
     circuit, script = read_script(case, overrides)
-    for note in circuit.warnings:
-        warnings.warn(f"{circuit.name}: {note}", InputWarning, stacklevel=2)
+    if steps is None:
+        return circuit, None
     mode = steps.given.lower() if isinstance(steps.given, str) else ""
     if mode not in _MODES or os.path.isfile(mode):
         return circuit, read_scenarios(circuit, steps)

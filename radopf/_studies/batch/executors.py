@@ -8,10 +8,13 @@ import subprocess
 import sys
 import threading
 from concurrent.futures import Future, ThreadPoolExecutor
+from numbers import Integral
 from typing import Protocol
 
+from radopf._errors import InputError
 from radopf._formats.csv.batch_rows import Row
-from radopf._studies.batch.job import Item, Job
+from radopf._solve.options import Options
+from radopf._studies.batch.job import Item
 
 # A worker that takes this many seconds beyond its chunk's time limits is taken to hang.
 _GRACE = 60.0
@@ -23,6 +26,15 @@ _WORKER = (
 
 class WorkerLostError(Exception):
     """The process that was solving a chunk died."""
+
+
+class Work(Protocol):
+    """What a worker gets once. The time limit in its `options` is for one item."""
+
+    @property
+    def options(self) -> Options: ...
+
+    def solve(self, chunk: list[Item]) -> list[Row]: ...
 
 
 class Executor(Protocol):
@@ -48,7 +60,7 @@ class LocalProcesses:
 
     loses_waiting = False
 
-    def __init__(self, job: Job, jobs: int) -> None:
+    def __init__(self, job: Work, jobs: int) -> None:
         self._threads = ThreadPoolExecutor(jobs)
         self._workers = [_Worker(job) for _ in range(jobs)]
         self._idle: queue.SimpleQueue[_Worker] = queue.SimpleQueue()
@@ -80,7 +92,7 @@ class LocalProcesses:
 class _Worker:
     """A process that is started when first needed, and again after it has died."""
 
-    def __init__(self, job: Job) -> None:
+    def __init__(self, job: Work) -> None:
         self._job, self._lock, self._retired = job, threading.Lock(), False
         self._process: subprocess.Popen[bytes] | None = None
 
@@ -121,6 +133,15 @@ class _Worker:
         return process.wait()
 
 
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def check_jobs(jobs: int | None) -> None:
+    if jobs is not None and not (isinstance(jobs, Integral) and jobs >= 1):
+        raise InputError(f"jobs must be positive, not {jobs!r}")
+
+
 def _start() -> "subprocess.Popen[bytes]":
     return subprocess.Popen(
         [sys.executable, "-P", "-c", _WORKER],
@@ -135,7 +156,7 @@ def serve() -> None:
     """A worker's main loop. A thread reads the pipe, so that its closing ends even a long solve."""
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # whatever a solver prints must not get into the answers
-    inbox: queue.SimpleQueue[Job | list[Item]] = queue.SimpleQueue()
+    inbox: queue.SimpleQueue[Work | list[Item]] = queue.SimpleQueue()
 
     def listen() -> None:
         try:
@@ -146,7 +167,7 @@ def serve() -> None:
 
     threading.Thread(target=listen, daemon=True).start()
     job = inbox.get()
-    while isinstance(job, Job) and isinstance(chunk := inbox.get(), list):
+    while not isinstance(job, list) and isinstance(chunk := inbox.get(), list):
         rows = job.solve(chunk)
         try:
             pickle.dump(rows, answers)

@@ -97,19 +97,10 @@ class Job:
             if self.diagnose and row["status"] == "infeasible":
                 row["reason"] = _reason(formulation.network, solver.limits.remaining)
             return row
-        except InputError as error:
-            return failed(item, "; ".join(error.faults[:3]))
-        except MemoryError:
-            _COMPILED.job = None
-            return failed(item, "out of memory")
         except Exception as error:  # whatever goes wrong, it must cost this row alone
-            _COMPILED.job = None
-            kind = (
-                ""
-                if isinstance(error, RadopfError)
-                else f"internal error, {type(error).__name__}: "
-            )
-            return failed(item, f"{kind}{error}")
+            if not isinstance(error, InputError):
+                _COMPILED.job = None
+            return failed(item, cause_of(error))
 
     def _circuit_row(self, item: Item) -> Row:
         from radopf._studies.batch.circuits import solved_row  # scipy is slow to import
@@ -141,6 +132,17 @@ class Job:
             _COMPILED.job = self
         formulation: Formulation = _COMPILED.formulation
         return formulation
+
+
+def cause_of(error: Exception) -> str:
+    """The message of a row that has failed with this error."""
+    if isinstance(error, InputError):
+        return "; ".join(error.faults[:3])
+    if isinstance(error, MemoryError):
+        return "out of memory"
+    if isinstance(error, RadopfError):
+        return str(error)
+    return f"internal error, {type(error).__name__}: {error}"
 
 
 def failed(item: Item, why: str) -> Row:

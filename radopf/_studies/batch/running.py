@@ -1,6 +1,7 @@
 """Plans a batch from its inputs, and runs it."""
 
 import os
+import warnings
 from collections.abc import Callable, Generator, Iterable, Sequence
 from contextlib import closing
 from dataclasses import dataclass
@@ -8,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from radopf._backends.interrupts import recorded
-from radopf._errors import InputError, missing_extra
+from radopf._errors import InputError, InputWarning, missing_extra
 from radopf._formats import files, reading
 from radopf._formats.csv.batch_rows import ADDED, OF_CIRCUITS, Row
 from radopf._formats.csv.batch_store import Store, journal_of
@@ -20,7 +21,7 @@ from radopf._network.network import Network, check_single_period, check_supplied
 from radopf._solve.options import Method, Options
 from radopf._studies.batch import table
 from radopf._studies.batch.dispatch import finished_rows
-from radopf._studies.batch.executors import Executor, LocalProcesses
+from radopf._studies.batch.executors import Executor, LocalProcesses, check_jobs, cores
 from radopf._studies.batch.fingerprint import fingerprint
 from radopf._studies.batch.job import Item, Job
 from radopf._studies.batch.table import Batch
@@ -82,9 +83,14 @@ def plan(
         job = Job(options, objective, diagnose=diagnose, overrides=overrides)
         has_circuits = any(map(reading.is_circuit, listed))
         return Plan(job, len(listed), lambda k: _case_item(k, listed[k], job), inputs, has_circuits)
-    network, steps = _with_scenarios(listed[0], scenarios, objective, overrides)
-    if isinstance(network, Circuit):
+    network, steps = read_subject(listed[0], scenarios, objective, overrides)
+    assert steps
+    if isinstance(network, Network):
+        warn_of(network)
+    else:
         inputs += network.inputs
+        for note in network.warnings:
+            warnings.warn(f"{network.name}: {note}", InputWarning, stacklevel=2)
 
     def item(k: int) -> Item:
         return Item(k, steps.labels[k], steps.values[k], steps.faults.get(k, ""))
@@ -93,9 +99,10 @@ def plan(
     return Plan(job, len(steps.values), item, inputs, isinstance(network, Circuit))
 
 
-def _with_scenarios(
-    case: Source, scenarios: ScenarioInput, objective: str, overrides: Overrides
-) -> tuple[Network | Circuit, Scenarios]:
+def read_subject(
+    case: Source, scenarios: ScenarioInput | None, objective: str, overrides: Overrides
+) -> tuple[Network | Circuit, Scenarios | None]:
+    """A network or a circuit that can be solved as it is, and its scenarios if it has any."""
     if reading.is_circuit(case):
         from radopf._studies.batch.circuits import read_with_scenarios  # scipy is slow to import
 
@@ -103,8 +110,7 @@ def _with_scenarios(
     network = reading.read_for(case, objective, overrides)
     check_single_period(network)
     check_supplied(network)
-    warn_of(network)
-    return network, read_scenarios(network, scenarios)
+    return network, None if scenarios is None else read_scenarios(network, scenarios)
 
 
 def _case_item(number: int, case: Source, job: Job) -> Item:
@@ -127,14 +133,10 @@ def _rows(
     planned: Plan, numbers: Iterable[int], count: int, jobs: int | None, scheduler: str | None
 ) -> Generator[list[Row], None, None]:
     if count:
-        with closing(_executor(planned.job, min(jobs or _cores(), count), scheduler)) as executor:
+        with closing(_executor(planned.job, min(jobs or cores(), count), scheduler)) as executor:
             yield from finished_rows(
                 executor, map(planned.item, numbers), count, planned.job.network is not None
             )
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _executor(job: Job, jobs: int, scheduler: str | None) -> Executor:
@@ -219,8 +221,7 @@ def solve_batch(
     `time_limit` is for each row. `diagnose` finds each infeasible row's `reason`. `progress` gets
     the count of finished rows and of all.
     """
-    if jobs is not None and jobs < 1:
-        raise InputError(f"jobs must be positive, not {jobs!r}")
+    check_jobs(jobs)
     if resume and output is None:
         raise InputError("resume needs the output of the run to complete")
     options = Options(method=method, gap=gap, time_limit=time_limit)

@@ -1,0 +1,1 @@
+"""How much new generation or load each bus can take."""

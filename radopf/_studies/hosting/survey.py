@@ -1,0 +1,225 @@
+"""The capacities of many buses, each as the least over the steps of any scenarios."""
+
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from radopf._engines.run import Limits, finite
+from radopf._errors import InputError
+from radopf._formats.csv.batch_rows import Row
+from radopf._kernel.arrays import Indices
+from radopf._network.circuits.circuit import Circuit
+from radopf._network.network import Network
+from radopf._network.ports import Flow
+from radopf._results.surveys import BusCapacity, HostingSurvey
+from radopf._solve.options import Options
+from radopf._studies.batch.job import Item, cause_of, failed
+from radopf._studies.batch.spreading import Counter, spread
+from radopf._studies.hosting.balanced import BalancedHost
+from radopf._studies.hosting.capacity import Capacity, CapacitySearch, is_closed
+from radopf._studies.hosting.host import NOWHERE, Host, NewUnit, Operation
+from radopf._studies.hosting.places import Place
+from radopf._studies.hosting.unbalanced import CircuitHost
+from radopf._studies.scenarios.applying import applied
+from radopf._studies.scenarios.circuits import applied_to_circuit
+from radopf._studies.scenarios.reading import Scenarios
+
+# A worker keeps the models of so many steps times buses. It makes any others afresh for each bus.
+_KEPT = 2_000_000
+_COLLAPSE = "no limit is reached before the voltage collapses"
+
+
+@dataclass(frozen=True)
+class Study:
+    """A worker's job, whose items are places. `options` has the gap, and a bus's time limit.
+
+    `bases` has a safe operation without the new unit for each step that differs from all before.
+    """
+
+    subject: Network | Circuit
+    unit: NewUnit
+    most: float
+    options: Options
+    steps: Scenarios | None = None
+    bases: dict[int, Operation] = field(default_factory=dict)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Factored matrices cannot be sent to a worker."""
+        return {name: value for name, value in vars(self).items() if name[0] != "_"}
+
+    @cached_property
+    def _plain(self) -> Any:
+        kind = BalancedHost if isinstance(self.subject, Network) else CircuitHost
+        return kind(self.subject, self.unit)  # type: ignore[arg-type]
+
+    @cached_property
+    def _ready(self) -> dict[int, tuple[Host, Flow | None]]:
+        return {}
+
+    def host(self, step: int) -> Host:
+        subject, steps = self.subject, self.steps
+        if steps is None:
+            plain: Host = self._plain
+            return plain
+        if isinstance(subject, Network):
+            return BalancedHost(
+                applied(subject, steps.columns, steps.values[step]), self.unit, self._plain
+            )
+        return CircuitHost(
+            applied_to_circuit(subject, steps.columns, steps.values[step]), self.unit, self._plain
+        )
+
+    def _start(self, step: int) -> tuple[Host, Flow | None]:
+        if (found := self._ready.get(step)) is None:
+            host, base = self.host(step), self.bases[step]
+            found = host, host.network(base.switched).flow(host.drive(base, NOWHERE))
+            if found[1] and len(self._ready) * len(found[1].z) < _KEPT:
+                self._ready[step] = found
+        return found
+
+    def solve(self, chunk: list[Item]) -> list[Row]:
+        return list(map(self._row, chunk))
+
+    def _row(self, item: Item) -> Row:
+        started = time.perf_counter()
+        try:
+            fields = self._least(item.payload)
+        except Exception as error:  # whatever goes wrong, it must cost this row alone
+            return failed(item, cause_of(error))
+        return fields | {"row": item.number + 1, "seconds": time.perf_counter() - started}
+
+    def _least(self, place: Indices) -> Row:
+        """Each step is searched only up to the least capacity so far."""
+        least, worst, unsafe, limits = (
+            Capacity(self.most, np.inf, None),
+            None,
+            np.inf,
+            self.options.limits(),
+        )
+        for count, (step, base) in enumerate(self.bases.items()):
+            host, flow = self._start(step)
+            assert flow
+            found = CapacitySearch(
+                host, place, (base, flow), least.safe, self.options.gap, limits
+            ).solve()
+            unsafe = min(unsafe, found.unsafe)
+            if found.safe < least.safe:
+                least, worst = found, step
+            if limits.remaining <= 0 and count + 1 < len(self.bases):
+                return {
+                    "status": "unknown",
+                    "upper_bound": finite(unsafe),
+                    "message": _why_open(limits),
+                }
+            if least.safe == 0:
+                break
+        is_proven = worst is None or is_closed(
+            least.safe, unsafe, self.options.gap, self._plain.size
+        )
+        notes = (
+            [_COLLAPSE]
+            if worst is not None and least.limit is None and limits.remaining > 0
+            else []
+        )
+        notes += [] if is_proven else [_why_open(limits)]
+        return {
+            "status": "optimal" if is_proven else "feasible",
+            "capacity": float(least.safe),
+            "upper_bound": finite(unsafe),
+            "limit": least.limit,
+            "message": "; ".join(notes),
+            **self.naming(worst),
+        }
+
+    def naming(self, step: int | None) -> Row:
+        if self.steps is None or step is None:
+            return {}
+        return {"step": step + 1, "label": self.steps.labels[step]}
+
+
+def _why_open(limits: Limits) -> str:
+    if limits.remaining <= 0:
+        return f"stopped at the time limit of {limits.time_limit:g} s"
+    return "the two bounds could not be brought together"
+
+
+def survey(
+    study: Study, places: Sequence[Place], jobs: int | None, progress: Counter | None
+) -> HostingSurvey:
+    """After Ctrl-C it returns the buses that are done."""
+    started, subject, rows, was_interrupted = (
+        time.perf_counter(),
+        study.subject,
+        dict[int, Row](),
+        False,
+    )
+    fault, warnings = _find_bases(study), subject.warnings
+    if fault is None:
+        items = [Item(k, "", place.ports) for k, place in enumerate(places)]
+        rows, was_interrupted = spread(study, items, jobs, progress)
+    missing: Row = {"status": "unknown", "message": "interrupted"}
+    if fault is not None:
+        warnings += tuple(filter(None, [fault.pop("note")]))
+        missing = {"status": fault["status"]} | (
+            {"capacity": 0.0, "upper_bound": 0.0} if fault["status"] == "infeasible" else {}
+        )
+        missing |= {name: fault[name] for name in ("step", "label") if name in fault}
+        missing["limit"] = next(iter(fault["violations"]), None)
+    buses = tuple(
+        BusCapacity(id=place.id, name=place.name, **_fields(rows.get(k, missing)))
+        for k, place in enumerate(places)
+    )
+    found = HostingSurvey(
+        case=subject.name,
+        status="optimal" if all(each.status == "optimal" for each in buses) else "feasible",
+        stopped="interrupted" if was_interrupted else None,
+        seconds=time.perf_counter() - started,
+        warnings=warnings,
+        kind="load" if study.unit.is_load else "generation",
+        max_mw=study.most,
+        buses=buses,
+        _subject=subject,
+    )
+    return replace(found, **fault or {})
+
+
+def _fields(row: Row) -> Row:
+    own = {name: value for name, value in row.items() if name not in ("row", "seconds")}
+    return own | {"label": None} if row["status"] == "error" else own
+
+
+def _distinct_steps(steps: Scenarios | None) -> Iterator[int]:
+    if steps is None:
+        yield 0
+    else:
+        yield from np.sort(np.unique(steps.values, axis=0, return_index=True)[1]).tolist()
+
+
+def _find_bases(study: Study) -> Row | None:
+    """Fill in `study.bases`. If a step has no safe operation, return the fields that say so."""
+    for step in _distinct_steps(study.steps):
+        try:
+            host = study.host(step)
+            flow = host.network(host.present.switched).flow(host.drive(host.present, NOWHERE))
+        except InputError as error:
+            where = "" if study.steps is None else f"in step {step + 1}, "
+            raise InputError([where + each for each in error.faults], study.subject.name) from None
+        if flow is not None and (host.limits.margins(flow) >= 0).all():
+            study.bases[step] = host.present
+            continue
+        found, bound = host.highest(NOWHERE, 0.0, 0.0, study.options.gap, study.options.limits())
+        own = found and host.network(found.switched).flow(host.drive(found, NOWHERE))
+        if found and own and (host.limits.margins(own) >= 0).all():
+            study.bases[step] = found
+            continue
+        note = "" if flow else "no power flow converges with the present settings"
+        if bound > -np.inf:
+            note = "without the new unit, no operation was found that is safely inside the limits"
+        violations = tuple(host.broken(host.present, NOWHERE, flow)) if flow else ()
+        status = "infeasible" if bound == -np.inf else "unknown"
+        return {"status": status, "violations": violations, "note": note, **study.naming(step)}
+    return None

@@ -1,0 +1,1 @@
+"""The plan that restores the most load after a fault."""

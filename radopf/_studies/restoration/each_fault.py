@@ -1,0 +1,87 @@
+"""The best plan for a fault on each branch in turn."""
+
+import time
+from dataclasses import dataclass
+
+import numpy as np
+
+from radopf._engines.run import Bracket, Run
+from radopf._formats.csv.batch_rows import Row
+from radopf._formats.pandapower.reader import LEFT_OUT
+from radopf._network.outage import Outage, outage_of
+from radopf._results.surveys import FaultPlan, FaultSurvey
+from radopf._solve.options import Options
+from radopf._studies.batch.job import Item, cause_of, failed
+from radopf._studies.batch.spreading import Counter, spread
+from radopf._studies.restoration.faults import fault_name, rows_in_service
+from radopf._studies.restoration.restoring import doubt_of, plan_fields
+from radopf._studies.restoration.site import Site
+
+# Seconds for each fault unless the user says otherwise: a few hard ones must not hold up the rest.
+TIME_LIMIT = 10.0
+
+
+@dataclass(frozen=True)
+class _Outages:
+    """A worker's job. Each item is an `Outage`."""
+
+    site: Site
+    most: float
+    options: Options
+
+    def solve(self, chunk: list[Item]) -> list[Row]:
+        return list(map(self._row, chunk))
+
+    def _row(self, item: Item) -> Row:
+        run = Run(self.options.limits(), Bracket(0.0))
+        try:
+            _, fields = plan_fields(self.site, item.payload, self.most, run)
+        except Exception as error:  # whatever goes wrong, it must cost this row alone
+            return failed(item, cause_of(error))
+        notes = [doubt_of(fields, item.payload, self.most), *run.log.warnings]
+        if fields["status"] in ("feasible", "unknown") and run.limits.remaining <= 0:
+            notes.insert(0, f"stopped at the time limit of {run.limits.time_limit:g} s")
+        message = "; ".join(filter(None, notes))
+        return fields | {"row": item.number + 1, "seconds": run.limits.seconds, "message": message}
+
+
+def each_fault(
+    site: Site, most: float, time_limit: float | None, jobs: int | None, progress: Counter | None
+) -> FaultSurvey:
+    """Faults with the same outage, as those in one section have, are planned once."""
+    gear, started, numbers = site.gear, time.perf_counter(), dict[Outage, int]()
+    number_of = {
+        first: numbers.setdefault(outage_of(gear, rows), len(numbers))
+        for first, rows in rows_in_service(gear).items()
+    }
+    items = [Item(number, "", outage) for outage, number in numbers.items()]
+    work = _Outages(site, most, Options(time_limit=time_limit or TIME_LIMIT))
+    rows, was_interrupted = spread(work, items, jobs, progress)
+    faults = [
+        FaultPlan(branch=row + 1, name=fault_name(gear, row), **_fields(rows.get(number)))
+        for row, number in number_of.items()
+    ]
+    faults.sort(key=_worst_first)
+    is_proven = all(each.status in ("optimal", "infeasible") for each in faults)
+    return FaultSurvey(
+        case=gear.present.name,
+        status="optimal" if is_proven else "feasible",
+        stopped="interrupted" if was_interrupted else None,
+        seconds=time.perf_counter() - started,
+        warnings=tuple(it for it in gear.present.warnings + gear.notes if LEFT_OUT not in it),
+        total_load=float(site.load.sum()),
+        faults=tuple(faults),
+        _subject=gear.closed,
+        _was_closed=tuple(site.by_branch(site.conducts).tolist()),
+    )
+
+
+def _fields(row: Row | None) -> Row:
+    row = row or {"status": "unknown", "message": "interrupted"}
+    return {name: value for name, value in row.items() if name not in ("row", "label", "seconds")}
+
+
+def _worst_first(fault: FaultPlan) -> tuple[float, int]:
+    """A fault without any plan is the worst."""
+    lost = np.inf if fault.objective is None else float(f"{fault.objective:.9g}")
+    return -lost, -(fault.switchings or 0)
