@@ -43,7 +43,7 @@ def stated_sizes(
         least, reach = max(lower[j], -upper[j], 0), max(fabs(lower[j]), fabs(upper[j]))
         size[j] = min(max(typical[j], least), reach)
         known[j] = isfinite(typical[j]) or reach <= 2 * least
-        if group[j] < 0 and reach < BLURRED_ZERO * typical[j] < INFINITY:
+        if group[j] < 0 and 0 < reach < BLURRED_ZERO * typical[j] < INFINITY:
             size[j] = typical[j]
         if integer[j] and reach <= 1:
             size[j], known[j] = 1, True

@@ -85,6 +85,12 @@ class Switchgear:
         return [*self.always_closed, *(each for link in self.links for each in link.switches)]
 
     @property
+    def switches_and_isolators(self) -> list[Switch]:
+        """Also those that move only to isolate a fault, as on one of two parallel branches."""
+        ends = map(self.switches_at_ends, range(len(self.closed.branch)))
+        return list(dict.fromkeys([*self.switches, *(it for one, other in ends for it in one + other)]))
+
+    @property
     def open_switches(self) -> int:
         return sum(not switch.is_closed for switch in self.switches)
 

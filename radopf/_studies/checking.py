@@ -125,7 +125,8 @@ def _as_switched(case: reading.Source, given: Any, overrides: Overrides) -> Netw
     else:
         dark = stated_dark(given)
         gear = reading.read_switchgear(case, "losses", overrides, may_go_dark=dark is not None)
-        moves = [it for it in gear.switches if states.get(it[:2], it.is_closed) != it.is_closed]
+        switches = gear.switches if dark is None else gear.switches_and_isolators
+        moves = [it for it in switches if states.get(it[:2], it.is_closed) != it.is_closed]
         rows = {bus.row for bus in listed_buses(gear.closed) if bus.id in dark} if dark else ()
         network = gear.moved(moves, rows)
     check_supplied(network)

@@ -1,7 +1,7 @@
 """A balanced network as a host. Its ports are its energised buses."""
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
@@ -10,8 +10,8 @@ from radopf._engines.run import Limits
 from radopf._errors import InputError
 from radopf._formulations.opf import Formulation
 from radopf._kernel.arrays import Complexes, Floats, Indices
-from radopf._network.grid import Point
-from radopf._network.limits import Limit, beyond, limit_checks, power_scale
+from radopf._network.grid import Grid, Point
+from radopf._network.limits import Limit, beyond, equation_checks, limit_checks, power_scale, worst_miss
 from radopf._network.live_devices import Settings
 from radopf._network.network import Network, changed, grid_of, origin_of, with_more_gens
 from radopf._network.port_limits import Angles, PortLimits, Powers
@@ -21,6 +21,10 @@ from radopf._results.naming import Naming
 from radopf._solve.driver import Solve
 from radopf._solve.options import Options
 from radopf._studies.hosting.host import BROKEN, Highest, NewUnit, Operation, highest_of, remembered
+
+
+# A point at one output must hold to this, in the terms of a solve's tolerance.
+_EXACT = 1e-9
 
 
 def source_buses(network: Network) -> Indices:
@@ -63,6 +67,16 @@ def _at_full_output(network: Network) -> Network:
         p_cost=polynomial_costs(np.zeros((len(gen), 3))),
         q_cost=None,
     )
+
+
+def _without_leaning(grid: Grid, point: Point, _x: Floats) -> float | None:
+    """Refuses a point that keeps the limits only thanks to the tolerance of a solve.
+
+    Where a voltage hardly moves with the new unit, that tolerance is worth more than the gap.
+    """
+    checks = limit_checks(grid, point) + equation_checks(grid, point)
+    allowed = max(_EXACT * power_scale(grid, point), grid.rounding(point)) / _EXACT
+    return 0.0 if worst_miss(checks, allowed) <= _EXACT else None
 
 
 class BalancedHost:
@@ -198,7 +212,9 @@ class BalancedHost:
             if unit.reactive == "free":
                 opf.model.require(opf.qg[-1:] <= size * unit.tangent)
                 opf.model.require(opf.qg[-1:] >= size * -unit.tangent)
-        bracket = Solve(opf, Options(method="tree", gap=gap), limits=limits).run().run.bracket
+        also = partial(_without_leaning, opf.grid) if low == high else None
+        solve = Solve(opf, Options(method="tree", gap=gap), limits=limits, also=also)
+        bracket = solve.run().run.bracket
         found = bracket.best and self._operation(bracket.best.evidence[0], len(place) > 0)
         return highest_of(found, bracket.checked_bound, unit, (low, high))
 
