@@ -48,7 +48,7 @@ def _items(given: tuple[str, ...]) -> list[str]:
 @terminal.scenarios_option(required=False)
 @terminal.profile_options
 @terminal.gap_option
-@terminal.time_limit_option("For each bus.", BUS_TIME_LIMIT)
+@terminal.time_limit_option("For each bus and step.", BUS_TIME_LIMIT)
 @click.option("--output", "-o", metavar="FILE", help="Save as .json or .csv.")
 @_output_options
 def hosting(case: str, buses: tuple[str, ...], as_json: bool, full: bool, **options: Any) -> int:

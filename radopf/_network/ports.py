@@ -22,15 +22,16 @@ from radopf._kernel.arrays import Complexes, Floats
 # The table of how much each quantity moves with each port may have this many entries, of 4 bytes.
 MAX_ENTRIES = 200_000_000
 _CHUNK = 128  # columns of that table that are solved for at once
-# The table is in single precision, and is raised by this factor to cover its rounding.
-_PADDING = 1.01
+# The table is in single precision. To cover the rounding of its entries and of sums over them, it
+# is raised by this share for each port and for a few more.
+_PADDING, _MORE_PORTS = 2.0**-23, 100
 # Each radius is widened by this many p.u., to cover the rounding of the linear solves.
 _ROUNDING = 1e-11
 # A power flow has converged once no port's voltage moves by more than this many p.u. Rounding may
 # keep it from that, and it then stops where it makes no more progress below the second number.
 _SETTLED, _NOISE = 1e-11, 1e-8
 # Near a voltage collapse, power flows and radii both converge slowly. They get so many rounds.
-_FLOW_ROUNDS, _RADIUS_ROUNDS = 2000, 400
+_FLOW_ROUNDS, _RADIUS_ROUNDS = 4000, 1000
 
 
 class Drive(NamedTuple):
@@ -118,11 +119,12 @@ class PortNetwork:
     def _table(self) -> Floats:
         """|Z|: the most that each watched quantity moves with each port's current."""
         table = np.empty((self._rows.shape[0], self.ports), dtype=np.float32)
+        padding = 1 + _PADDING * (self.ports + _MORE_PORTS)
         for first in range(0, self.ports, _CHUNK):
             sides = self._voltages[first : first + _CHUNK].toarray().T
             z = self._factors.solve(sides)
             z += self._factors.solve(sides - self._matrix @ z)
-            table[:, first : first + _CHUNK] = _PADDING * np.abs(self._rows @ z)
+            table[:, first : first + _CHUNK] = padding * np.abs(self._rows @ z)
         return table
 
     @np.errstate(all="ignore")

@@ -88,7 +88,9 @@ class Switchgear:
     def switches_and_isolators(self) -> list[Switch]:
         """Also those that move only to isolate a fault, as on one of two parallel branches."""
         ends = map(self.switches_at_ends, range(len(self.closed.branch)))
-        return list(dict.fromkeys([*self.switches, *(it for one, other in ends for it in one + other)]))
+        return list(
+            dict.fromkeys([*self.switches, *(it for one, other in ends for it in one + other)])
+        )
 
     @property
     def open_switches(self) -> int:

@@ -42,6 +42,7 @@ class Solve:
     """`started` is when reading began, if that is to count towards the time limit.
 
     A solve within a study has that study's `limits`, and its points must `also` pass a check.
+    If it is for the `verdict_only`, the SOCP is not solved just to report how that fares.
     """
 
     def __init__(
@@ -52,8 +53,9 @@ class Solve:
         *,
         limits: Limits | None = None,
         also: FurtherCheck | None = None,
+        verdict_only: bool = False,
     ) -> None:
-        self._also = also
+        self._also, self._verdict_only = also, verdict_only
         self._opf, self._options, self._method = opf, options, options.method
         # Cycles tie angles together, and so do several reference buses in one tree.
         self._meshed = bool(opf.grid.topology.core.any())
@@ -112,6 +114,8 @@ class Solve:
         elif not run.finished:
             local, exact = first_point(self._opf, problem, run)
             self._relaxed = exact or self._relaxed
+        if run.finished and self._verdict_only:
+            return
         if np.isnan(self._relaxed.value) and self.limits.remaining > 0:
             once = not suits_clarabel(plain.program)
             self._take_relaxed(solve_relaxation(plain, run, once), run)

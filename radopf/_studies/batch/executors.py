@@ -13,7 +13,6 @@ from typing import Protocol
 
 from radopf._errors import InputError
 from radopf._formats.csv.batch_rows import Row
-from radopf._solve.options import Options
 from radopf._studies.batch.job import Item
 
 # A worker that takes this many seconds beyond its chunk's time limits is taken to hang.
@@ -29,10 +28,11 @@ class WorkerLostError(Exception):
 
 
 class Work(Protocol):
-    """What a worker gets once. The time limit in its `options` is for one item."""
+    """What a worker gets once."""
 
     @property
-    def options(self) -> Options: ...
+    def item_seconds(self) -> float:
+        """The most that one item should take."""
 
     def solve(self, chunk: list[Item]) -> list[Row]: ...
 
@@ -103,7 +103,7 @@ class _Worker:
             messages = [chunk] if self._process else [sys.path, self._job, chunk]
             process = self._process = self._process or _start()
         assert process.stdin and process.stdout
-        limit = (self._job.options.time_limit or float("inf")) * len(chunk) + _GRACE
+        limit = self._job.item_seconds * len(chunk) + _GRACE
         watchdog = threading.Timer(min(limit, 1e7), process.kill)
         watchdog.start()
         try:

@@ -58,6 +58,10 @@ class Job:
     diagnose: bool = False
     overrides: Overrides = NO_OVERRIDES  # for the cases that are items
 
+    @property
+    def item_seconds(self) -> float:
+        return self.options.time_limit or np.inf
+
     def solve(self, chunk: list[Item]) -> list[Row]:
         together = self._proven_together([item for item in chunk if not item.fault])
         return [together.get(item.number) or self._row(item) for item in chunk]

@@ -11,7 +11,14 @@ from radopf._errors import InputError
 from radopf._formulations.opf import Formulation
 from radopf._kernel.arrays import Complexes, Floats, Indices
 from radopf._network.grid import Grid, Point
-from radopf._network.limits import Limit, beyond, equation_checks, limit_checks, power_scale, worst_miss
+from radopf._network.limits import (
+    Limit,
+    beyond,
+    equation_checks,
+    limit_checks,
+    power_scale,
+    worst_miss,
+)
 from radopf._network.live_devices import Settings
 from radopf._network.network import Network, changed, grid_of, origin_of, with_more_gens
 from radopf._network.port_limits import Angles, PortLimits, Powers
@@ -21,7 +28,6 @@ from radopf._results.naming import Naming
 from radopf._solve.driver import Solve
 from radopf._solve.options import Options
 from radopf._studies.hosting.host import BROKEN, Highest, NewUnit, Operation, highest_of, remembered
-
 
 # A point at one output must hold to this, in the terms of a solve's tolerance.
 _EXACT = 1e-9
@@ -176,7 +182,7 @@ class BalancedHost:
         held = operation.source_voltages * np.exp(1j * grid.reference_angle[self._sources])
         return Drive(np.append(np.zeros(len(law)), held), law)
 
-    def broken(self, operation: Operation, _place: Indices, flow: Flow) -> list[Limit]:
+    def broken(self, operation: Operation, flow: Flow) -> list[Limit]:
         grid, voltage = self._grid, flow.z[: len(self._grid.ids)]
         settings = self._settings(operation.switched)
         point = Point(np.abs(voltage), np.angle(voltage), operation.outputs, 0.0, settings)
@@ -213,7 +219,9 @@ class BalancedHost:
                 opf.model.require(opf.qg[-1:] <= size * unit.tangent)
                 opf.model.require(opf.qg[-1:] >= size * -unit.tangent)
         also = partial(_without_leaning, opf.grid) if low == high else None
-        solve = Solve(opf, Options(method="tree", gap=gap), limits=limits, also=also)
+        solve = Solve(
+            opf, Options(method="tree", gap=gap), limits=limits, also=also, verdict_only=True
+        )
         bracket = solve.run().run.bracket
         found = bracket.best and self._operation(bracket.best.evidence[0], len(place) > 0)
         return highest_of(found, bracket.checked_bound, unit, (low, high))

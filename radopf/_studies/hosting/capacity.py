@@ -13,21 +13,25 @@ from radopf._engines.run import Limits
 from radopf._kernel.arrays import Indices
 from radopf._network.limits import Limit
 from radopf._network.ports import Flow
-from radopf._studies.hosting.host import Host, Operation
+from radopf._studies.hosting.host import Highest, Host, Operation
 from radopf._studies.hosting.path import follow
 
 # A gap divides by at least this share of the network's size, so that a capacity of 0 can be proven.
 _FLOOR = 1e-4
-# Shares of the gap: the safe side stops this near a limit, and a solve proves this much.
-_RESOLUTION, _SOLVE_GAP = 0.2, 0.4
-# A solve for the most MW looks up to this many times the present safe output.
-_LOOK_AHEAD = 3.0
+# Shares of the gap: the safe side stops this near a limit, a solve proves this much, and the first
+# try for an unsafe output is this far above the safe side.
+_RESOLUTION, _SOLVE_GAP, _JUST_ABOVE = 0.2, 0.4, 0.8
+# A solve for the most MW looks from and to these multiples of the present safe output, which counts
+# as at least this share of the network's size.
+_LOOK_BACK, _LOOK_AHEAD, _LEAST_LOOK = 0.99, 2.5, 0.03
 # So many solves may go into joining the stretches. A voltage set point needs about a hundred.
 _MOST_SOLVES = 600
 # A stretch that is missing is given up once it is narrower than this share of the gap.
 _HAIRLINE = 1e-3
 # Where the bounds do not meet, each further try for an unsafe output is this many times as far.
-_WIDENING = 4.0
+# Once a solve has run out of time, the tries spread faster.
+_WIDENING, _SLOW_WIDENING = 4.0, 30.0
+_NAMING_TRIES = 5
 
 
 class Stretch(NamedTuple):
@@ -40,7 +44,8 @@ class Stretch(NamedTuple):
 class Capacity(NamedTuple):
     safe: float
     unsafe: float  # inf if none is proven
-    limit: Limit | None
+    limit: Limit | None = None
+    note: str = ""
 
 
 def is_closed(safe: float, unsafe: float, gap: float, size: float) -> bool:
@@ -59,33 +64,31 @@ class CapacitySearch:
         gap: float,
         limits: Limits,
     ) -> None:
-        self._host, self._place, self._most, self._gap, self._limits = (
-            host,
-            place,
-            most,
-            gap,
-            limits,
-        )
+        self._host, self._place, self._most = host, place, most
+        self._gap, self._limits, self._was_slow = gap, limits, False
         self._stretches, self._unsafe = [Stretch(0.0, base[0])], np.inf
         self._possible: list[Operation] = []  # what solves have found, proven safe or not
         self._anchors = [base]  # the operations that stretches have begun from
         self._extend(*base, base[0]._replace(mw=most))
 
     def solve(self) -> Capacity:
-        if not self._is_done and self._is_possible(self._just_above(1.0)) and self._host.has_choice:
-            for _ in range(_MOST_SOLVES):
-                if self._is_done or not self._advance():
-                    break
-        times = _WIDENING
+        for _ in range(_MOST_SOLVES if self._host.has_choice else 0):
+            if self._is_done or not self._advance():
+                break
+        times = _SLOW_WIDENING if self._was_slow else 1.0
         while not self._is_done and (mw := self._just_above(times)) < min(self._unsafe, self._most):
             self._is_possible(mw)
-            times *= _WIDENING
+            times *= _SLOW_WIDENING if self._was_slow else _WIDENING
         safe = self._top.mw
         if safe >= self._most:
-            return Capacity(self._most, np.inf, None)
-        return Capacity(
-            safe, self._unsafe if self._unsafe >= safe else np.inf, self._first_broken()
-        )
+            return Capacity(self._most, np.inf)
+        unsafe = self._unsafe if self._unsafe >= safe else np.inf  # else one proof is wrong
+        limit, collapses = self._first_broken()
+        notes = ["no limit is reached before the voltage collapses"] if collapses else []
+        if not is_closed(safe, unsafe, self._gap, self._host.size):
+            is_late = self._was_slow or self._limits.remaining <= 0
+            notes.append("the time limit ended its proof" if is_late else "its bounds did not meet")
+        return Capacity(safe, unsafe, limit, "; ".join(notes))
 
     @property
     def _top(self) -> Operation:
@@ -106,37 +109,44 @@ class CapacitySearch:
         return self._gap * max(mw, _FLOOR * self._host.size)
 
     def _just_above(self, times: float) -> float:
-        return self._top.mw + 0.8 * times * self._width(self._top.mw)
+        return self._top.mw + _JUST_ABOVE * times * self._width(self._top.mw)
 
     def _advance(self) -> bool:
-        """Fill in below the next possible output or, if none is known, look for the highest."""
+        """One more solve, and whether that has helped.
+
+        If some higher output is known to be possible, it tries the middle of what is missing below.
+        """
         safe = self._top.mw
-        known = [it.mw for it in self._possible] + [it.low for it in self._stretches]
-        above = min((mw for mw in known if safe < mw < self._unsafe), default=np.inf)
-        is_worth_it = above - safe > _RESOLUTION * self._width(safe) or any(
-            safe + self._width(safe) < mw < self._unsafe
-            for mw in known + [it.top.mw for it in self._stretches]
-        )
-        if above < np.inf and is_worth_it:
-            if above - safe < _HAIRLINE * self._width(safe):
-                return False
-            return self._is_possible((safe + above) / 2) is not None
-        high = min(
-            _LOOK_AHEAD * safe + self._host.size * _FLOOR / self._gap / 10, self._most, self._unsafe
-        )
-        found, bound = self._host.highest(
-            self._place, safe / 2, high, _SOLVE_GAP * self._gap, self._limits
-        )
-        if safe / 2 <= bound < high:
-            self._unsafe = min(self._unsafe, np.nextafter(max(bound, safe), np.inf))
-        if found is None or found.mw <= safe + _RESOLUTION * self._width(safe):
+        known = [it.mw for it in self._possible]
+        known += [mw for low, top in self._stretches for mw in (low, top.mw)]
+        above, width = [mw for mw in known if safe < mw < self._unsafe], self._width(safe)
+        if max(above, default=safe) <= safe + _RESOLUTION * width:
+            return self._look_ahead(safe)
+        is_hairline = min(above) - safe < _HAIRLINE * width
+        return not is_hairline and self._is_possible((safe + min(above)) / 2) is not None
+
+    def _look_ahead(self, safe: float) -> bool:
+        """Solve for the most MW in a range from here. Returns whether more is possible."""
+        high = min(_LOOK_AHEAD * max(safe, _LEAST_LOOK * self._host.size), self._most, self._unsafe)
+        low, width = _LOOK_BACK * safe, self._width(safe)
+        found, bound = self._highest(low, high)
+        if safe - _RESOLUTION * width <= bound < high:  # then all from the bound to `high` fails
+            self._unsafe = float(np.nextafter(max(bound, safe), np.inf))
+        if found is None or found.mw <= safe + _RESOLUTION * width:
             return False
         self._reach_for(found)
         return True
 
+    def _highest(self, low: float, high: float) -> Highest:
+        """A solve gets half the time that is left, so that a hard one leaves some for a looser."""
+        limits = Limits(self._limits.remaining / 2)
+        found = self._host.highest(self._place, low, high, _SOLVE_GAP * self._gap, limits)
+        self._was_slow |= limits.remaining <= 0
+        return found
+
     def _is_possible(self, mw: float) -> bool | None:
         """Solve at this output, and make use of the answer. None if there is none."""
-        found, bound = self._host.highest(self._place, mw, mw, _SOLVE_GAP * self._gap, self._limits)
+        found, bound = self._highest(mw, mw)
         if found is None:
             self._unsafe = min(self._unsafe, mw) if bound == -np.inf else self._unsafe
             return False if bound == -np.inf else None
@@ -149,8 +159,9 @@ class CapacitySearch:
         self._possible.append(goal)
         self._spread_from(goal._replace(mw=self._top.mw))
         alike = [each for each in self._anchors if each[0].switched == goal.switched]
-        for anchor in (alike[:1] + alike[1:][-1:]) if self._top.mw < goal.mw else ():
-            self._extend(*anchor, goal)
+        for anchor in alike[:1] + alike[1:][-1:]:
+            if self._top.mw < goal.mw and not self._is_done:
+                self._extend(*anchor, goal)
 
     def _spread_from(self, start: Operation) -> None:
         """Prove what can be from here: with its own choices, and towards its neighbours'."""
@@ -164,7 +175,7 @@ class CapacitySearch:
         goals = start._replace(mw=self._top.mw), start._replace(mw=self._most), below, above
         self._anchors.append((start, flow))
         for goal in goals:
-            if goal is not None and goal.mw != start.mw:
+            if goal is not None and goal.mw != start.mw and not self._is_done:
                 self._extend(start, flow, goal)
 
     def _extend(self, start: Operation, flow: Flow, goal: Operation) -> None:
@@ -180,16 +191,19 @@ class CapacitySearch:
         end = goal if share == 1 else _between(start, goal, share)
         self._stretches.append(Stretch(start.mw, end) if span > 0 else Stretch(end.mw, start))
 
-    def _first_broken(self) -> Limit | None:
-        """The worst limit just above the capacity, with the choices held. None at a collapse."""
+    def _first_broken(self) -> tuple[Limit | None, bool]:
+        """The worst limit just above the capacity, and whether the power flow is lost before any.
+
+        The choices are held. Where the capacity is proven, the first try finds that limit.
+        """
         host, top = self._host, self._top
-        for times in _WIDENING ** np.arange(5):
+        for times in _WIDENING ** np.arange(_NAMING_TRIES):
             beyond = top._replace(mw=self._just_above(times))
             if (flow := host.network(top.switched).flow(host.drive(beyond, self._place))) is None:
-                break
-            if broken := host.broken(beyond, self._place, flow):
-                return broken[0]
-        return None
+                return None, True
+            if broken := host.broken(beyond, flow):
+                return broken[0], False
+        return None, False
 
 
 def _between(start: Operation, goal: Operation, share: float) -> Operation:

@@ -105,7 +105,7 @@ class Host(Protocol):
 
     def drive(self, operation: Operation, place: Indices) -> Drive: ...
 
-    def broken(self, operation: Operation, place: Indices, flow: Flow) -> list[Limit]:
+    def broken(self, operation: Operation, flow: Flow) -> list[Limit]:
         """The limits that this flow breaks, worst first, by the checks that verify a solve."""
 
     def highest(

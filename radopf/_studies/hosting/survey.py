@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from radopf._engines.run import Limits, finite
+from radopf._engines.run import finite
 from radopf._errors import InputError
 from radopf._formats.csv.batch_rows import Row
 from radopf._kernel.arrays import Indices
@@ -30,12 +30,11 @@ from radopf._studies.scenarios.reading import Scenarios
 
 # A worker keeps the models of so many steps times buses. It makes any others afresh for each bus.
 _KEPT = 2_000_000
-_COLLAPSE = "no limit is reached before the voltage collapses"
 
 
 @dataclass(frozen=True)
 class Study:
-    """A worker's job, whose items are places. `options` has the gap, and a bus's time limit.
+    """A worker's job, whose items are places. `options` has the gap, and the time for a step.
 
     `bases` has a safe operation without the new unit for each step that differs from all before.
     """
@@ -46,6 +45,10 @@ class Study:
     options: Options
     steps: Scenarios | None = None
     bases: dict[int, Operation] = field(default_factory=dict)
+
+    @property
+    def item_seconds(self) -> float:
+        return (self.options.time_limit or np.inf) * len(self.bases)
 
     def __getstate__(self) -> dict[str, Any]:
         """Factored matrices cannot be sent to a worker."""
@@ -93,45 +96,25 @@ class Study:
         return fields | {"row": item.number + 1, "seconds": time.perf_counter() - started}
 
     def _least(self, place: Indices) -> Row:
-        """Each step is searched only up to the least capacity so far."""
-        least, worst, unsafe, limits = (
-            Capacity(self.most, np.inf, None),
-            None,
-            np.inf,
-            self.options.limits(),
-        )
-        for count, (step, base) in enumerate(self.bases.items()):
+        """Each step is searched only up to the least capacity so far, and has its own time limit."""
+        least, worst, unsafe, gap = Capacity(self.most, np.inf), None, np.inf, self.options.gap
+        for step, base in self.bases.items():
             host, flow = self._start(step)
             assert flow
-            found = CapacitySearch(
-                host, place, (base, flow), least.safe, self.options.gap, limits
-            ).solve()
+            limits = self.options.limits()
+            found = CapacitySearch(host, place, (base, flow), least.safe, gap, limits).solve()
             unsafe = min(unsafe, found.unsafe)
             if found.safe < least.safe:
                 least, worst = found, step
-            if limits.remaining <= 0 and count + 1 < len(self.bases):
-                return {
-                    "status": "unknown",
-                    "upper_bound": finite(unsafe),
-                    "message": _why_open(limits),
-                }
             if least.safe == 0:
                 break
-        is_proven = worst is None or is_closed(
-            least.safe, unsafe, self.options.gap, self._plain.size
-        )
-        notes = (
-            [_COLLAPSE]
-            if worst is not None and least.limit is None and limits.remaining > 0
-            else []
-        )
-        notes += [] if is_proven else [_why_open(limits)]
+        is_proven = worst is None or is_closed(least.safe, unsafe, gap, self.host(worst).size)
         return {
             "status": "optimal" if is_proven else "feasible",
             "capacity": float(least.safe),
             "upper_bound": finite(unsafe),
             "limit": least.limit,
-            "message": "; ".join(notes),
+            "message": least.note,
             **self.naming(worst),
         }
 
@@ -139,12 +122,6 @@ class Study:
         if self.steps is None or step is None:
             return {}
         return {"step": step + 1, "label": self.steps.labels[step]}
-
-
-def _why_open(limits: Limits) -> str:
-    if limits.remaining <= 0:
-        return f"stopped at the time limit of {limits.time_limit:g} s"
-    return "the two bounds could not be brought together"
 
 
 def survey(
@@ -219,7 +196,7 @@ def _find_bases(study: Study) -> Row | None:
         note = "" if flow else "no power flow converges with the present settings"
         if bound > -np.inf:
             note = "without the new unit, no operation was found that is safely inside the limits"
-        violations = tuple(host.broken(host.present, NOWHERE, flow)) if flow else ()
+        violations = tuple(host.broken(host.present, flow)) if flow else ()
         status = "infeasible" if bound == -np.inf else "unknown"
         return {"status": status, "violations": violations, "note": note, **study.naming(step)}
     return None

@@ -133,7 +133,7 @@ class CircuitHost:
         law[place, constant] -= new / linear.power_base / max(len(place), 1)
         return Drive(-linear.constant, law)
 
-    def broken(self, operation: Operation, _place: Indices, flow: Flow) -> list[Limit]:
+    def broken(self, operation: Operation, flow: Flow) -> list[Limit]:
         voltages = node_voltages(self.linear, flow.z)
         point = CircuitPoint(voltages, operation.outputs, np.array(operation.switched))
         state = CircuitState(self._circuit, point)

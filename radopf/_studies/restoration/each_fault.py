@@ -5,12 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from radopf._engines.run import Bracket, Run
+from radopf._engines.run import Bracket, Limits, Run
 from radopf._formats.csv.batch_rows import Row
 from radopf._formats.pandapower.reader import LEFT_OUT
 from radopf._network.outage import Outage, outage_of
 from radopf._results.surveys import FaultPlan, FaultSurvey
-from radopf._solve.options import Options
 from radopf._studies.batch.job import Item, cause_of, failed
 from radopf._studies.batch.spreading import Counter, spread
 from radopf._studies.restoration.faults import fault_name, rows_in_service
@@ -27,13 +26,13 @@ class _Outages:
 
     site: Site
     most: float
-    options: Options
+    item_seconds: float
 
     def solve(self, chunk: list[Item]) -> list[Row]:
         return list(map(self._row, chunk))
 
     def _row(self, item: Item) -> Row:
-        run = Run(self.options.limits(), Bracket(0.0))
+        run = Run(Limits(self.item_seconds), Bracket(0.0))
         try:
             _, fields = plan_fields(self.site, item.payload, self.most, run)
         except Exception as error:  # whatever goes wrong, it must cost this row alone
@@ -55,7 +54,7 @@ def each_fault(
         for first, rows in rows_in_service(gear).items()
     }
     items = [Item(number, "", outage) for outage, number in numbers.items()]
-    work = _Outages(site, most, Options(time_limit=time_limit or TIME_LIMIT))
+    work = _Outages(site, most, time_limit or TIME_LIMIT)
     rows, was_interrupted = spread(work, items, jobs, progress)
     faults = [
         FaultPlan(branch=row + 1, name=fault_name(gear, row), **_fields(rows.get(number)))

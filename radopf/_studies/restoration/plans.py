@@ -171,7 +171,8 @@ class Planner:
             opf = Formulation(self._site.gear.moved(list(moves), dark), objective="losses")
         except InputError:  # as when it fuses buses whose voltage limits do not meet
             return None
-        ended = Solve(opf, _ANY_POINT).run(run.inner(Bracket(_ANY_POINT.gap, _NO_COST), np.inf))
+        own = run.inner(Bracket(_ANY_POINT.gap, _NO_COST), np.inf)
+        ended = Solve(opf, _ANY_POINT, verdict_only=True).run(own)
         run.absorb(ended.run)
         if ended.run.bracket.best is None and ended.run.bracket.bound < np.inf:
             self._undecided = min(self._undecided, lost)
