@@ -5,7 +5,7 @@ from .arrays import Floats, Indices
 class Feeders:
     """A network of links that are `closed` or not. A `settled` link never moves.
 
-    `buses` and `links` have a row each, with the fields of `Bus` and `Link` in feeders.pxi, in p.u.
+    `buses` and `links` have a row each, with the fields of `Bus` and `Link` in screen.pxi, in p.u.
     `ends` has a row of two buses for each link. No source may reach a bus that `is_dead`. Unless it
     `is_screened`, those numbers are not used, and no limit is ever found broken.
     """

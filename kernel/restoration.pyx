@@ -14,12 +14,15 @@ from libcpp.vector cimport vector
 ctypedef Py_ssize_t idx
 ctypedef vector[uint64_t] Links  # a set of them, with a bit for each
 
+include "forest.pxi"
+include "screen.pxi"
 include "feeders.pxi"
 
 # The caller gets a look at the clock after this many states.
 cdef idx STRIDE = 20_000
 # A state without any other defect is screened with this many sweeps, to spare it an AC solve.
-cdef int CAREFUL_SWEEPS = 6
+# Near a voltage collapse the bounds converge slowly, and need the second number.
+cdef int CAREFUL_SWEEPS = 4, MOST_SWEEPS = 60
 
 
 cdef inline void _add(Links& links, idx link) noexcept:
@@ -39,10 +42,11 @@ cdef class PlanSearch:
     cdef readonly bint was_cut, was_stopped
 
     def __init__(self, Feeders net, const double[::1] weight, const idx[::1] cost):
+        cdef idx bus
         self.net, self.weight, self.cost = net, weight, cost
-        self.least_weight = INFINITY  # of what an opening cuts off, if that relieves a feeder
+        self.least_weight = INFINITY  # of what an opening cuts off, if that mends a feeder
         for bus in range(net.buses):
-            if net.bus[bus].least_p > 0 or net.bus[bus].least_q > 0:
+            if net.may_draw(bus):
                 self.least_weight = min(self.least_weight, weight[bus])
 
     def unreachable(self):
@@ -77,7 +81,7 @@ cdef class PlanSearch:
         if spent + needed > self.budget:
             return self._blame_budget(blame)
         if self.net.is_radial and not may_stay and not self.net.suspects(suspects):
-            if self.net.screen(CAREFUL_SWEEPS):
+            if self._fails_careful_screens():
                 self.net.suspects(suspects)
             elif self._is_accepted(lost):
                 return self._blame_cut(blame)
@@ -142,6 +146,13 @@ cdef class PlanSearch:
                         _add(blame, self.net.via[k])
         return 0
 
+    cdef bint _fails_careful_screens(self) noexcept:
+        """A lasting breach comes first, since fewer links are to blame for it."""
+        return (
+            self.net.screen(CAREFUL_SWEEPS, True) or self.net.screen(CAREFUL_SWEEPS, False)
+            or self.net.screen(MOST_SWEEPS, False)
+        )
+
     cdef bint _is_accepted(self, double lost) except -1:
         ceiling = self.accept(list(self.net.closed), list(self.net.is_live), lost)
         if ceiling is None:
@@ -150,15 +161,12 @@ cdef class PlanSearch:
         return True
 
     cdef idx _moves_for_feeders(self, double spare, int sweeps) noexcept:
-        """The least moves that mend the feeders which break a limit.
+        """The least moves that mend the feeders with a lasting breach.
 
-        Where only less load can help, each needs an opening. Unless what that cuts off may stay
-        dark, within the `spare` weight, it also needs a closing.
+        Each needs an opening. Unless what that cuts off may stay dark, within the `spare` weight,
+        it also needs a closing.
         """
-        cdef idx broken = self.net.screen(sweeps)
-        if not self.net.only_draws:  # one closing, to a generator, might mend them all
-            return 0
-        return broken * (2 if self.least_weight >= spare else 1)
+        return self.net.screen(sweeps, True) * (2 if self.least_weight >= spare else 1)
 
     cdef double _unreachable_weight(self) noexcept:
         """The weight of the buses that stay dark however the unsettled links are set."""

@@ -129,8 +129,8 @@ def hosting(
     `buses` are ids or names, and default to all. The search ends at `max_mw`. At its `power_factor`
     the new unit absorbs or injects vars or, if `reactive` is "free", chooses within it. In a
     circuit it is on all of a bus's phases, or on one `phase`. With `scenarios`, as in
-    `solve_batch`, a capacity is the least over their steps. `time_limit` is for each bus and step, and
-    `progress` gets the count of finished buses and of all. The rest is as in `solve`.
+    `solve_batch`, a capacity is the least over their steps. `time_limit` is for each bus and step,
+    and `progress` gets the count of finished buses and of all. The rest is as in `solve`.
     """
     from radopf._studies.hosting.host import NewUnit  # scipy is slow to import
     from radopf._studies.hosting.places import places_of

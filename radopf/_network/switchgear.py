@@ -1,6 +1,7 @@
 """What a reconfiguration may open and close, and the network that each choice gives."""
 
 from collections.abc import Collection, Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -91,6 +92,15 @@ class Switchgear:
         return list(
             dict.fromkeys([*self.switches, *(it for one, other in ends for it in one + other)])
         )
+
+    @cached_property
+    def simplest_openings(self) -> list[list[Opening]]:
+        """By link, the ways to have it open that take the fewest switchings."""
+        found: list[list[Opening]] = [[] for _ in self.links]
+        for way in sorted(self.openings, key=Opening.extra_switchings):
+            if way.extra_switchings() == (found[way.link] or [way])[0].extra_switchings():
+                found[way.link].append(way)
+        return found
 
     @property
     def open_switches(self) -> int:

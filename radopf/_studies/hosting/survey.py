@@ -96,7 +96,7 @@ class Study:
         return fields | {"row": item.number + 1, "seconds": time.perf_counter() - started}
 
     def _least(self, place: Indices) -> Row:
-        """Each step is searched only up to the least capacity so far, and has its own time limit."""
+        """Each step is searched only up to the least capacity so far, within its own time."""
         least, worst, unsafe, gap = Capacity(self.most, np.inf), None, np.inf, self.options.gap
         for step, base in self.bases.items():
             host, flow = self._start(step)

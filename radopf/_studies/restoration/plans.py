@@ -4,13 +4,14 @@ The kernel searches all plans of up to 0, 1, 2... switchings. Each that it canno
 ordinary solve, so a plan counts only with a verified AC point, and falls only by a proof.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from itertools import chain, product
 from typing import NamedTuple
 
 import numpy as np
 
-from radopf._engines.run import Bracket, Run, Verified
+from radopf._engines.run import Bracket, Limits, Run, Verified
 from radopf._errors import InputError
 from radopf._formulations.opf import Formulation
 from radopf._kernel.arrays import Flags
@@ -31,7 +32,10 @@ _HARD = 50_000
 _GROWTH = 4
 # A plan's solve ends at its first point, since any dispatch will do.
 _ANY_POINT = Options(method="tree", gap=0.99)
-_NO_COST = 1e30  # as the least divisor of its gap
+# It gets at least so many seconds, so that what a search has found by its time limit is not lost.
+_GRACE = 1.0
+# With this as the least divisor of its gap, any bound closes that.
+_NO_COST = 1e30
 
 
 class Plan(NamedTuple):
@@ -48,7 +52,7 @@ class Planner:
 
     def __init__(self, site: Site, outage: Outage, most: float, run: Run) -> None:
         self._site, self._outage, self._most, self._run = site, outage, most, run
-        self._same = _SAME * site.weight.sum()
+        self._same = _SAME * float(site.weight.sum())
         self._outside = np.delete(site.weight, site.topology.buses).sum()  # joined to nothing
         self._refused: set[bytes] = set()
         self._undecided = np.inf  # the least dark weight of a plan whose solve ended without proof
@@ -100,31 +104,50 @@ class Planner:
     def _pass(self, search: PlanSearch, budget: int, switchings: float) -> int:
         """Search the plans of up to `budget` more moves, and return how many states that took.
 
-        They have up to so many `switchings` in all.
+        They have up to so many `switchings` in all. The screen is seldom wrong, so at first only
+        the last and best plan that passes it is solved. If that one fails, each gets its solve.
         """
-        before, counted = search.states, search.states
+        before, passed = search.states, list[tuple[list[int], list[int], float]]()
 
-        def ceiling() -> float:
-            """A plan that is as good as the best one counts too, if it has fewer switchings."""
-            saves_moves = self.plan is not None and switchings < len(self.plan.moves)
-            margin = self._same if saves_moves else -self._same
-            return float(self._run.bracket.objective - self._outside + margin)
+        def trust(closed: list[int], live: list[int], lost: float) -> float | None:
+            if bytes(closed) in self._refused:
+                return None
+            passed.append((closed, live, lost + self._outside))
+            return lost - self._same
 
-        def accept(closed: list[int], live: list[int], lost: float) -> float | None:
+        def verify(closed: list[int], live: list[int], lost: float) -> float | None:
             if self._adopt(closed, live, lost + self._outside):
-                return ceiling()
-            return None if tick() else -np.inf
+                return lost - self._same
+            return None if self._has_time() else -np.inf
+
+        self._search(search, budget, switchings, trust)
+        if passed and not self._adopt(*passed[-1]):
+            self._search(search, budget, switchings, verify)
+        return search.states - before
+
+    def _search(
+        self,
+        search: PlanSearch,
+        budget: int,
+        switchings: float,
+        accept: Callable[..., float | None],
+    ) -> None:
+        """A plan that is as good as the best one counts too, if it has fewer switchings."""
+        counted = search.states
 
         def tick() -> bool:
             nonlocal counted
-            self._run.log.nodes += search.states - counted
-            counted = search.states
+            self._run.log.nodes, counted = (
+                self._run.log.nodes + search.states - counted,
+                search.states,
+            )
             self._run.report()
             return self._has_time()
 
-        search.run(budget, ceiling(), accept, tick)
+        saves_moves = self.plan is not None and switchings < len(self.plan.moves)
+        margin = self._same if saves_moves else -self._same
+        search.run(budget, self._run.bracket.objective - self._outside + margin, accept, tick)
         tick()
-        return search.states - before
 
     def _improved(self, effort: int) -> bool:
         """Look for less dark load a few moves away from the best plan, for about so many states.
@@ -172,6 +195,8 @@ class Planner:
         except InputError:  # as when it fuses buses whose voltage limits do not meet
             return None
         own = run.inner(Bracket(_ANY_POINT.gap, _NO_COST), np.inf)
+        if run.limits.remaining < _GRACE:
+            own = replace(own, limits=Limits(_GRACE))
         ended = Solve(opf, _ANY_POINT, verdict_only=True).run(own)
         run.absorb(ended.run)
         if ended.run.bracket.best is None and ended.run.bracket.bound < np.inf:

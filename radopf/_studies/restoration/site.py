@@ -39,15 +39,13 @@ class Site:
     @cached_property
     def moves(self) -> list[list[tuple[Switch, ...]]]:
         """By link, the ways to change its state with the fewest switchings."""
-        found = [
-            [] if conducts else [tuple(each for each in link.switches if not each.is_closed)]
-            for link, conducts in zip(self.gear.links, self.conducts, strict=True)
+        each = zip(self.gear.links, self.gear.simplest_openings, self.conducts, strict=True)
+        return [
+            [way.switches for way in ways]
+            if conducts
+            else [tuple(it for it in link.switches if not it.is_closed)]
+            for link, ways, conducts in each
         ]
-        for way in self.gear.openings:  # each link's are sorted by their switchings
-            own = found[way.link]
-            if self.conducts[way.link] and len(way.switches) == len((own or [way.switches])[0]):
-                own.append(way.switches)
-        return found
 
     def feeders(self, outage: Outage, closed: Sequence[bool]) -> Feeders:
         """The kernel's view of the network with these links closed, but for the faulted ones."""
@@ -56,7 +54,7 @@ class Site:
         settled = [not (own and ok) for own, ok in zip(self.moves, usable, strict=True)]
         is_dead = [k in outage.dead for k in range(len(self.topology.buses))]
         is_screened = self.ranges.valid and not outage.thinned_links
-        numbers = self.ranges.buses, self.ranges.links, self.ends
+        numbers = self.ranges.buses, self.ranges.without(list(outage.lost_links)), self.ends
         return Feeders(*numbers, self.sources(outage), is_dead, closed, settled, is_screened)
 
     def by_branch(self, of_links: Sequence[bool]) -> Flags:
