@@ -73,3 +73,13 @@ def test_the_guide_to_tables_shows_the_bundled_one(cli):
         assert re.search(r"```csv\n(.*?)```", page, re.S)[1] in table
     Path("mine.csv").write_text(table, "utf-8")
     cli("reconfigure", "mine.csv", "--vmin", "0.95", code=0)
+
+
+@pytest.mark.parametrize("page", ["hosting.md", "faults.md"])
+def test_the_planning_guides_show_real_reports(page, cli):
+    guide = (ROOT / "docs" / page).read_text("utf-8")
+    blocks = re.findall(r"```text\n\$ radopf (.*?)\n(.*?)```", guide, re.S)
+    for command, shown in blocks:
+        printed = {*rounded(cli(*command.split(), code=0).out).splitlines(), "..."}
+        assert set(rounded(shown).splitlines()) <= printed
+    assert blocks

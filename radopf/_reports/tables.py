@@ -200,8 +200,7 @@ def plan_sections(
     moves = (each for each in settings if each.field == "closed")
     steps = [(str(k), names.switching(move)) for k, move in enumerate(moves, start=1)]
     areas = [
-        (f"{area.unserved:.4g}", ", ".join(map(str, area.buses)), _why_dark(area, names))
-        for area in dark
+        (f"{area.unserved:.4g}", ", ".join(map(str, area.buses)), _why_dark(area)) for area in dark
     ]
     return [
         Section("Switch in this order", ("step", "action"), steps, numeric=False),
@@ -209,10 +208,10 @@ def plan_sections(
     ]
 
 
-def _why_dark(area: DarkArea, names: Naming) -> str:
+def _why_dark(area: DarkArea) -> str:
     if area.limit is not None:
-        where, field, limit, value = limit_cells(names, area.limit)
-        return f"if fed, {where} would be at {value} at best, against {field} {limit}"
+        where, field, limit, value = limit_cells(Naming(None), area.limit)
+        return f"if fed, {where} would be at {value}, against {field} {limit}"
     return _DARK_CAUSES[area.cause]
 
 

@@ -188,11 +188,9 @@ class BalancedHost:
         point = Point(np.abs(voltage), np.angle(voltage), operation.outputs, 0.0, settings)
         checks = [each for each in limit_checks(grid, point) if each.element != "gen"]
         found = beyond(grid, checks, BROKEN, power_scale(grid, point))
-        is_band = grid.vmin < grid.vmax  # a set point is missed by rounding, and is told last
-        return sorted(
-            found,
-            key=lambda it: it.element == "bus" and not is_band[grid.topology.bus_number[it.row]],
-        )
+        # A set point is held by other means than these fixed choices, so it is told last.
+        held = set(grid.topology.buses[grid.vmin == grid.vmax].tolist())
+        return sorted(found, key=lambda it: it.element == "bus" and it.row in held)
 
     def highest(
         self, place: Indices, low: float, high: float, gap: float, limits: Limits

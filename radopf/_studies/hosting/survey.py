@@ -121,7 +121,7 @@ class Study:
     def naming(self, step: int | None) -> Row:
         if self.steps is None or step is None:
             return {}
-        return {"step": step + 1, "label": self.steps.labels[step]}
+        return {"step": step + 1, "label": self.steps.labels[step] or None}
 
 
 def survey(

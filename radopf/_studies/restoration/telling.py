@@ -1,17 +1,25 @@
 """A plan as an operator needs it: the order of its switchings, and why some load stays dark."""
 
+from dataclasses import replace
+from itertools import chain
+
 import numpy as np
 
+from radopf._errors import InputError
 from radopf._kernel import graph
 from radopf._kernel.arrays import Flags, Indices
 from radopf._network.limits import Check, Limit
-from radopf._network.network import grid_of
+from radopf._network.network import Network, grid_of
 from radopf._network.outage import Outage
 from radopf._network.switchgear import Switch
-from radopf._results.naming import listed_buses
+from radopf._results.naming import Naming, listed_buses
 from radopf._results.solution import DarkArea
+from radopf._studies.diagnosis import diagnose
 from radopf._studies.restoration.plans import Plan
 from radopf._studies.restoration.site import Site
+
+# The reason for a dark area may take so long to find.
+_DIAGNOSIS_SECONDS = 1.0
 
 
 def in_order(site: Site, outage: Outage, plan: Plan) -> list[Switch]:
@@ -48,16 +56,18 @@ def dark_areas(site: Site, outage: Outage, plan: Plan, most: float) -> tuple[Dar
     areas = [_area(site, buses[is_dead], "fault"), _area(site, np.flatnonzero(cut_off), "cut_off")]
     inside = usable & is_shed[site.ends].all(axis=1)
     _, _, via, _, area_of = _forest(site, inside, [])
+    carries = plan.closed & plan.is_live[buses][site.ends].all(axis=1)
     for root in np.unique(area_of[is_shed]):
-        own, closed = area_of == root, plan.closed & plan.is_live[buses][site.ends].all(axis=1)
+        own, closed = area_of == root, carries.copy()
+        if not site.weight[buses[own]].any():
+            areas.append(_area(site, buses[own], "idle"))
+            continue
         closed[np.flatnonzero(inside)[via[own & (via >= 0)]]] = True
         ties = np.flatnonzero(usable & (own[site.ends].sum(axis=1) == 1))
-        limits = [_breach(site, outage, closed, tie) for tie in ties.tolist()]
-        limit = None if None in limits else min(filter(None, limits), key=_relative_miss)
+        fed = [closed | (np.arange(len(closed)) == tie) for tie in ties]
+        limit = _mildest_breach(site, outage, fed, np.flatnonzero(own | plan.is_live[buses]))
         cause = "max_switchings" if limit is None and most < np.inf else "limit"
-        areas.append(
-            _area(site, buses[own], cause if site.weight[buses[own]].any() else "idle", limit)
-        )
+        areas.append(_area(site, buses[own], cause, limit))
     return tuple(each for each in areas if each.buses)
 
 
@@ -67,15 +77,42 @@ def _area(site: Site, rows: Indices, cause: str, limit: Limit | None = None) -> 
     return DarkArea(buses=ids, unserved=float(site.load[rows].sum()), cause=cause, limit=limit)
 
 
-def _relative_miss(limit: Limit) -> float:
-    return abs(limit.value - limit.limit) / (abs(limit.limit) or 1.0)
+def _mildest_breach(site: Site, outage: Outage, states: list[Flags], live: Indices) -> Limit | None:
+    """The limit that is missed least, in these states of the links that feed the `live` buses.
+
+    The screen names most. The first state that passes it gets a diagnosis instead.
+    """
+    limits = []
+    for closed in states:
+        if (limit := _screened_breach(site, outage, closed.tolist())) is None:
+            return _diagnosed_breach(site, outage, closed, live)
+        limits.append(_named(limit, site.gear.closed))
+    return min(limits, key=lambda it: abs(it.value - it.limit) / (abs(it.limit) or 1.0))
 
 
-def _breach(site: Site, outage: Outage, closed: Flags, tie: int) -> Limit | None:
-    """A limit that provably breaks if this tie is closed too, with its best possible value."""
-    state, grid = closed.tolist(), grid_of(site.gear.closed)
-    state[tie] = True
-    if (found := site.feeders(outage, state).breach_with(state)) is None:
+def _named(limit: Limit, network: Network) -> Limit:
+    """With its element's name, since the rows of a pandapower network change with its switches."""
+    return replace(limit, name=Naming(network).limit(limit).where)
+
+
+def _diagnosed_breach(site: Site, outage: Outage, closed: Flags, live: Indices) -> Limit | None:
+    changed = np.isin(site.ends, live).any(axis=1) & (closed != site.conducts)
+    ways = (site.moves[k][0] for k in np.flatnonzero(changed) if k not in outage.lost_links)
+    dark = np.setdiff1d(np.flatnonzero(site.in_use), site.topology.buses[live])
+    try:
+        network = site.gear.moved(
+            list(dict.fromkeys(chain(outage.isolators, *ways))), dark.tolist()
+        )
+    except InputError:  # as when it fuses buses whose voltage limits do not meet
+        return None
+    changes = diagnose(network, _DIAGNOSIS_SECONDS).changes
+    return _named(changes[0], network) if changes else None
+
+
+def _screened_breach(site: Site, outage: Outage, closed: list[bool]) -> Limit | None:
+    """A limit that this state provably breaks, with the best that its value can be."""
+    grid = grid_of(site.gear.closed)
+    if (found := site.feeders(outage, closed).breach_with(closed)) is None:
         return None
     kind, bus, link, value = found
     element, member, side, unit = "bus", bus, 1, "p.u."
