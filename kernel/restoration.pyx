@@ -35,6 +35,7 @@ cdef class PlanSearch:
     cdef const idx[::1] cost
     cdef vector[idx] group, queue
     cdef vector[unsigned char] reachable
+    cdef vector[double] beyond  # by bus, its weight and that of all that it feeds
     cdef double ceiling, least_weight
     cdef idx budget
     cdef object accept, tick
@@ -163,10 +164,21 @@ cdef class PlanSearch:
     cdef idx _moves_for_feeders(self, double spare, int sweeps) noexcept:
         """The least moves that mend the feeders with a lasting breach.
 
-        Each needs an opening. Unless what that cuts off may stay dark, within the `spare` weight,
-        it also needs a closing.
+        Each needs an opening, which cuts off either some load or the place of the breach. Unless
+        that may stay dark, within the `spare` weight, it also needs a closing.
         """
-        return self.net.screen(sweeps, True) * (2 if self.least_weight >= spare else 1)
+        cdef Feeders net = self.net
+        cdef idx bus, k, moves = net.screen(sweeps, True)
+        if not moves or self.least_weight < spare:
+            return moves
+        self.beyond.assign(net.buses, 0)
+        for k in range(<idx>net.order.size() - 1, <idx>net.sources.size() - 1, -1):
+            bus = net.order[k]
+            self.beyond[bus] += self.weight[bus]
+            self.beyond[net.parent[bus]] += self.beyond[bus]
+            if net.breach[bus] != NONE:
+                moves += self.beyond[net.breach_at[bus]] >= spare
+        return moves
 
     cdef double _unreachable_weight(self) noexcept:
         """The weight of the buses that stay dark however the unsettled links are set."""

@@ -1,5 +1,6 @@
 """What each bus can draw and each link can carry in any topology, for screening plans quickly."""
 
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,7 @@ class FeederRanges(NamedTuple):
 
     buses: Floats
     links: Floats
+    ends: Indices
     valid: bool
 
     def without(self, isolated: list[int]) -> Floats:
@@ -33,23 +35,34 @@ class FeederRanges(NamedTuple):
         return links
 
 
-def feeder_ranges(gear: Switchgear) -> FeederRanges:
-    grid = grid_of(gear.closed)
+def feeder_ranges(gear: Switchgear, lost_twins: Collection[int] = ()) -> FeederRanges:
+    """Parallel branches count as one, without those that are lost."""
+    grid, groups = (
+        grid_of(gear.closed),
+        [np.setdiff1d(it.branches, list(lost_twins)) for it in gear.links],
+    )
     w = np.minimum([grid.vmin**2, grid.vmax**2], _HUGE)
     buses = np.vstack([_fixed_draw(grid, np.sqrt(w)), _draw_per_w(grid), w]).clip(-_HUGE, _HUGE)
+    ends, gains = (
+        np.array([grid.topology.f, grid.topology.t]),
+        np.array(grid.turns_by_end()[::-1]) ** -2,
+    )
     z, ratings = grid.z * ~gear.ideal, np.minimum([grid.rate_from, grid.rate_to], _HUGE)
     valid, half = bool((z.real >= 0).all() and (z.imag >= 0).all()), grid.charging / 2
-    for own in (link.branches for link in gear.links if len(link.branches) > 1):
-        valid &= gear.run_alike(own)
-        z[own[0]], half[own[0]] = 1 / (1 / grid.z[own]).sum(), half[own].sum()
-        ratings[:, own[0]] = _HUGE
-    gains = np.array(grid.turns_by_end()[::-1]) ** -2  # the least and the most, by end
-    charging = np.abs(half) * (gains[1] * w[1, [grid.topology.f, grid.topology.t]]).max(axis=0)
-    when_closed = np.vstack([_range(half.conj() * gains[:, end]) for end in (0, 1)])
-    plain = np.vstack([z.real, z.imag, *gains, ratings, charging, grid.limits_current])
-    leaders = [link.branches[0] for link in gear.links]
-    links = np.vstack([plain[:, leaders], _when_open(gear), when_closed[:, leaders]])
-    return FeederRanges(np.array(buses.T, order="C"), np.array(links.T, order="C"), valid)
+    charging, on_current = np.abs(half) * (gains[1] * w[1, ends]).max(axis=0), grid.limits_current
+    for own in (each for each in groups if len(each) > 1):
+        first, together = own[0], 1 / (1 / grid.z[own]).sum()
+        share = np.abs(together / grid.z[own])  # of the current, in each
+        rating = np.where(on_current[own] == on_current[first], ratings[:, own].max(axis=0), _HUGE)
+        ratings[:, first], charging[first] = (rating / share).min(), (charging[own] / share).max()
+        z[first], half[first], valid = together, half[own].sum(), valid and gear.run_alike(own)
+    leaders = [own[0] for own in groups]
+    plain = np.vstack([z.real, z.imag, *gains, ratings, charging, on_current])[:, leaders]
+    gains = gains[:, :, leaders]
+    when_closed = [_range(half[leaders].conj() * gains[:, end]) for end in (0, 1)]
+    links = np.vstack([plain, _when_open(gear, gains), *when_closed])
+    rows = (np.ascontiguousarray(each.T) for each in (buses, links, ends[:, leaders]))
+    return FeederRanges._make([*rows, valid])
 
 
 def _range(extremes: Complexes) -> Floats:
@@ -88,10 +101,16 @@ def _draw_per_w(grid: Grid) -> Floats:
     )
 
 
-def _when_open(gear: Switchgear) -> Floats:
-    """By link, the range of what it draws per w at each end, in the ways that a plan opens it."""
+def _when_open(gear: Switchgear, gains: Floats) -> Floats:
+    """By link, the range of what it draws per w at each end, in the ways that a plan opens it.
+
+    `gains` are the least and the most that taps multiply w by, by end and link.
+    """
     found = np.zeros((8, len(gear.links)))
-    for link, ways in enumerate(gear.simplest_openings):
+    for k, ways in enumerate(gear.simplest_openings):
         if any(any(way.hanging) for way in ways):
-            found[:, link] = _range(np.conj([way.hanging for way in ways])).T.ravel()
+            drawn = np.conj([way.hanging for way in ways])
+            if len(gear.links[k].branches) > 1:  # a fault may have taken any one of them away
+                drawn = np.vstack([drawn, drawn[:, ::-1], [0, 0]])
+            found[:, k] = _range(np.vstack([drawn * gain for gain in gains[:, :, k]])).T.ravel()
     return found

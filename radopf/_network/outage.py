@@ -20,7 +20,7 @@ class Outage(NamedTuple):
     dead: frozenset[int]  # the buses of the faulted sections
     isolators: tuple[Switch, ...]  # the faulted branches' own switches, if they are closed now
     lost_links: frozenset[int]  # those that can no longer be closed
-    thinned_links: frozenset[int]  # those that have lost some of their parallel branches
+    lost_twins: frozenset[int]  # the faulted branches that have a sound one in parallel
 
 
 def outage_of(gear: Switchgear, rows: Iterable[int]) -> Outage:
@@ -35,14 +35,21 @@ def outage_of(gear: Switchgear, rows: Iterable[int]) -> Outage:
                 touched.append(bus)
             elif all(each.is_closed for each in own):
                 isolators[own[0]] = None
-    fixed = np.array([link.branches[0] for link in gear.links if not link.switches], dtype=np.intp)
+    is_lost = [is_faulted[link.branches].all() for link in gear.links]
+    joining = (
+        it for it, lost in zip(gear.links, is_lost, strict=True) if not (lost or it.switches)
+    )
+    fixed = np.array([link.branches[0] for link in joining], dtype=np.intp)
     every = np.arange(len(topology.buses))
     *_, section = graph.spanning_forest(topology.f[fixed], topology.t[fixed], every)
     dead = frozenset(np.flatnonzero(np.isin(section, section[touched])).tolist())
-    share = np.array([is_faulted[link.branches].mean() for link in gear.links])
-    has_switch = np.array([bool(link.switches) for link in gear.links], dtype=bool)
-    lost, thinned = (
-        frozenset(np.flatnonzero(each).tolist())
-        for each in ((share == 1) & (has_switch | bool(isolators)), (share > 0) & (share < 1))
-    )
-    return Outage(dead, tuple(isolators), lost, thinned)
+    # A link inside a dead section is left out, so that faults in one section have one outage.
+    inside = [
+        k
+        for k, it in enumerate(gear.links)
+        if not it.switches and dead >= {topology.f[it.branches[0]], topology.t[it.branches[0]]}
+    ]
+    lost = frozenset(np.flatnonzero(is_lost).tolist()) - frozenset(inside)
+    twins = (link.branches for link, gone in zip(gear.links, is_lost, strict=True) if not gone)
+    lost_twins = frozenset(k for own in twins for k in own[is_faulted[own]].tolist())
+    return Outage(dead, tuple(isolators), lost, lost_twins)

@@ -4,6 +4,8 @@ Its documented examples run in test_docs.py.
 """
 
 import json
+import tomllib
+from pathlib import Path
 
 import pytest
 from helpers import DATA, interface
@@ -50,3 +52,10 @@ def test_flags_and_their_choices(today, released):
 def test_json_keys(today, released):
     for line, keys in released["json"].items():
         assert set(keys) <= set(today["json"][line]), line
+
+
+def test_every_package_is_installed():
+    root = Path(__file__).parents[2]
+    listed = tomllib.loads((root / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
+    folders = (each.parent.relative_to(root) for each in (root / "radopf").rglob("__init__.py"))
+    assert {".".join(each.parts) for each in folders} <= set(listed)

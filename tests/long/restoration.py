@@ -20,6 +20,7 @@ def faulted_case(seed):
     bus, branch = case["bus"], case["branch"]
     if seed % 4:
         bus[bus[:, 1] != 3, 12] = random.uniform(0.96, 1.02)
+        bus[(bus[:, 2] == 0) & (bus[:, 1] != 3), 12] += 0.02 * (seed % 7 < 3)
     if seed % 3 == 0:
         branch[:, 5] = np.abs(bus[:, 2]).sum() * random.uniform(0.3, 1.5, len(branch))
     if seed % 10 == 1:

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pandapower as pp
+import pandapower.networks
 import pytest
 from helpers import DATA, reference
 from long.restoration import disagreements
@@ -39,7 +40,7 @@ def test_the_screen_changes_no_answer(fault, monkeypatch):
         return found.status, round(found.unserved, 9), found.switchings
 
     screened, ranges = outcome(), site.feeder_ranges
-    monkeypatch.setattr(site, "feeder_ranges", lambda gear: ranges(gear)._replace(valid=False))
+    monkeypatch.setattr(site, "feeder_ranges", lambda *it: ranges(*it)._replace(valid=False))
     assert screened == outcome() and screened[0] == "optimal"
 
 
@@ -243,3 +244,39 @@ def test_the_stored_samples_open():
 )
 def test_bad_input(arguments, cause, cli):
     assert cause in cli("restore", *arguments, code=2).err
+
+
+def test_one_opening_may_mend_a_feeder_by_cutting_off_an_empty_bus():
+    net = radopf.NetworkBuilder(base_mva=10)
+    net.add_bus(1, vmin=1, vmax=1, reference=True)
+    net.add_gen(1)
+    for bus, mw, vmin in ((2, 2, 0.9), (3, 2, 0.9), (4, 0, 0.97)):
+        net.add_bus(bus, pd=mw, vmin=vmin)
+    for ends, r in (((1, 2), 0.1), ((1, 3), 0.1), ((3, 4), 0.1), ((2, 3), 0.1)):
+        net.add_branch(*ends, r=r, x=0.01)
+    found = radopf.restore(net.build().with_branches(3, in_service=False), 1, max_switchings=3)
+    assert (found.status, found.unserved, found.switchings) == ("optimal", 0, 3)
+
+
+def test_parallel_lines_open_together_and_one_may_carry_on():
+    def plan(fault, **options):
+        found = radopf.restore(net, fault, **options)
+        assert found.status == "optimal" and radopf.verify(net, found, **options).ok
+        return round(found.unserved, 9), found.switchings
+
+    net = ring(charging=250)
+    twin = pp.create_line_from_parameters(net, 1, 0, 2, 0.4, 0.3, 250, 0.4)
+    spur = pp.create_line_from_parameters(net, 1, pp.create_bus(net, 20), 1, 0.4, 0.3, 0, 0.4)
+    for bus, line in ((1, 0), (0, twin), (1, twin)):
+        pp.create_switch(net, bus, line, "l")
+    assert plan(twin) == (0, 2)
+    net.line.loc[[0, twin], "max_i_ka"] = 0.05
+    assert plan(twin, max_loading=100) == (0, 4)
+    assert plan(spur) == (1, 4)
+
+
+def test_a_transformers_breaker_isolates_it():
+    net = pandapower.networks.create_cigre_network_mv()
+    found = radopf.restore(net, "trafo 0")
+    assert [(move.row, move.after) for move in found.settings] == [(6, 0)]
+    assert found.unserved == pytest.approx(net.load.p_mw[net.load.bus < 12].sum())

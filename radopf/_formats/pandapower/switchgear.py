@@ -1,7 +1,7 @@
 """A pandapower network's line and bus switches as the switchgear of a reconfiguration."""
 
 from collections.abc import Collection
-from itertools import combinations, compress
+from itertools import chain, combinations, compress, product
 from typing import Any
 
 import numpy as np
@@ -26,11 +26,15 @@ from radopf._network.switchgear import (
 )
 from radopf._network.validation import listed
 
+# By a switch's `et`, the table of its branch and the columns of that branch's ends.
+_ENDS = {"l": ("line", ["from_bus", "to_bus"]), "t": ("trafo", ["hv_bus", "lv_bus"])}
+
 
 class PandapowerSwitchgear(Switchgear):
     """Each topology is read anew from the network, so it means just what it does in `runpp`.
 
-    If buses `may_go_dark`, a bus switch can move even where it is the only way to them.
+    If buses `may_go_dark`, more can open: a bus switch that is the only way to them, a two-winding
+    transformer's switches, and those of parallel branches, all together.
     """
 
     how_to_switch = "--control lines lets lines without a switch go in and out of service"
@@ -44,6 +48,7 @@ class PandapowerSwitchgear(Switchgear):
         may_go_dark: bool = False,
     ) -> None:
         self._net, self._reading = net, (source, name, overrides)
+        self._may_go_dark = may_go_dark
         options = net.get("user_pf_options") or {}
         self._neglects_open_lines = bool(options.get("neglect_open_switch_branches"))
         self.present = self._read(self._net)
@@ -100,40 +105,48 @@ class PandapowerSwitchgear(Switchgear):
         work.line.loc[bare.index, "in_service"] = True
         self.closed = self._read(work)
 
-        on: dict[tuple[str, int], list[Switch]] = {
-            ("line", it.Index): [
-                Switch(
-                    "line", int(it.Index), (int(it.from_bus), int(it.to_bus)), bool(it.in_service)
-                )
-            ]
-            for it in bare.itertuples()
-        }
-        for row in table[couples | on_lines].itertuples():
-            element = ("line", row.element) if row.et == "l" else ("switch", row.Index)
-            buses = int(row.bus), int(row.element)
-            if row.et == "l":  # as in pandapower, a switch is at the from end unless at the to end
-                first, last = map(int, line.loc[row.element, ["from_bus", "to_bus"]])
-                buses = (last, first) if row.bus == last else (first, last)
-            on.setdefault(element, []).append(
-                Switch("switch", int(row.Index), buses, bool(row.closed))
-            )
+        on = _switches_by_element(self._net, couples | on_lines | self._on_transformers(), bare)
         switches = [tuple(on.get(element, ())) for element in self._rows.branches]
         self._on_branch = switches
         conducts = np.array([all(each.is_closed for each in own) for own in switches], dtype=bool)
         ideal = {("switch", index) for index in table.index[without_impedance]}
         rows = grid_of(self.closed).topology.branches
         self.ideal = np.array([self._rows.branches[row] in ideal for row in rows], dtype=bool)
-        groups = parallel_groups(self.closed, conducts)
-        self.links = [
-            Link(each, switches[rows[each[0]]] if len(each) == 1 else ()) for each in groups
-        ]
+        self.links = []
+        for group in parallel_groups(self.closed, conducts):
+            own = [switches[row] for row in rows[group]]
+            can_open = len(own) == 1 or (self._may_go_dark and all(own))
+            self.links.append(Link(group, tuple(chain(*own)) if can_open else ()))
         self.openings = [way for k in range(len(self.links)) for way in self._ways_to_open(k)]
 
+    def _on_transformers(self) -> Any:
+        """By switch, whether it may open a transformer. None of an open one's switches moves."""
+        table = self._net.switch
+        own = (table.et == "t") & self._may_go_dark
+        return own & ~table.element.isin(table.element[own & ~(column(table, "closed", 1.0) > 0)])
+
     def _ways_to_open(self, number: int) -> list[Opening]:
-        """A line opens at either end or at both, and charges from an end that stays closed."""
-        (branch, *_), switches = self.links[number]
+        """Each of the link's branches opens in one of its own ways. The simplest come first."""
+        branches, switches = self.links[number]
+        f, ways = grid_of(self.closed).topology.f, []
+        for own in product(*map(self._ways_to_open_branch, branches)) if switches else ():
+            turned = (
+                way.hanging[:: 1 if f[k] == f[branches[0]] else -1]
+                for k, way in zip(branches, own, strict=True)
+            )
+            at_from, at_to = map(sum, zip(*turned, strict=True))
+            ways.append(
+                Opening(number, tuple(chain(*(way.switches for way in own))), (at_from, at_to))
+            )
+        return sorted(ways, key=Opening.extra_switchings)
+
+    def _ways_to_open_branch(self, branch: int) -> list[Opening]:
+        """It opens at either end or at both, and charges from an end that stays closed."""
         grid = grid_of(self.closed)
-        from_row = grid.topology.buses[grid.topology.f[branch]]
+        from_row, switches = (
+            grid.topology.buses[grid.topology.f[branch]],
+            self._on_branch[grid.topology.branches[branch]],
+        )
         ends: dict[bool, list[Switch]] = {}
         for switch in switches:
             ends.setdefault(self._rows.bus_rows[switch.buses[0]] == from_row, []).append(switch)
@@ -146,7 +159,7 @@ class PandapowerSwitchgear(Switchgear):
         for opened in (each for count in (1, 2) for each in combinations(ends, count)):
             moved = [[s for s in ends[end] if not s.is_closed] or ends[end][:1] for end in opened]
             left = hanging * (True not in opened), hanging * (False not in opened)
-            ways.append(Opening(number, tuple(each for own in moved for each in own), left))
+            ways.append(Opening(-1, tuple(chain(*moved)), left))
         ways.sort(key=Opening.extra_switchings)
         return ways if half else ways[:1]
 
@@ -186,12 +199,33 @@ class PandapowerSwitchgear(Switchgear):
         return self._read(work)
 
     def switches_at_ends(self, row: int) -> tuple[list[Switch], list[Switch]]:
-        """A line's switch is at one of its ends. A bus switch, or a bare line, opens as a whole."""
+        """A switch is at one end of its branch. A bus switch, or a bare line, opens as a whole."""
         own, from_row = self._on_branch[row], self.closed.bus_rows(self.closed.branch.from_bus[row])
-        if self._rows.branches[row][0] != "line" or any(it.element == "line" for it in own):
+        if self._rows.branches[row][0] == "switch" or any(it.element == "line" for it in own):
             return list(own), list(own)
         at_from = [it for it in own if self._rows.bus_rows[it.buses[0]] == from_row]
         return at_from, [it for it in own if it not in at_from]
+
+
+def _switches_by_element(net: Any, chosen: Any, bare: Any) -> dict[tuple[str, int], list[Switch]]:
+    """The `chosen` switches, each with its own bus first. A `bare` line stands for its own."""
+    on = {
+        ("line", it.Index): [
+            Switch("line", int(it.Index), (int(it.from_bus), int(it.to_bus)), bool(it.in_service))
+        ]
+        for it in bare.itertuples()
+    }
+    for row in net.switch[chosen].itertuples():
+        element, buses = ("switch", row.Index), (int(row.bus), int(row.element))
+        if row.et in _ENDS:  # as in pandapower, a switch is at the first end unless at the other
+            kind, columns = _ENDS[row.et]
+            first, last = map(int, net[kind].loc[row.element, columns])
+            element, buses = (
+                (kind, row.element),
+                (last, first) if row.bus == last else (first, last),
+            )
+        on.setdefault(element, []).append(Switch("switch", int(row.Index), buses, bool(row.closed)))
+    return on
 
 
 def _open_transformers(net: Any) -> tuple[str, ...]:
@@ -200,5 +234,7 @@ def _open_transformers(net: Any) -> tuple[str, ...]:
     stuck = table.index[table.et.isin(["t", "t3"]) & ~(column(table, "closed", 1.0) > 0)]
     which = listed([f"switch {index}" for index in stuck])
     return (
-        (f"transformers' switches never move, so these stay open: {which}",) if len(stuck) else ()
+        (f"transformers' switches are never closed, so these stay open: {which}",)
+        if len(stuck)
+        else ()
     )

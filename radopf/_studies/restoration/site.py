@@ -28,8 +28,7 @@ class Site:
         gear.check_taps()
         self.gear, self.topology = gear, grid_of(gear.closed).topology
         self.ranges = feeder_ranges(gear)
-        leaders = [link.branches[0] for link in gear.links]
-        self.ends = np.column_stack([self.topology.f[leaders], self.topology.t[leaders]])
+        self.ends = self.ranges.ends
         self.conducts = [all(each.is_closed for each in link.switches) for link in gear.links]
         bus = gear.closed.bus
         self.in_use = bus.in_service | np.isin(bus.id, gear.cut_off)
@@ -53,9 +52,9 @@ class Site:
         closed = [now and ok for now, ok in zip(closed, usable, strict=True)]
         settled = [not (own and ok) for own, ok in zip(self.moves, usable, strict=True)]
         is_dead = [k in outage.dead for k in range(len(self.topology.buses))]
-        is_screened = self.ranges.valid and not outage.thinned_links
-        numbers = self.ranges.buses, self.ranges.without(list(outage.lost_links)), self.ends
-        return Feeders(*numbers, self.sources(outage), is_dead, closed, settled, is_screened)
+        ranges = feeder_ranges(self.gear, outage.lost_twins) if outage.lost_twins else self.ranges
+        numbers = ranges.buses, ranges.without(list(outage.lost_links)), ranges.ends
+        return Feeders(*numbers, self.sources(outage), is_dead, closed, settled, ranges.valid)
 
     def by_branch(self, of_links: Sequence[bool]) -> Flags:
         """These flags by branch row. One that is in no link gets False."""

@@ -118,10 +118,10 @@ def _screened_breach(site: Site, outage: Outage, closed: list[bool]) -> Limit | 
     element, member, side, unit = "bus", bus, 1, "p.u."
     if kind in (1, 2):
         field, limit = ("vmin", grid.vmin[bus]) if kind == 1 else ("vmax", grid.vmax[bus])
-    elif kind == 3:
+    elif kind == 3 and len(site.gear.links[link].branches) == 1:
         element, member, unit = "branch", site.gear.links[link].branches[0], "MVA"
         limit, field = min((grid.rate_from[member], "rate_from"), (grid.rate_to[member], "rate_to"))
-    elif len(gens := np.flatnonzero(grid.topology.gen_bus == bus)):
+    elif kind == 4 and len(gens := np.flatnonzero(grid.topology.gen_bus == bus)):
         field, unit = ("pmax", "MW") if value > 0 else ("qmax", "MVAr")
         element, member, limit = "gen", gens[0], getattr(grid, field)[gens[0]]
         value = limit + abs(value)
