@@ -175,11 +175,12 @@ def listed_buses(network: Network) -> list[ListedBus]:
     return list(map(ListedBus, *columns))
 
 
-def named_buses(buses: Sequence[ListedBus], key: object, source: str) -> list[ListedBus]:
+def named_buses(
+    buses: Sequence[ListedBus], key: object, source: str, by_id: bool = True
+) -> list[ListedBus]:
     """The bus with this id or, failing that, those with this name."""
     text = str(key).strip().casefold()
-    by_name = [each for each in buses if text and each.name.casefold() == text]
-    by_id = [each for each in buses if str(each.id) == text.removeprefix("bus ")]
-    if not (found := by_id or by_name):
+    found = [each for each in buses if by_id and str(each.id) == text.removeprefix("bus ")]
+    if not (found := found or [each for each in buses if text and each.name.casefold() == text]):
         raise InputError(f"there is no bus {str(key)[:40]}", source)
     return found

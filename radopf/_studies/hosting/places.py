@@ -32,18 +32,14 @@ def places_of(
     else:
         source, names = subject.name, subject.buses.name.tolist()
         buses = [ListedBus(row + 1, name, row) for row, name in enumerate(names)]
-        ports, lack = (
-            _of_circuit(subject, phase),
-            f"is a source, or has no phase {phase or ''}".strip(),
-        )
+        ports = _of_circuit(subject, phase)
+        lack = "is a source" if phase is None else f"is a source, or has no phase {phase}"
     if wanted is None:
         chosen = [each for each in buses if each.row in ports]
     else:  # a circuit's buses are often named by numbers, which are not their ids
-        known = buses if isinstance(subject, Network) else [it._replace(id=-1) for it in buses]
-        rows = {(it.row, it.id): None for key in wanted for it in named_buses(known, key, source)}
-        chosen = [
-            each for row, id_ in rows for each in buses if each.row == row and id_ in (each.id, -1)
-        ]
+        by_id = isinstance(subject, Network)
+        named = (bus for key in wanted for bus in named_buses(buses, key, source, by_id))
+        chosen = list(dict.fromkeys(named))
     for bus in chosen:
         if bus.row not in ports:
             raise InputError(f"bus {bus.name or bus.id} {lack}", source)

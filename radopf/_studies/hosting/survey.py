@@ -2,9 +2,9 @@
 
 import time
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,8 +13,10 @@ from radopf._errors import InputError
 from radopf._formats.csv.batch_rows import Row
 from radopf._kernel.arrays import Indices
 from radopf._network.circuits.circuit import Circuit
+from radopf._network.limits import Limit
 from radopf._network.network import Network
 from radopf._network.ports import Flow
+from radopf._results.solution import Status
 from radopf._results.surveys import BusCapacity, HostingSurvey
 from radopf._solve.options import Options
 from radopf._studies.batch.job import Item, cause_of, failed
@@ -124,49 +126,64 @@ class Study:
         return {"step": step + 1, "label": self.steps.labels[step] or None}
 
 
+class _NoStart(NamedTuple):
+    """Why there is no safe operation even without the new unit, and `when` if there are steps."""
+
+    status: Status
+    violations: tuple[Limit, ...]
+    note: str
+    when: Row
+
+    @property
+    def of_bus(self) -> Row:
+        """The fields that every bus then gets."""
+        none = {"capacity": 0.0, "upper_bound": 0.0} if self.status == "infeasible" else {}
+        return {
+            "status": self.status,
+            "limit": next(iter(self.violations), None),
+            **none,
+            **self.when,
+        }
+
+
 def survey(
     study: Study, places: Sequence[Place], jobs: int | None, progress: Counter | None
 ) -> HostingSurvey:
     """After Ctrl-C it returns the buses that are done."""
-    started, subject, rows, was_interrupted = (
-        time.perf_counter(),
-        study.subject,
-        dict[int, Row](),
-        False,
-    )
-    fault, warnings = _find_bases(study), subject.warnings
-    if fault is None:
+    started, subject = time.perf_counter(), study.subject
+    no_start = _find_bases(study)
+    if no_start is None:
         items = [Item(k, "", place.ports) for k, place in enumerate(places)]
         rows, was_interrupted = spread(study, items, jobs, progress)
-    missing: Row = {"status": "unknown", "message": "interrupted"}
-    if fault is not None:
-        warnings += tuple(filter(None, [fault.pop("note")]))
-        missing = {"status": fault["status"]} | (
-            {"capacity": 0.0, "upper_bound": 0.0} if fault["status"] == "infeasible" else {}
-        )
-        missing |= {name: fault[name] for name in ("step", "label") if name in fault}
-        missing["limit"] = next(iter(fault["violations"]), None)
-    buses = tuple(
-        BusCapacity(id=place.id, name=place.name, **_fields(rows.get(k, missing)))
-        for k, place in enumerate(places)
-    )
-    found = HostingSurvey(
+        fields = [_fields(rows.get(k)) for k in range(len(places))]
+        is_proven = all(each["status"] == "optimal" for each in fields)
+        overall: Row = {"status": "optimal" if is_proven else "feasible"}
+    else:
+        fields, was_interrupted = [no_start.of_bus] * len(places), False
+        overall = {"status": no_start.status, "violations": no_start.violations, **no_start.when}
+    notes = [no_start.note] if no_start and no_start.note else []
+    return HostingSurvey(
         case=subject.name,
-        status="optimal" if all(each.status == "optimal" for each in buses) else "feasible",
         stopped="interrupted" if was_interrupted else None,
         seconds=time.perf_counter() - started,
-        warnings=warnings,
+        warnings=(*subject.warnings, *notes),
         kind="load" if study.unit.is_load else "generation",
         max_mw=study.most,
-        buses=buses,
+        buses=tuple(
+            BusCapacity(id=it.id, name=it.name, **own)
+            for it, own in zip(places, fields, strict=True)
+        ),
         _subject=subject,
+        **overall,
     )
-    return replace(found, **fault or {})
 
 
-def _fields(row: Row) -> Row:
-    own = {name: value for name, value in row.items() if name not in ("row", "seconds")}
-    return own | {"label": None} if row["status"] == "error" else own
+def _fields(row: Row | None) -> Row:
+    if row is None:
+        return {"status": "unknown", "message": "interrupted"}
+    if row["status"] == "error":
+        return {"status": "error", "message": row["message"]}
+    return {name: value for name, value in row.items() if name not in ("row", "seconds")}
 
 
 def _distinct_steps(steps: Scenarios | None) -> Iterator[int]:
@@ -176,8 +193,8 @@ def _distinct_steps(steps: Scenarios | None) -> Iterator[int]:
         yield from np.sort(np.unique(steps.values, axis=0, return_index=True)[1]).tolist()
 
 
-def _find_bases(study: Study) -> Row | None:
-    """Fill in `study.bases`. If a step has no safe operation, return the fields that say so."""
+def _find_bases(study: Study) -> _NoStart | None:
+    """Fill in `study.bases`. Returns what is wrong with the first step that has none."""
     for step in _distinct_steps(study.steps):
         try:
             host = study.host(step)
@@ -197,6 +214,6 @@ def _find_bases(study: Study) -> Row | None:
         if bound > -np.inf:
             note = "without the new unit, no operation was found that is safely inside the limits"
         violations = tuple(host.broken(host.present, flow)) if flow else ()
-        status = "infeasible" if bound == -np.inf else "unknown"
-        return {"status": status, "violations": violations, "note": note, **study.naming(step)}
+        status: Status = "infeasible" if bound == -np.inf else "unknown"
+        return _NoStart(status, violations, note, study.naming(step))
     return None

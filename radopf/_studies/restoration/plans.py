@@ -67,15 +67,11 @@ class Planner:
             states = self._pass(search, switchings - len(self._outage.isolators), switchings)
             if not self._has_time():
                 return
-            self._searched, switchings = switchings if search.was_cut else np.inf, switchings + 1
             if not search.was_cut:
                 break
-            while (
-                states > _HARD
-                and run.bracket.objective > least + self._same
-                and self._improved(states)
-            ):
-                pass
+            self._searched, switchings = switchings, switchings + 1
+            if states > _HARD:
+                self._improve(least, states)
         if not self.is_proven:  # so every plan that is allowed has been searched
             self._searched = np.inf
             run.prove(min(run.bracket.objective, self._undecided))
@@ -137,10 +133,8 @@ class Planner:
 
         def tick() -> bool:
             nonlocal counted
-            self._run.log.nodes, counted = (
-                self._run.log.nodes + search.states - counted,
-                search.states,
-            )
+            self._run.log.nodes += search.states - counted
+            counted = search.states
             self._run.report()
             return self._has_time()
 
@@ -149,19 +143,21 @@ class Planner:
         search.run(budget, self._run.bracket.objective - self._outside + margin, accept, tick)
         tick()
 
-    def _improved(self, effort: int) -> bool:
-        """Look for less dark load a few moves away from the best plan, for about so many states.
+    def _improve(self, least: float, effort: int) -> None:
+        """Look for less dark load a few moves away from the best plan, and again from each better.
 
-        That finds plans with more switchings than the full search could reach in time.
+        That finds plans with more switchings than the full search could reach in time. Each try
+        takes about `effort` states, and no plan leaves less than `least` dark.
         """
-        if (plan := self.plan) is None:
-            return False
-        search, budget = self._search_from(plan.closed.tolist()), 0
-        while self.plan is plan and search.states < effort / _GROWTH and self._has_time():
-            self._pass(search, budget := budget + 1, np.inf)
-            if not search.was_cut:
-                break
-        return self.plan is not plan
+        tried = None
+        while self.plan is not tried and self._run.bracket.objective > least + self._same:
+            tried = self.plan
+            assert tried
+            search, budget = self._search_from(tried.closed.tolist()), 0
+            while self.plan is tried and search.states < effort / _GROWTH and self._has_time():
+                self._pass(search, budget := budget + 1, np.inf)
+                if not search.was_cut:
+                    break
 
     def _has_time(self) -> bool:
         return self._run.limits.remaining > 0 and not self._run.bracket.refuted
