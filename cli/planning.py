@@ -170,14 +170,4 @@ def _survey(
             found = search(progress=progress, **options)
     except radopf.Interrupted as interrupted:
         found = interrupted.result
-    try:
-        if show is None:
-            terminal.print_json(found.to_dict())
-        else:
-            show(found)
-    finally:  # a closed pipe must not cost the files
-        if output is not None:
-            found.save(output, overwrite_input=force)
-        if picture is not None:
-            radopf.plot(found, picture)
-    return terminal.exit_code(found)
+    return terminal.hand_over(found, show, output, picture, force)

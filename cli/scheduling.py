@@ -54,23 +54,12 @@ def schedule(
         saving.check_schedule_destination(output, inputs)
     if picture is not None:
         check_picture(picture, inputs)
+
+    def show(found: radopf.Schedule) -> None:
+        headline, sections = f"{found.case}: {summary.verdict(found)}", report.sections(found, full)
+        layout.report(found.status.upper(), headline, report.facts(found), found.warnings, sections)
+
     found = terminal.with_progress(
         partial(radopf.schedule, case, scenarios, **options), quiet, True
     )
-    try:
-        if as_json:
-            terminal.print_json(found.to_dict())
-        else:
-            headline, sections = (
-                f"{found.case}: {summary.verdict(found)}",
-                report.sections(found, full),
-            )
-            layout.report(
-                found.status.upper(), headline, report.facts(found), found.warnings, sections
-            )
-    finally:  # a closed pipe must not cost the files
-        if output is not None:
-            found.save(output, overwrite_input=force)
-        if picture is not None:
-            radopf.plot(found, picture)
-    return terminal.exit_code(found)
+    return terminal.hand_over(found, None if as_json else show, output, picture, force)

@@ -187,6 +187,27 @@ def print_json(document: Mapping[str, Any]) -> None:
     click.echo(json.dumps(document, allow_nan=False))
 
 
+def hand_over(
+    found: radopf.Schedule | radopf.Hosting | radopf.Faults,
+    show: Callable[[Any], None] | None,
+    output: str | None,
+    picture: str | None,
+    force: bool,
+) -> int:
+    """`show` the answer or else print its JSON, write the files, and give the exit code."""
+    try:
+        if show is None:
+            print_json(found.to_dict())
+        else:
+            show(found)
+    finally:  # a closed pipe must not cost the files
+        if output is not None:
+            found.save(output, overwrite_input=force)
+        if picture is not None:
+            radopf.plot(found, picture)
+    return exit_code(found)
+
+
 @contextmanager
 def _solvers_to_stderr() -> Iterator[None]:
     """SCIP's LP solver can print past its own settings, which must not get into the JSON."""
