@@ -1,6 +1,5 @@
 """Plain tables, or any network that radopf reads, as a MATPOWER or pandapower file."""
 
-import os
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -46,7 +45,7 @@ def convert(
     """
     options, overrides = TableOptions.among(locals()), Overrides.among(locals())
     listed: list[Any] = list(sources) if isinstance(sources, list | tuple) else [sources]
-    paths = [os.fspath(each) for each in listed if isinstance(each, str | os.PathLike)]
+    paths = list(files.paths_among(*listed))
     if not listed or (len(listed) > 1 and len(paths) < len(listed)):
         raise InputError("convert takes one network, or one or more files of tables")
     if output is not None:

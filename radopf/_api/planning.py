@@ -1,7 +1,6 @@
 """A planner's two questions: how much can connect here, and who gets power back after a fault."""
 
 import json
-import os
 import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -90,10 +89,6 @@ class Faults(_Stored, FaultSurvey):
         return cls(**vars(surveys.restore_faults(*files.read_json(path))))
 
 
-def _paths(*sources: object) -> tuple[files.PathLike, ...]:
-    return tuple(each for each in sources if isinstance(each, str | os.PathLike))
-
-
 def _listed(given: Any) -> list[Any]:
     """One number or name stands for a list of one."""
     return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
@@ -152,7 +147,7 @@ def hosting(
     places = places_of(subject, None if buses is None else _listed(buses), phase)
     found = survey(Study(subject, unit, float(max_mw), options, steps), places, jobs, progress)
     result = Hosting(
-        **vars(found), _inputs=_paths(case, scenarios, *getattr(subject, "inputs", ()))
+        **vars(found), _inputs=files.paths_among(case, scenarios, *getattr(subject, "inputs", ()))
     )
     if result.stopped == "interrupted":
         raise Interrupted(result)
@@ -193,7 +188,7 @@ def restore(
     result: Faults | Result
     if each_fault:
         found = every.each_fault(site, most, time_limit, jobs, progress)
-        result = Faults(**vars(found), _inputs=_paths(case))
+        result = Faults(**vars(found), _inputs=files.paths_among(case))
     else:
         rows = [row for each in faults for row in faulted_rows(site.gear, each)]
         plan = restoration(site, rows, most, options, started + import_seconds())

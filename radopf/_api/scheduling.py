@@ -1,7 +1,6 @@
 """Schedules as users get them."""
 
 import json
-import os
 import time
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
@@ -112,10 +111,7 @@ def schedule(
     steps, kind = ScenarioInput.among(scenarios, locals()), (coordinates, objective)
     plan, names = plan_of(network, steps, hours, final_energy, kind, max_tap_moves)
     found = solve_schedule(network, plan, names, options, diagnose, started + import_seconds())
-    inputs = tuple(
-        os.fspath(each) for each in (case, scenarios) if isinstance(each, str | os.PathLike)
-    )
-    result = Schedule(**vars(found), _inputs=inputs)
+    result = Schedule(**vars(found), _inputs=files.paths_among(case, scenarios))
     if result.stopped == "interrupted":
         raise Interrupted(result)
     return result

@@ -152,3 +152,8 @@ def replacing(path: PathLike) -> Iterator[Path]:
 def write_text(path: PathLike, text: str) -> None:
     with replacing(path) as draft:
         draft.write_bytes(text.encode("utf-8", errors="replace"))
+
+
+def paths_among(*sources: object) -> tuple[str, ...]:
+    """Those of a call's inputs that are files, rather than networks or tables in memory."""
+    return tuple(os.fspath(each) for each in sources if isinstance(each, str | os.PathLike))

@@ -3,12 +3,14 @@
 import time
 from collections.abc import Callable, Sequence
 from contextlib import closing
+from dataclasses import dataclass
+from typing import Any
 
 from radopf._backends.interrupts import raise_if_pressed
 from radopf._formats.csv.batch_rows import Row
 from radopf._studies.batch.dispatch import finished_rows
-from radopf._studies.batch.executors import LocalProcesses, Work, cores
-from radopf._studies.batch.job import Item
+from radopf._studies.batch.executors import LocalProcesses, cores
+from radopf._studies.batch.job import Item, cause_of, failed
 
 Counter = Callable[[int, int], object]  # gets the number of finished items, and of all
 
@@ -18,10 +20,37 @@ _WORTH_WORKERS = 1.5
 _WARM_UP = 0.3
 
 
+@dataclass(frozen=True)
+class _Job:
+    """What a worker does: it turns each item's payload into a row, with `answer`."""
+
+    answer: Callable[[Any], Row]
+    item_seconds: float
+
+    def solve(self, chunk: list[Item]) -> list[Row]:
+        return list(map(self._row, chunk))
+
+    def _row(self, item: Item) -> Row:
+        started = time.perf_counter()
+        try:
+            fields = self.answer(item.payload)
+        except Exception as error:  # whatever goes wrong, it must cost this row alone
+            return failed(item, cause_of(error))
+        return fields | {"row": item.number + 1, "seconds": time.perf_counter() - started}
+
+
 def spread(
-    work: Work, items: Sequence[Item], jobs: int | None, progress: Counter | None
-) -> tuple[dict[int, Row], bool]:
-    """The rows by their items' numbers, and whether Ctrl-C has left some out."""
+    answer: Callable[[Any], Row],
+    questions: Sequence[Any],
+    seconds_each: float,
+    jobs: int | None,
+    progress: Counter | None,
+) -> tuple[list[Row], bool]:
+    """The fields that `answer` gives for each question, and whether Ctrl-C has left some out.
+
+    A question that raised an error, or that Ctrl-C left out, gets only a status and a message.
+    """
+    work, items = _Job(answer, seconds_each), [Item(k, "", it) for k, it in enumerate(questions)]
     found, started, jobs = dict[int, Row](), time.perf_counter(), jobs or cores()
 
     def keep(rows: list[Row]) -> None:
@@ -43,5 +72,13 @@ def spread(
                 for rows in finished_rows(workers, iter(rest), len(rest), chunked=True):
                     keep(rows)
     except KeyboardInterrupt:
-        return found, True
-    return found, False
+        return [_fields(found.get(item.number)) for item in items], True
+    return [_fields(found[item.number]) for item in items], False
+
+
+def _fields(row: Row | None) -> Row:
+    if row is None:
+        return {"status": "unknown", "message": "interrupted"}
+    if row["status"] == "error":
+        return {"status": "error", "message": row["message"]}
+    return {name: value for name, value in row.items() if name not in ("row", "seconds")}

@@ -97,7 +97,8 @@ class BalancedHost:
         ratings = np.append(grid.rate_from, grid.rate_to)
         self._rated = np.flatnonzero(np.isfinite(ratings))  # by end, and then by branch
         self.limits = self._limits(ratings[self._rated])
-        taps, (qmin, qmax) = grid.devices.taps, self._reactive_ranges()
+        taps = grid.devices.taps
+        qmin, qmax = self._q_ranges = self._reactive_ranges()
         turns = taps.nearest(taps.ratio(taps.present_ratio))
         self.present = Operation(
             0.0,
@@ -228,7 +229,7 @@ class BalancedHost:
         count, grid = len(self._is_chosen), self._grid
         new = point.sg[count] * grid.base if has_unit else 0j
         switched = () if point.settings is None else tuple(np.concatenate(point.settings).tolist())
-        q = np.clip(point.sg[:count].imag, *self._reactive_ranges())
+        q = np.clip(point.sg[:count].imag, *self._q_ranges)
         voltages = np.clip(point.vm, grid.vmin, grid.vmax)[self._sources]
         mw = abs(new.real)
         return Operation(

@@ -19,7 +19,6 @@ from radopf._network.ports import Flow
 from radopf._results.solution import Status
 from radopf._results.surveys import BusCapacity, HostingSurvey
 from radopf._solve.options import Options
-from radopf._studies.batch.job import Item, cause_of, failed
 from radopf._studies.batch.spreading import Counter, spread
 from radopf._studies.hosting.balanced import BalancedHost
 from radopf._studies.hosting.capacity import Capacity, CapacitySearch, is_closed
@@ -36,7 +35,7 @@ _KEPT = 2_000_000
 
 @dataclass(frozen=True)
 class Study:
-    """A worker's job, whose items are places. `options` has the gap, and the time for a step.
+    """What each bus's search needs. `options` has the gap, and the time for one step.
 
     `bases` has a safe operation without the new unit for each step that differs from all before.
     """
@@ -49,7 +48,7 @@ class Study:
     bases: dict[int, Operation] = field(default_factory=dict)
 
     @property
-    def item_seconds(self) -> float:
+    def seconds_for_bus(self) -> float:
         return (self.options.time_limit or np.inf) * len(self.bases)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -86,18 +85,7 @@ class Study:
                 self._ready[step] = found
         return found
 
-    def solve(self, chunk: list[Item]) -> list[Row]:
-        return list(map(self._row, chunk))
-
-    def _row(self, item: Item) -> Row:
-        started = time.perf_counter()
-        try:
-            fields = self._least(item.payload)
-        except Exception as error:  # whatever goes wrong, it must cost this row alone
-            return failed(item, cause_of(error))
-        return fields | {"row": item.number + 1, "seconds": time.perf_counter() - started}
-
-    def _least(self, place: Indices) -> Row:
+    def least_capacity(self, place: Indices) -> Row:
         """Each step is searched only up to the least capacity so far, within its own time."""
         least, worst, unsafe, gap = Capacity(self.most, np.inf), None, np.inf, self.options.gap
         for step, base in self.bases.items():
@@ -153,9 +141,8 @@ def survey(
     started, subject = time.perf_counter(), study.subject
     no_start = _find_bases(study)
     if no_start is None:
-        items = [Item(k, "", place.ports) for k, place in enumerate(places)]
-        rows, was_interrupted = spread(study, items, jobs, progress)
-        fields = [_fields(rows.get(k)) for k in range(len(places))]
+        ports, seconds = [place.ports for place in places], study.seconds_for_bus
+        fields, was_interrupted = spread(study.least_capacity, ports, seconds, jobs, progress)
         is_proven = all(each["status"] == "optimal" for each in fields)
         overall: Row = {"status": "optimal" if is_proven else "feasible"}
     else:
@@ -176,14 +163,6 @@ def survey(
         _subject=subject,
         **overall,
     )
-
-
-def _fields(row: Row | None) -> Row:
-    if row is None:
-        return {"status": "unknown", "message": "interrupted"}
-    if row["status"] == "error":
-        return {"status": "error", "message": row["message"]}
-    return {name: value for name, value in row.items() if name not in ("row", "seconds")}
 
 
 def _distinct_steps(steps: Scenarios | None) -> Iterator[int]:

@@ -1,7 +1,7 @@
 """The best plan for a fault on each branch in turn."""
 
 import time
-from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -10,7 +10,6 @@ from radopf._formats.csv.batch_rows import Row
 from radopf._formats.pandapower.reader import LEFT_OUT
 from radopf._network.outage import Outage, outage_of
 from radopf._results.surveys import FaultPlan, FaultSurvey
-from radopf._studies.batch.job import Item, cause_of, failed
 from radopf._studies.batch.spreading import Counter, spread
 from radopf._studies.restoration.faults import fault_name, rows_in_service
 from radopf._studies.restoration.restoring import doubt_of, plan_fields
@@ -20,28 +19,14 @@ from radopf._studies.restoration.site import Site
 TIME_LIMIT = 10.0
 
 
-@dataclass(frozen=True)
-class _Outages:
-    """A worker's job. Each item is an `Outage`."""
-
-    site: Site
-    most: float
-    item_seconds: float
-
-    def solve(self, chunk: list[Item]) -> list[Row]:
-        return list(map(self._row, chunk))
-
-    def _row(self, item: Item) -> Row:
-        run = Run(Limits(self.item_seconds), Bracket(0.0))
-        try:
-            _, fields = plan_fields(self.site, item.payload, self.most, run)
-        except Exception as error:  # whatever goes wrong, it must cost this row alone
-            return failed(item, cause_of(error))
-        notes = [doubt_of(fields, item.payload, self.most), *run.log.warnings]
-        if fields["status"] in ("feasible", "unknown") and run.limits.remaining <= 0:
-            notes.insert(0, f"stopped at the time limit of {run.limits.time_limit:g} s")
-        message = "; ".join(filter(None, notes))
-        return fields | {"row": item.number + 1, "seconds": run.limits.seconds, "message": message}
+def _planned(site: Site, most: float, seconds: float, outage: Outage) -> Row:
+    """The fields of the `FaultPlan` for one outage, with at most `most` switchings."""
+    run = Run(Limits(seconds), Bracket(0.0))
+    _, fields = plan_fields(site, outage, most, run)
+    notes = [doubt_of(fields, outage, most), *run.log.warnings]
+    if fields["status"] in ("feasible", "unknown") and run.limits.remaining <= 0:
+        notes.insert(0, f"stopped at the time limit of {seconds:g} s")
+    return fields | {"message": "; ".join(filter(None, notes))}
 
 
 def each_fault(
@@ -53,11 +38,11 @@ def each_fault(
         first: numbers.setdefault(outage_of(gear, rows), len(numbers))
         for first, rows in rows_in_service(gear).items()
     }
-    items = [Item(number, "", outage) for outage, number in numbers.items()]
-    work = _Outages(site, most, time_limit or TIME_LIMIT)
-    rows, was_interrupted = spread(work, items, jobs, progress)
+    seconds = time_limit or TIME_LIMIT
+    plan = partial(_planned, site, most, seconds)
+    fields, was_interrupted = spread(plan, list(numbers), seconds, jobs, progress)
     faults = [
-        FaultPlan(branch=row + 1, name=fault_name(gear, row), **_fields(rows.get(number)))
+        FaultPlan(branch=row + 1, name=fault_name(gear, row), **fields[number])
         for row, number in number_of.items()
     ]
     faults.sort(key=_worst_first)
@@ -73,11 +58,6 @@ def each_fault(
         _subject=gear.closed,
         _was_closed=tuple(site.by_branch(site.conducts).tolist()),
     )
-
-
-def _fields(row: Row | None) -> Row:
-    row = row or {"status": "unknown", "message": "interrupted"}
-    return {name: value for name, value in row.items() if name not in ("row", "label", "seconds")}
 
 
 def _worst_first(fault: FaultPlan) -> tuple[float, int]:
