@@ -14,10 +14,50 @@ from radopf._cli import batch, cases, converting, planning, scheduling, solving,
 from radopf._cli.layout import printable
 from radopf._cli.terminal import BAD_INPUT, BUG, INTERRUPTED
 from radopf._errors import InputWarning, LossyWriteWarning
+from radopf._platform import is_closed_pipe
 from radopf._startup import imports_done
 
+# The commands in the order of the help, under its headings.
+_SECTIONS = {
+    "Ask about a network": (
+        solving.solve,
+        planning.hosting,
+        solving.reconfigure,
+        planning.restore,
+        scheduling.schedule,
+        batch.batch,
+    ),
+    "Prepare and check": (converting.convert, cases.info, cases.verify, cases.examples),
+    "Research tools": (
+        solving.relax,
+        studies.two_bus,
+        studies.sweep,
+        studies.region,
+        studies.generate,
+    ),
+}
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"], "show_default": True})
+
+class _Sectioned(click.Group):
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        """List the commands by section, each with the whole first paragraph of its help."""
+        width = max(map(len, self.commands))
+        for heading, commands in _SECTIONS.items():
+            with formatter.section(heading):
+                formatter.write_dl(
+                    [(f"{each.name:{width}}", _first_paragraph(each)) for each in commands]
+                )
+
+
+def _first_paragraph(of: click.Command) -> str:
+    return " ".join((of.help or "").split("\n\n")[0].split())
+
+
+@click.group(
+    cls=_Sectioned,
+    commands=[each for section in _SECTIONS.values() for each in section],
+    context_settings={"help_option_names": ["-h", "--help"], "show_default": True},
+)
 @click.version_option(__version__, prog_name="radopf")
 def command() -> None:
     """AC optimal power flow on radial networks, solved to proven global optimality.
@@ -26,26 +66,6 @@ def command() -> None:
     .xlsx table of lines, - for standard input, or the name of a bundled example.
     Try: radopf solve pv_feeder
     """
-
-
-for each in (
-    solving.solve,
-    planning.hosting,
-    solving.reconfigure,
-    planning.restore,
-    scheduling.schedule,
-    solving.relax,
-    converting.convert,
-    cases.verify,
-    cases.info,
-    cases.examples,
-    studies.two_bus,
-    studies.sweep,
-    studies.region,
-    studies.generate,
-    batch.batch,
-):
-    command.add_command(each)
 
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
@@ -88,10 +108,10 @@ def run(arguments: list[str] | None = None) -> int:
     except (KeyboardInterrupt, click.Abort):
         click.echo("interrupted", err=True)
         return INTERRUPTED
-    except BrokenPipeError:  # the reader, such as head, has seen enough
-        _drop_output()
-        return 0
     except Exception as error:
+        if is_closed_pipe(error):  # the reader has seen enough
+            _drop_output()
+            return 0
         if (resource := _exhausted(error)) is not None:
             click.echo(f"error: out of {resource}", err=True)
             _drop_output()

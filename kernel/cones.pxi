@@ -6,10 +6,12 @@
 from libc.math cimport sqrt
 
 cdef double ROOT_TWO = 1.4142135623730951
+# A step that would leave the semidefinite cone is cut to this share, until it is this short.
+cdef double BACKTRACK = 0.9, SHORTEST_STEP = 1e-12
 
 
 cdef inline double _hyperbolic(const double* a, const double* b, int size) noexcept nogil:
-    """a₀ b₀ - Σ a_i b_i. With itself, that is positive inside the cone."""
+    """a₀ b₀ - Σ a_i b_i. For a = b, it is positive just if the vector is inside the cone."""
     cdef double total = a[0] * b[0]
     cdef int i
     for i in range(1, size):
@@ -98,7 +100,7 @@ cdef inline double soc_reach(
 
 
 cdef inline void _unpack(const double* packed, int n, double* matrix) noexcept nogil:
-    """From an upper triangle by columns, with its off-diagonal entries times √2."""
+    """Fill an n × n matrix from its upper triangle, packed by columns with √2 off the diagonal."""
     cdef int i, j
     for j in range(n):
         for i in range(j):
@@ -130,7 +132,7 @@ cdef inline void _multiply(const double* a, const double* b, int n, double* out)
 
 
 cdef inline bint _invert(double* a, int n) noexcept nogil:
-    """In place, by Gauss and Jordan. False unless the matrix is positive definite."""
+    """Invert in place, by Gauss-Jordan elimination. False unless it is positive definite."""
     cdef int i, j, k
     cdef double pivot, factor
     for k in range(n):
@@ -148,7 +150,7 @@ cdef inline bint _invert(double* a, int n) noexcept nogil:
 
 
 cdef inline bint _is_definite(double* a, int n) noexcept nogil:
-    """By elimination, which overwrites the matrix."""
+    """Whether the matrix is positive definite. The elimination overwrites it."""
     cdef int i, j, k
     cdef double factor
     for k in range(n):
@@ -162,7 +164,7 @@ cdef inline bint _is_definite(double* a, int n) noexcept nogil:
 
 
 cdef inline bint psd_scale(const double* s, const double* z, int n, double* pair) noexcept nogil:
-    """Keep S⁻¹ and then Z, as full matrices."""
+    """Write S⁻¹ and then Z into `pair`, as full matrices. False unless S is positive definite."""
     _unpack(s, n, pair)
     _unpack(z, n, pair + n * n)
     return _invert(pair, n)
@@ -181,7 +183,7 @@ cdef inline void psd_apply(
 cdef inline void psd_apply_sparse(
     const double* pair, int n, const double* v, double* out, double* work
 ) noexcept nogil:
-    """The same for a v with few entries, as the transpose Z V S⁻¹: V S⁻¹ then has few rows."""
+    """`psd_apply` for a v with few entries. It forms Z (V S⁻¹), skipping the zero rows of V S⁻¹."""
     cdef double* half = work + n * n
     cdef int i, j, k
     cdef bint used
@@ -221,11 +223,11 @@ cdef inline double psd_reach(
 ) noexcept nogil:
     """A step near the longest, up to `length`, that keeps v positive definite."""
     cdef int i
-    while length > 1e-12:
+    while length > SHORTEST_STEP:
         for i in range(n * (n + 1) // 2):
             work[n * n + i] = v[i] + length * step[i]
         _unpack(work + n * n, n, work)
         if _is_definite(work, n):
             break
-        length *= 0.9
+        length *= BACKTRACK
     return length

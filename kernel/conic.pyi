@@ -44,15 +44,19 @@ class Layout:
 class Envelopes:
     """Linear rows that hold on a finite box, for the nonconvex side of constraints.
 
-    First two rows of four entries for each of the `surfaces` (u, v, x, y). Then a row of three for
-    each of the `planes` (z, x, y): McCormick's at its corner. 0 and 3 lie below, 1 and 2 above.
-    Both begin with their columns and their factors.
+    Each of the `surfaces` x² + y² = k u v gets two rows of four entries. Then each of the `planes`,
+    for a product z = k x y, gets a row of three: McCormick's plane through one of the `corners` of
+    the box of x and y. Corners 0 and 3 give planes below the product, and 1 and 2 above. Both
+    arguments are tuples that begin with the constraints' columns and their factors k.
     """
 
     def __init__(self, surfaces: Any, planes: Any, corners: Indices) -> None: ...
 
 class Splitter:
-    """Chooses where to branch. Its arguments begin with their columns, factors and weights."""
+    """Chooses where to branch: in the constraint that a relaxed point misses most, by weight.
+
+    Both arguments are tuples that begin with the constraints' columns, factors and weights.
+    """
 
     def __init__(self, surfaces: Any, products: Any) -> None: ...
     def choose(self, lower: Floats, upper: Floats, point: Floats) -> tuple[int, float]:
@@ -61,8 +65,9 @@ class Splitter:
 class Task:
     """Minimise `objective`, which is (square, slope, constant), over a box.
 
-    `reduced` has its squares and slopes on the solver's variables, and what they were divided by.
-    The Lagrangian leaves out the `hidden` rows, and the box's too unless it is to `keep_bounds`.
+    `reduced` is the objective as the solver gets it: squares, slopes, and the scale that they were
+    divided by. The answer's Lagrangian leaves out the `hidden` rows. It leaves out the rows that
+    state the box too, unless `keep_bounds` asks for their multipliers.
     """
 
     def __init__(
@@ -80,7 +85,7 @@ class Task:
         seconds: float,
         iterations: int,
     ) -> Task:
-        """Say when our own solver is to stop: the accuracy, feasibility, target and inner box."""
+        """Say when our own solver is to stop. `how` is a `Quick` of `_backends/conic.py`."""
 
 class Answer:
     """A solver's point, and the Lagrangian of its multipliers once they are in the dual cone.
@@ -117,7 +122,7 @@ class Relaxation:
         """Solve the present numbers with our own solver."""
 
     def check(self, task: Task, x: Floats, z: Floats, solved: bool, is_ray: bool) -> Answer:
-        """The same from another solver's reduced point and multipliers, however wrong they are."""
+        """Make an answer of another solver's reduced point and multipliers, however wrong."""
 
 def evaluate_node(
     propagator: Propagator,
@@ -137,8 +142,8 @@ def conclude_node(
 ) -> tuple[float, int, float]:
     """The box's proven bound, and what `Splitter.choose` gives at the answer's point.
 
-    The box loses, in place, the points that the Lagrangian puts above the cutoff. A point that is
-    not `solved` counts only if `lenient`.
+    The box loses, in place, the points that the Lagrangian puts above the cutoff. If the solver
+    fell short of its accuracy, its point is used only if `lenient`.
     """
 
 def box_minimum(

@@ -1,7 +1,13 @@
 # Linear envelopes of the nonconvex constraints on a box, and where to split that box.
+#
+# The nonconvex constraints are surfaces, x² + y² = k u v, and products, z = k x y. An envelope is a
+# linear inequality that all their points in the box satisfy. It closes in on them as the box
+# shrinks, so the search splits the variable whose range does the most harm.
 
 # A scaled interval narrower than this is not split: no solver could tell the halves apart.
 cdef double SPLITTABLE = 1e-9
+# A row whose coefficients are all below this is not normalised: its variables are fixed at zero.
+cdef double EMPTY_ROW = 1e-100
 
 
 cdef inline void _finish(
@@ -9,22 +15,22 @@ cdef inline void _finish(
     const double* lo, const double* hi,
 ) noexcept nogil:
     """Normalise the row value·x <= side, and loosen it by its rounding error on the box."""
-    cdef double largest = 1e-300
+    cdef double largest = 0
     cdef int i
     for i in range(size):
         largest = max(largest, fabs(value[i]))
         side_size += fabs(value[i]) * max(fabs(lo[at[i]]), fabs(hi[at[i]]))
-    if largest < 1e-100:  # every variable is fixed at zero
+    if largest < EMPTY_ROW:
         largest = 1
     for i in range(size):
         value[i] /= largest
     rhs[0] = (side + ROUND * side_size) / largest
 
 
-cdef struct Choice:
+cdef struct Choice:  # a variable that could be split
     idx variable
-    double score
-    double error
+    double score  # the weighted amount by which the relaxed point misses its constraint
+    double error  # how much of that miss this variable's range allows
 
 
 cdef inline void _consider(

@@ -4,7 +4,7 @@ cdef class Feeders(Screen):
     cdef vector[unsigned char] is_listed
     cdef vector[double] to_p, to_q
 
-    cdef bint suspects(self, vector[idx]& found) noexcept:
+    cdef bint suspects(self, vector[idx]& found) except -1:
         """After `screen`, whether a limit is broken. If so, one of the links `found` must move."""
         cdef vector[idx] own
         cdef idx top
@@ -27,8 +27,12 @@ cdef class Feeders(Screen):
             count += not self.settled[link]
         return count
 
-    cdef void _suspect_all(self, idx top, vector[idx]& found) noexcept:
-        """Each closed link below `top` and, unless the breach is a lasting one, each open one."""
+    cdef int _suspect_all(self, idx top, vector[idx]& found) except -1:
+        """List every link that could change the feeder whose first bus is `top`.
+
+        Those are its closed links and, unless the breach is a lasting one, the open ones at its
+        buses.
+        """
         cdef bint with_ties = not self.is_lasting
         cdef idx bus, k, link
         self.is_listed.assign(self.link.size(), False)
@@ -44,11 +48,13 @@ cdef class Feeders(Screen):
     cdef inline idx _source_of(self, idx bus) noexcept:
         return self.parent[self.head[bus]] if self.depth[bus] else bus
 
-    cdef bint _suspect_few(self, idx top, vector[idx]& found) noexcept:
-        """List links until their buses' load alone pulls the lowest voltage below its limit.
+    cdef bint _suspect_few(self, idx top, vector[idx]& found) except -1:
+        """For a low voltage, list only enough links that their buses' load alone causes it.
 
-        That ignores losses, and allows for all surplus in the network. False if it never does.
-        Drawing 1 p.u. of P at a bus lowers that w by at least `to_p` there, and likewise Q.
+        While all of those stay closed, the voltage stays too low. The estimate ignores losses, and
+        allows for all surplus in the network. False if no such list is found. Drawing 1 p.u. of P
+        at a bus lowers the worst bus's squared voltage by at least `to_p` of that bus, and likewise
+        for Q.
         """
         cdef vector[idx] path
         cdef idx bus = self.breach_at[top], lowest = bus
@@ -65,7 +71,7 @@ cdef class Feeders(Screen):
             bus = self.parent[bus]
         room = gain * self.bus[bus].high - self.bus[lowest].low * (1 - MARGIN)
         self.to_p[bus] = self.to_q[bus] = 0
-        reverse(path.begin(), path.end())
+        reverse(path.data(), path.data() + path.size())
         for bus in path:
             self.to_p[bus] += self.to_p[self.parent[bus]]
             self.to_q[bus] += self.to_q[self.parent[bus]]
@@ -81,11 +87,12 @@ cdef class Feeders(Screen):
         return room < 0
 
     cdef inline double _pull(self, idx bus) noexcept:
+        """The least by which this bus's load lowers the worst bus's squared voltage."""
         return (
             self.to_p[bus] * max(self.least_p[bus], 0) + self.to_q[bus] * max(self.least_q[bus], 0)
         )
 
-    cdef void links_at_live_buses(self, vector[idx]& found) noexcept:
+    cdef int links_at_live_buses(self, vector[idx]& found) except -1:
         cdef idx bus, k
         self.is_listed.assign(self.link.size(), False)
         for bus in self.order:

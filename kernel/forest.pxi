@@ -1,10 +1,18 @@
 # The trees that grow from the sources over the closed links.
 
+cdef int read_flags(vector[unsigned char]& target, flags) except -1:
+    target.clear()
+    for flag in flags:
+        target.push_back(bool(flag))
+
+
 cdef class Forest:
     cdef idx buses
-    cdef vector[idx] first, neighbour, via, end_at  # by bus, its links and its end of each
+    # Bus b has the entries from first[b] to first[b + 1]. Entry k is a link, via[k], that leads to
+    # neighbour[k], and has b at its end number end_at[k].
+    cdef vector[idx] first, neighbour, via, end_at
     cdef vector[unsigned char] closed, settled  # by link. A settled one may not move
-    cdef vector[unsigned char] is_dead, is_live
+    cdef vector[unsigned char] is_dead, is_live  # by bus: in the faulted section, and supplied
     cdef vector[idx] sources, order  # `order` has the live buses, each after its parent
     # By live bus: its parent, the link to that and its own end of it, and its feeder's first bus.
     cdef vector[idx] parent, uplink, own_end, head, depth
@@ -12,8 +20,12 @@ cdef class Forest:
 
     def __init__(self, const idx[:, ::1] ends, sources, is_dead, closed, settled):
         cdef idx k, end
-        self.buses, self.sources, self.is_dead = len(is_dead), sources, is_dead
-        self.closed, self.settled = closed, settled
+        self.buses = len(is_dead)
+        for k in sources:
+            self.sources.push_back(k)
+        read_flags(self.is_dead, is_dead)
+        read_flags(self.closed, closed)
+        read_flags(self.settled, settled)
         at = sorted([
             (ends[k, end], k, end) for k in range(ends.shape[0]) for end in range(2)
             if ends[k, 0] != ends[k, 1]
@@ -27,16 +39,20 @@ cdef class Forest:
         for k in range(self.buses):
             self.first[k + 1] += self.first[k]
         self.parent.resize(self.buses)
-        self.uplink = self.own_end = self.head = self.depth = self.parent
+        self.uplink.resize(self.buses)
+        self.own_end.resize(self.buses)
+        self.head.resize(self.buses)
+        self.depth.resize(self.buses)
 
-    cdef bint grow(self, vector[idx]& suspects) noexcept:
+    cdef bint grow(self, vector[idx]& suspects) except -1:
         """Follow the closed links from the sources. False if they loop or reach a dead bus.
 
         `suspects` then gets the links on that path.
         """
         cdef idx bus, other, k, at = 0
         self.is_live.assign(self.buses, False)
-        self.order, self.is_radial = self.sources, False
+        self.order.assign(self.sources.begin(), self.sources.end())
+        self.is_radial = False
         for bus in self.sources:
             self.is_live[bus], self.uplink[bus], self.parent[bus] = True, -1, -1
             self.head[bus], self.depth[bus] = bus, 0
@@ -58,7 +74,7 @@ cdef class Forest:
         self.is_radial = True
         return True
 
-    cdef void _suspect_path(self, idx one, idx other, vector[idx]& suspects) noexcept:
+    cdef int _suspect_path(self, idx one, idx other, vector[idx]& suspects) except -1:
         """The links from two buses up to where they meet, or to their sources. -1 is no bus."""
         while one != other:
             if other >= 0 and (one < 0 or self.depth[other] > self.depth[one]):

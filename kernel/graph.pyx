@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from libcpp.vector cimport vector
+include "vectors.pxi"
 
 ctypedef Py_ssize_t idx
 
 
-cdef void _incidence(
+cdef int _incidence(
     idx n, const idx[::1] tail, const idx[::1] head, vector[idx]& start, vector[idx]& edge
-) noexcept nogil:
+) except -1 nogil:
     """List the edges at vertex v in edge[start[v]:start[v + 1]]."""
     cdef idx e, v
     start.assign(n + 2, 0)

@@ -1,4 +1,11 @@
-"""A primal-dual interior-point method for local optima of quadratically constrained problems."""
+"""A primal-dual interior-point method for local optima of quadratically constrained problems.
+
+It minimises a separable cost under quadratic equations and bounds lo <= x <= hi. Each step is
+Newton's, for the optimality conditions with every z (x - bound) held at a barrier value that falls
+to zero. y are the equations' multipliers, and z_lo and z_hi the bounds'. The step's linear system
+is the KKT matrix. It leads towards a minimum just if it has one negative pivot for each equation,
+which is its right inertia.
+"""
 
 import numpy as np
 
@@ -17,24 +24,51 @@ cdef double LOOSEN = 1e-10
 cdef double FEASIBLE = 1e-8
 cdef double STATIONARY = 1e-9
 cdef double COMPLEMENTARY = 1e-10
-# In a flat valley the last digits may never come. After so many steps, this will do.
+# In a flat valley the last digits of stationarity may never come. A point that has been
+# NEARLY_STATIONARY for this many steps counts as an optimum.
 cdef int PATIENCE = 4
 cdef double NEARLY_STATIONARY = 5e-7
 # Complementarity stays above this share of the infeasibility, or the point would be pressed against
 # its bounds before it has landed on the constraints.
 cdef double LEAD = 1e-5
-# No block's barrier falls below this share of the mean: the others still move what it shares.
+# No block's barrier falls below this share of the mean, since the other blocks still move the
+# variables that it shares with them.
 cdef double AHEAD = 0.1
-# A block is jammed against its bounds after this many short steps. One of many is then pushed this
-# far back inside, so many times at most. A single block gives up after more of them.
+# A block is jammed against its bounds after JAMMED steps in a row that are shorter than SHORT_STEP.
+# If there are other blocks, it is then restarted REVIVING_PUSH inside its bounds, up to REVIVALS
+# times. After more than HOPELESS short steps, the whole run gives up.
 cdef int JAMMED = 3, REVIVALS = 4, HOPELESS = 8
-cdef double REVIVING_PUSH = 1e-2
+cdef double REVIVING_PUSH = 1e-2, SHORT_STEP = 1e-2
+# Polishing aims at residuals of rounding size, and goes on while each step divides them by 4.
+cdef double ROUNDING_LEVEL = 1e-15, POLISH_GAIN = 4
+# With residuals below this, a run's cost is near enough to its final one to judge it by.
+cdef double SETTLED = 1e-5
+# Once complementarity is below this, steps that fail to halve the infeasibility are damped.
+cdef double ENDGAME = 1e-8
+# The damping is added to the Hessian's diagonal. It grows tenfold each time, within these limits.
+cdef double LEAST_DAMPING = 1e-8, MOST_DAMPING = 1e-2
+# A step cuts the barrier to no less than USUAL_CUT of itself. After a LONG_STEP at a
+# NEARLY_FEASIBLE point, Newton's method is converging fast, and it is cut to FAST_CUT.
+cdef double USUAL_CUT = 0.1, FAST_CUT = 0.02, LONG_STEP = 0.9, NEARLY_FEASIBLE = 1e-3
+# To get the right inertia, the Hessian's diagonal is raised from the first number up to the second,
+# by the third as a factor. The next step first tries what worked, divided by SHIFT_DECAY.
+cdef double LEAST_SHIFT = 1e-6, MOST_SHIFT = 1e10, SHIFT_GROWTH = 8, SHIFT_DECAY = 3
+# A linear solve is refined until its error is this share of its right side: the first value far
+# from feasibility, and the second once the infeasibility is below SETTLED.
+cdef double ROUGH_SOLVE = 1e-4, FINE_SOLVE = 1e-7
+cdef int MOST_SOLVES = 6
+# A step goes at most this share of the way to a bound. It nears the second as the barrier falls.
+cdef double LEAST_REACH = 0.99, MOST_REACH = 0.9999
 
 
 cdef struct Block:  # variables and equations that are only weakly tied to the rest
-    int bounds, rest, inertia, short_steps, revivals
-    double gap, infeasibility, barrier, primal, dual
-    bint is_exact  # whether this step has its concave terms
+    int bounds  # how many finite ones its variables have
+    int rest  # for how many more steps its concave terms are left out
+    int inertia  # how many negative pivots it has too many
+    int short_steps, revivals
+    double gap, infeasibility, barrier
+    double primal, dual  # the lengths of its last step in x and in z, from 0 to 1
+    bint is_exact  # whether this step's Hessian has its concave terms
     bint is_jammed
 
 
@@ -73,7 +107,10 @@ cdef class Iterate:
     cdef vector[char] free
     cdef vector[Block] blocks
     cdef vector[int] block  # by variable, and then by equation
-    cdef double objective, doubt, gap, convexify, damping
+    cdef double objective, gap, damping
+    cdef double doubt  # how far the cost could move if the residuals were removed
+    cdef double convexify  # what the last step added to the diagonal to get the right inertia
+    cdef bint is_factored
     cdef int short_steps, idle_steps, bounds
     cdef readonly double infeasibility, stationarity, complementarity
     cdef readonly object point, multipliers, reduced_costs
@@ -91,8 +128,14 @@ cdef class Iterate:
         self.gradient = self.reduced_costs = np.zeros(structure.n)
         self.residual.resize(structure.m)
         self.side.resize(self.kkt.size)
+        self.step.resize(self.kkt.size)
+        self.correction.resize(self.kkt.size)
         self.lo.resize(structure.n)
-        self.hi = self.z_lo = self.z_hi = self.lo
+        self.hi.resize(structure.n)
+        self.z_lo.resize(structure.n)
+        self.z_hi.resize(structure.n)
+        self.matrix.resize(self.kkt.below.size() + self.kkt.size)
+        self.factors.resize(self.matrix.size())
         self.free.resize(structure.n)
         self.block.assign(self.kkt.size, 0)
         cdef idx k
@@ -104,10 +147,11 @@ cdef class Iterate:
     cdef void _begin(self, const double* lower, const double* upper, double push) noexcept nogil:
         """Begin a run from the present point and multipliers."""
         cdef int j
-        self.blocks.assign(self.blocks.size(), Block(0, 0, 0, 0, 0, 0, 0, push, 0, 0, True, False))
+        for j in range(<int>self.blocks.size()):
+            self.blocks[j] = Block(0, 0, 0, 0, 0, 0, 0, push, 0, 0, True, False)
         self.convexify = self.damping = 0
         self.short_steps = self.idle_steps = self.bounds = 0
-        self.factors.clear()
+        self.is_factored = False
         for j in range(self.s.n):
             self.free[j] = lower[j] < upper[j]
             self.lo[j] = lower[j] - LOOSEN if self.free[j] else -INFINITY
@@ -131,7 +175,7 @@ cdef class Iterate:
 
     def polish(self):
         with nogil:
-            self._polish(1e-15)
+            self._polish(ROUNDING_LEVEL)
 
     cdef int _advance(self, int iterations, double hopeless) noexcept nogil:
         cdef int state = 0
@@ -141,14 +185,15 @@ cdef class Iterate:
         return state
 
     cdef void _polish(self, double enough) noexcept nogil:
+        """Remove the equations' residuals, down to `enough`, by steps with the last factors."""
         cdef int j
         cdef double before = INFINITY
         for j in range(self.s.n):  # back inside the bounds as they were given
             self.x[j] = min(max(self.x[j], self.lo[j] + LOOSEN), self.hi[j] - LOOSEN)
         self._evaluate()
-        while enough < self.infeasibility < before / 4 and not self.factors.empty():
+        while enough < self.infeasibility < before / POLISH_GAIN and self.is_factored:
             before = self.infeasibility
-            self.side.assign(self.kkt.size, 0)
+            set_to_zero(self.side)
             self._solve()
             for j in range(self.s.n):
                 self.x[j] += self.step[self.kkt.rank[j]]
@@ -159,10 +204,11 @@ cdef class Iterate:
 
     cdef bint _is_above(self, double cost) noexcept nogil:
         """Whether the run has settled on an optimum that costs more than this."""
-        cdef bint settled = max(self.infeasibility, self.stationarity) < 1e-5
+        cdef bint settled = max(self.infeasibility, self.stationarity) < SETTLED
         return settled and self.objective - 2 * self.gap - self.doubt > cost
 
     cdef int _iterate(self) noexcept nogil:
+        """Take one step. Returns 1 at a local optimum, -1 when stuck, and otherwise 0."""
         if not isfinite(self.infeasibility + self.stationarity) or self.short_steps > HOPELESS:
             return -1
         if self.infeasibility < FEASIBLE and self.complementarity < COMPLEMENTARY:
@@ -177,9 +223,9 @@ cdef class Iterate:
         self._move()
         cdef double before = self.infeasibility
         self._evaluate()
-        if self.complementarity < 1e-8 and self.infeasibility > max(before / 2, FEASIBLE):
+        if self.complementarity < ENDGAME and self.infeasibility > max(before / 2, FEASIBLE):
             # It is sliding along a nearly flat valley. Shorter steps land it on the constraints.
-            self.damping = min(max(10 * self.damping, 1e-8), 1e-2)
+            self.damping = min(max(10 * self.damping, LEAST_DAMPING), MOST_DAMPING)
         return 0
 
     cdef void _evaluate(self) noexcept nogil:
@@ -203,7 +249,7 @@ cdef class Iterate:
             self.residual[i] += self.term_value[k] * self.x[a] * self.x[b]
             self.gradient[a] += self.term_value[k] * self.x[b] * self.y[i]
             self.gradient[b] += self.term_value[k] * self.x[a] * self.y[i]
-        self.objective, self.doubt = objective, 0  # the doubt is what the residuals are worth
+        self.objective, self.doubt = objective, 0
         self.infeasibility = self.stationarity = 0
         for k in range(self.s.m):
             self.doubt += fabs(self.y[k] * self.residual[k])
@@ -223,9 +269,10 @@ cdef class Iterate:
         self.gap, self.complementarity = gap, gap / max(fabs(objective), 1)
 
     cdef void _lower_barrier(self) noexcept nogil:
-        """Aim lower the further the last step got, but not far ahead of feasibility."""
+        """Set each block's barrier for the next step: the longer its last step, the lower."""
         cdef double lead = LEAD * self.infeasibility * max(fabs(self.objective), 1)
-        cdef double least = max(0.1 * COMPLEMENTARY, min(lead, self.gap)) / max(self.bounds, 1)
+        cdef double least_gap = max(USUAL_CUT * COMPLEMENTARY, min(lead, self.gap))
+        cdef double least = least_gap / max(self.bounds, 1)
         cdef double share, length
         cdef Block* block
         cdef size_t k
@@ -234,17 +281,20 @@ cdef class Iterate:
         for k in range(self.blocks.size()):
             block = &self.blocks[k]
             length = min(block.primal, block.dual)
-            share = max((1 - length) * (1 - length), 0.1)
-            if length > 0.9 and block.infeasibility < 1e-3:
-                share = 0.02
+            share = max((1 - length) * (1 - length), USUAL_CUT)
+            if length > LONG_STEP and block.infeasibility < NEARLY_FEASIBLE:
+                share = FAST_CUT
             block.barrier = max(share * block.gap / max(block.bounds, 1), least)
 
     cdef void _assemble(self) noexcept nogil:
-        """The KKT matrix. Unless a block is exact, its negative multipliers count as zero."""
+        """Fill in the KKT matrix. A block that is not exact leaves out its concave terms.
+
+        Those are the terms of the equations whose multipliers are negative.
+        """
         cdef const int* slot = self.kkt.slot.data()
         cdef idx k, i, a, b
         cdef double coefficient
-        self.matrix.assign(self.kkt.below.size() + self.kkt.size, 0)
+        set_to_zero(self.matrix)
         cdef double* entry = self.matrix.data()
         cdef double* diagonal = entry + self.kkt.below.size()
         for k in range(self.value.shape[0]):
@@ -266,11 +316,13 @@ cdef class Iterate:
             )
 
     cdef bint _factor(self) noexcept nogil:
-        """Make the step one towards a minimum: drop concave terms, then add to the diagonal.
+        """Factor the KKT matrix with the right inertia. False if nothing gives it that.
 
-        Adding first would slow every feeder of a substation down to the pace of the worst.
+        First the blocks at fault lose their concave terms, and only then is the whole diagonal
+        raised. Raising it first would slow every feeder of a substation down to the pace of the
+        worst.
         """
-        cdef double added = self.damping
+        cdef double added = self.damping, remembered
         cdef bint any_exact = False
         cdef size_t k
         for k in range(self.blocks.size()):
@@ -284,10 +336,11 @@ cdef class Iterate:
             any_exact = self._drop_concave()
         self._assemble()
         while not self._has_inertia(added):
-            added = max(self.convexify / 3 if added == self.damping else 0, 1e-6, 8 * added)
-            if added > 1e10:
+            remembered = self.convexify / SHIFT_DECAY if added == self.damping else 0
+            added = max(remembered, LEAST_SHIFT, SHIFT_GROWTH * added)
+            if added > MOST_SHIFT:
                 return False
-        self.convexify = added if added > self.damping else self.convexify / 3
+        self.convexify = added if added > self.damping else self.convexify / SHIFT_DECAY
         return True
 
     cdef bint _drop_concave(self) noexcept nogil:
@@ -313,9 +366,10 @@ cdef class Iterate:
         return any_exact
 
     cdef bint _has_inertia(self, double added) noexcept nogil:
-        """Factor with this much added to the Hessian's diagonal, and keep that if it will do."""
+        """Factor with `added` on the Hessian's diagonal, and keep that if the inertia is right."""
         cdef idx k, diagonal = self.kkt.below.size()
-        self.factors = self.matrix
+        copy_into(self.factors, self.matrix)
+        self.is_factored = True
         for k in range(self.kkt.size):
             self.factors[diagonal + self.kkt.rank[k]] += (
                 added + PRIMAL_SHIFT if k < self.s.n else -DUAL_SHIFT
@@ -339,12 +393,12 @@ cdef class Iterate:
         cdef idx k
         cdef int _attempt
         cdef double miss, first = 0, last = INFINITY
-        cdef double enough = 1e-4 if self.infeasibility > 1e-5 else 1e-7
+        cdef double enough = ROUGH_SOLVE if self.infeasibility > SETTLED else FINE_SOLVE
         for k in range(self.s.m):
             self.side[self.kkt.rank[self.s.n + k]] = -self.residual[k]
-        self.step.assign(self.kkt.size, 0)
-        self.correction = self.side
-        for _attempt in range(6):
+        set_to_zero(self.step)
+        copy_into(self.correction, self.side)
+        for _attempt in range(MOST_SOLVES):
             miss = 0
             for k in range(self.kkt.size):
                 miss = max(miss, fabs(self.correction[k]))
@@ -355,7 +409,7 @@ cdef class Iterate:
             self.kkt.solve(self.factors.data(), self.correction.data())
             for k in range(self.kkt.size):
                 self.step[k] += self.correction[k]
-            self.correction = self.side
+            copy_into(self.correction, self.side)
             self.kkt.subtract_product(self.matrix.data(), self.step.data(), self.correction.data())
 
     cdef void _move(self) noexcept nogil:
@@ -369,7 +423,7 @@ cdef class Iterate:
             self.blocks[k].primal = self.blocks[k].dual = 1
         for k in range(self.s.n):
             block, dx = self._of(k), self.step[self.kkt.rank[k]]
-            reach = min(max(0.99, 1 - block.barrier), 0.9999)
+            reach = min(max(LEAST_REACH, 1 - block.barrier), MOST_REACH)
             below, above = self.x[k] - self.lo[k], self.hi[k] - self.x[k]
             dz_lo[k] = (block.barrier - self.z_lo[k] * dx) / below - self.z_lo[k]
             dz_hi[k] = (block.barrier + self.z_hi[k] * dx) / above - self.z_hi[k]
@@ -397,7 +451,7 @@ cdef class Iterate:
         self.short_steps = 0
         for k in range(<idx>self.blocks.size()):
             block = &self.blocks[k]
-            block.short_steps = block.short_steps + 1 if block.primal < 1e-2 else 0
+            block.short_steps = block.short_steps + 1 if block.primal < SHORT_STEP else 0
             self.short_steps = max(self.short_steps, block.short_steps)
             block.is_jammed = block.short_steps >= JAMMED and block.revivals < REVIVALS
             any_jammed |= block.is_jammed

@@ -1,10 +1,23 @@
-# Lagrangians, and their minima over a box, rounded down. Any multipliers give a valid bound.
+# Lagrangians, and their minima over a box, rounded down.
+#
+# For constraints A x <= b and any multipliers y >= 0, the Lagrangian cost(x) + y (A x - b) is at
+# most the cost wherever the constraints hold. It is a sum of one term for each variable, so its
+# minimum over a box is easy, and is a lower bound. That holds however wrong the multipliers are,
+# which is why no solver has to be trusted.
 
-cdef struct Sum:  # a Lagrangian under way
+# A tangent plane is taken at a u of at least this, since its slope divides by u.
+cdef double LEAST_U = 1e-12
+# That plane is tilted outward by this share, which covers the rounding of its slope.
+cdef double TILT = 1e-13
+# Covers the rounding of one addition, as a share of its two terms' sizes.
+cdef double ONE_SUM = 1e-15
+
+
+cdef struct Sum:  # a Lagrangian that is being added up: constant + Σ (slope[j] ± error[j]) x[j]
     double* slope
     double* error
     long double constant
-    long double size  # what the constant's rounding is a share of
+    long double size  # rounding has moved the constant by at most ROUND times this
 
 
 cdef inline void _add_side(Sum* total, double multiplier, double side) noexcept nogil:
@@ -36,13 +49,17 @@ cdef void _add_rows(
 cdef inline void _add_tangent(
     Sum* total, const idx* at, idx size, double factor, const double* x, double weight
 ) noexcept nogil:
-    """Add 2 Σ x̂ x - k (v̂ u + û v) <= 0, valid once v̂ is raised to put x̂ in the cone."""
-    cdef double u = max(x[at[0]], 1e-12), squared = 0
+    """Add `weight` times the tangent plane of the cone Σ x² <= k u v at the point (û, v̂, x̂).
+
+    The plane is 2 Σ x̂ x - k (v̂ u + û v) <= 0. It is valid only if the point is in the cone, so v̂
+    is raised until it is. `at` has the columns (u, v, x...), and `factor` is k.
+    """
+    cdef double u = max(x[at[0]], LEAST_U), squared = 0
     cdef idx i
     for i in range(2, size):
         squared += x[at[i]] * x[at[i]]
         _add_term(total, at[i], weight * 2 * x[at[i]])
-    _add_term(total, at[0], -weight * max(factor * x[at[1]], squared / u) * (1 + 1e-13))
+    _add_term(total, at[0], -weight * max(factor * x[at[1]], squared / u) * (1 + TILT))
     _add_term(total, at[1], -weight * factor * u)
 
 
@@ -60,10 +77,12 @@ def tangent_bounds(
     cdef Sum total
     cdef double y, side, least
     cdef idx n = square.shape[0], s, row, k
+    slope.resize(n)
+    error.resize(n)
     with nogil:
         for s in range(bound.shape[0]):
-            slope.assign(&slopes[s, 0], &slopes[s, 0] + n)
-            error.assign(n, 0)
+            for k in range(n):
+                slope[k], error[k] = slopes[s, k], 0
             total = Sum(slope.data(), error.data(), offset, 0)
             for row in range(multipliers.shape[1]):
                 y = multipliers[s, row]
@@ -87,7 +106,7 @@ def tangent_bounds(
 
 cdef inline double _sum_down(double a, double b) noexcept nogil:
     """a + b, rounded down. Overflow and NaN prove nothing."""
-    cdef double total = a + b - 1e-15 * (fabs(a) + fabs(b))
+    cdef double total = a + b - ONE_SUM * (fabs(a) + fabs(b))
     return total if total < INFINITY else -INFINITY
 
 
@@ -102,6 +121,7 @@ cdef double _box_least(
     idx n, const double* square, const double* slope, const double* error, const double* lo,
     const double* hi,
 ) noexcept nogil:
+    """The minimum of Σ square x² + (slope ± error) x over the box, rounded down."""
     cdef double total = 0
     cdef idx j
     for j in range(n):
@@ -128,7 +148,10 @@ cdef void _shrink(
     idx n, const double* square, const double* slope, const double* error, double* lower,
     double* upper, double budget,
 ) noexcept nogil:
-    """Drop from the box every point at which the sum is more than `budget` above its least."""
+    """Narrow the box to the points at which the Lagrangian is within `budget` of its minimum.
+
+    With the gap to the cutoff as the budget, the points that go are all too dear to matter.
+    """
     cdef double level, lo = 0, hi = 0
     cdef idx j
     for j in range(n):
@@ -141,6 +164,7 @@ cdef void _shrink(
 
 
 cdef void _into_cone(double* z, idx size) noexcept nogil:
+    """Raise z[0] until z is in the second-order cone, as valid multipliers must be."""
     cdef double norm = 0
     cdef idx i
     for i in range(1, size):
@@ -150,7 +174,7 @@ cdef void _into_cone(double* z, idx size) noexcept nogil:
 
 cdef void _into_semidefinite(double* z, int n, double* work) noexcept nogil:
     """Raise a packed matrix's diagonal until it has a Cholesky factor with room for rounding."""
-    cdef double size = 1e-300, raised = 0
+    cdef double size = NEVER_ZERO, raised = 0
     cdef int i
     for i in range(n * (n + 1) // 2):
         size += fabs(z[i])

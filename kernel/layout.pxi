@@ -1,6 +1,7 @@
 # The sparsity of a conic problem and of its linear system, analysed once for any number of solves.
 
-# An inequality with more entries keeps a row of its own in the linear system.
+# An inequality with up to this many entries is folded into the Hessian. A longer one would make
+# that dense, so it keeps a row of its own in the linear system.
 cdef int SHORT = 8
 
 
@@ -18,7 +19,7 @@ cdef class Layout:
     cdef vector[int] own  # by scalar row: its unknown in the linear system, or -1
     cdef vector[int] support, local  # the cones' columns, and each entry's place among them
     cdef vector[Cone] cones
-    cdef vector[char] negative
+    cdef vector[char] negative  # by rank in the linear system, whether its pivot is negative
     cdef Pattern pattern
 
     def __init__(
@@ -38,13 +39,14 @@ cdef class Layout:
             self._find_supports()
             self._analyse()
 
-    cdef void _add_cone(self, int size, int order) noexcept nogil:
+    cdef int _add_cone(self, int size, int order) except -1 nogil:
         self.cones.push_back(Cone(self.rows, size, order, 0, 0, self.scalings))
         self.rows += size
         self.degree += max(order, 1)
         self.scalings += 2 * order * order if order else size + 1
 
-    cdef void _transpose(self, const idx[::1] indptr, const idx[::1] indices) noexcept nogil:
+    cdef int _transpose(self, const idx[::1] indptr, const idx[::1] indices) except -1 nogil:
+        """Store by rows the matrix that is given by columns."""
         cdef idx j, k, at
         self.start.assign(self.rows + 2, 0)
         self.column.resize(indices.shape[0])
@@ -59,7 +61,8 @@ cdef class Layout:
                 self.column[at], self.source[at] = j, k
                 self.start[indices[k] + 1] += 1
 
-    cdef void _find_supports(self) noexcept nogil:
+    cdef int _find_supports(self) except -1 nogil:
+        """List the columns that each cone's rows use, and size the solver's work space for that."""
         cdef vector[int] place
         cdef Cone* cone
         cdef int c, k
@@ -76,7 +79,7 @@ cdef class Layout:
             cone.width = self.support.size() - cone.support
             self.work = max(self.work, (2 * cone.width + 6) * cone.size + cone.width)
 
-    cdef void _analyse(self) noexcept nogil:
+    cdef int _analyse(self) except -1 nogil:
         """List the linear system's entries in the order of `_assemble`, and renumber by rank."""
         cdef vector[int] a, b
         cdef int size = self.n, i, k, m

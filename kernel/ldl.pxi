@@ -1,14 +1,23 @@
-# Sparse LDLᵀ in a fixed minimum-degree order. A tree has almost no fill in that order.
+# Factors a sparse symmetric matrix as L D Lᵀ, with L unit lower triangular and D diagonal.
+#
+# The order of elimination is fixed beforehand, by minimum degree: always eliminate the index with
+# the fewest neighbours. On a tree, L then has almost no entries that the matrix lacks.
 
 cimport cython
 from libc.math cimport fabs
 from libcpp.algorithm cimport lower_bound, sort
-from libcpp.vector cimport vector
+
+include "vectors.pxi"
+
+# A pivot smaller than this makes the matrix singular for all purposes.
+cdef double SMALLEST_PIVOT = 1e-30
+# Room for this many neighbours of each index saves most reallocations while ordering.
+cdef int USUAL_DEGREE = 10
 
 
-cdef inline void _tidy(
+cdef inline int _tidy(
     vector[int]& near, vector[int]& rank, vector[int]& seen, int mark
-) noexcept nogil:
+) except -1 nogil:
     """Drop repeats and eliminated vertices from a list of neighbours, and mark those left."""
     cdef size_t k, kept = 0
     for k in range(near.size()):
@@ -20,14 +29,19 @@ cdef inline void _tidy(
 
 @cython.final
 cdef class Pattern:
-    """The elimination order and the factor's pattern for a symmetric matrix."""
+    """The elimination order and the factor's pattern for a symmetric matrix.
+
+    The matrix's values, and later the factor's, are kept in one array `entry`: first those below
+    the diagonal, in the order of `below`, and then the diagonal.
+    """
 
     cdef int size
-    cdef vector[int] rank  # by index: when it is eliminated
+    cdef vector[int] rank  # by index, its place in the order of elimination
     cdef vector[int] start, below  # the factor's columns, by rank, each sorted
-    cdef vector[int] slot  # by given entry: its place among the factor's entries, then diagonal
+    cdef vector[int] slot  # by entry given to `analyse`, its place in the array of values
 
-    cdef void analyse(self, int size, vector[int]& row, vector[int]& col) noexcept nogil:
+    cdef int analyse(self, int size, vector[int]& row, vector[int]& col) except -1 nogil:
+        """Find the order and the pattern for a matrix with entries at (row[k], col[k])."""
         cdef size_t k
         cdef int a, b, at
         self.size = size
@@ -35,16 +49,17 @@ cdef class Pattern:
         for k in range(self.below.size()):
             self.below[k] = self.rank[self.below[k]]
         for a in range(size):
-            sort(self.below.begin() + self.start[a], self.below.begin() + self.start[a + 1])
+            sort(self.below.data() + self.start[a], self.below.data() + self.start[a + 1])
         for k in range(row.size()):
             a, b = self.rank[row[k]], self.rank[col[k]]
             a, b = min(a, b), max(a, b)
             at = lower_bound(
-                self.below.begin() + self.start[a], self.below.begin() + self.start[a + 1], b
-            ) - self.below.begin()
+                self.below.data() + self.start[a], self.below.data() + self.start[a + 1], b
+            ) - self.below.data()
             self.slot.push_back(at if a != b else <int>self.below.size() + a)
 
-    cdef void _order(self, vector[int]& row, vector[int]& col) noexcept nogil:
+    cdef int _order(self, vector[int]& row, vector[int]& col) except -1 nogil:
+        """Set `rank`, and list in `below` the neighbours that each index has when it goes."""
         cdef vector[vector[int]] graph, waiting
         cdef vector[int] degree, seen
         cdef int v, least = 0, done = 0, mark = 0
@@ -55,7 +70,7 @@ cdef class Pattern:
         seen.assign(self.size, -1)
         self.rank.assign(self.size, -1)
         for v in range(self.size):
-            graph[v].reserve(10)
+            graph[v].reserve(USUAL_DEGREE)
         for k in range(row.size()):
             if row[k] != col[k]:
                 graph[row[k]].push_back(col[k])
@@ -94,18 +109,21 @@ cdef class Pattern:
             done += 1
 
     cdef int factor(self, double* entry) noexcept nogil:
-        """Factor in place, leaving 1/D on the diagonal. Returns the count of negative pivots."""
+        """Factor in place, leaving 1/D on the diagonal.
+
+        Returns the count of negative pivots, or -1 if the matrix is singular.
+        """
         cdef double* diagonal = entry + self.below.size()
         cdef int j, negative = 0
         for j in range(self.size):
-            if not fabs(diagonal[j]) > 1e-30:
+            if not fabs(diagonal[j]) > SMALLEST_PIVOT:
                 return -1
             negative += diagonal[j] < 0
             self._eliminate(j, entry, diagonal)
         return negative
 
     cdef void factor_signed(self, double* entry, const char* negative, double shift) noexcept nogil:
-        """The same where each pivot's sign is known. Each is moved by `shift` to that side."""
+        """Factor a matrix whose pivots' signs are known, moving each by `shift` away from zero."""
         cdef double* diagonal = entry + self.below.size()
         cdef double sign
         cdef int j

@@ -1,12 +1,13 @@
 # One node of the search, from propagation to the checked bound and the choice of branch.
 
-ctypedef bint (*Tighten)(void* propagator, double* lo, double* hi, double cutoff) noexcept nogil
+# The `entry_point` of propagation.pyx. It returns 0 if the box has no point below the cutoff.
+ctypedef int (*Tighten)(void* propagator, double* lo, double* hi, double cutoff) except -1 nogil
 
 
 cdef struct Conclusion:
     double bound
     idx variable  # where to split, or -1
-    double miss  # the relaxed point's worst, of a nonconvex constraint
+    double miss  # the most by which the relaxed point misses a nonconvex constraint
 
 
 def evaluate_node(

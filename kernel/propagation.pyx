@@ -1,14 +1,19 @@
-"""Interval propagation through linear rows, cone surfaces, cones and products."""
+"""Interval propagation through linear rows, cone surfaces, cones and products.
+
+Each constraint bounds each of its variables by the ranges of the others: x + y = 5 with y in [1, 2]
+puts x in [3, 4]. That is repeated until little changes. All rounding is outward, so no feasible
+point is ever lost.
+"""
 
 import numpy as np
 
 from cpython.pycapsule cimport PyCapsule_New
 from libc.math cimport ceil, floor, isinf
-from libcpp.vector cimport vector
 
+include "vectors.pxi"
 include "rounding.pxi"
 
-# A bound must move by this share of its interval to wake the constraints on its variable.
+# A variable's constraints are visited again only if its interval has shrunk by this share.
 cdef double WORTHWHILE = 0.01
 # An interval this narrow, relative to its size, is as good as a point.
 cdef double NARROW = 1e-10
@@ -23,7 +28,7 @@ cdef struct Box:
     const double* row_hi
     const unsigned char* integer
     idx* changed  # by variable: the clock at its last worthwhile change
-    idx clock
+    idx clock  # counts the visits to constraints
     bint moved
     bint empty
 
@@ -125,7 +130,11 @@ cdef void _product(Box* box, const idx* at, double k) noexcept nogil:
 cdef void _row(
     Box* box, const idx* at, const double* a, idx size, double lo, double hi, double* after
 ) noexcept nogil:
-    """lo <= a·x <= hi. Sums before and after each term avoid cancelling a wide term."""
+    """Impose lo <= a·x <= hi.
+
+    Each term is bounded by the sum of those before it and of those after it, which are kept in
+    `after`. Subtracting the term from a total instead would lose all accuracy if it is wide.
+    """
     cdef double pad = ROUND + size * ULP, least, most
     cdef idx i
     after[2 * size] = after[2 * size + 1] = 0
@@ -211,7 +220,7 @@ cdef class Propagator:
     ) noexcept nogil:
         return Box(lo, hi, row_lo, row_hi, &self.integer[0], NULL, 0, True, False)
 
-    cdef void _tighten(self, Box* box, double cutoff, bint convex, int rounds) noexcept nogil:
+    cdef int _tighten(self, Box* box, double cutoff, bint convex, int rounds) except -1 nogil:
         cdef idx count = self.schedule.shape[0], k, step
         cdef vector[idx] changed, visited
         cdef vector[double] scratch
@@ -258,7 +267,10 @@ cdef class Propagator:
                 _cone(box, at, size, self.cone_k[cone])
 
     cdef void _cut_off(self, Box* box, double cutoff) noexcept nogil:
-        """Impose objective <= cutoff. One term may be unbounded below: the rest then bound it."""
+        """Impose objective <= cutoff, by bounding each term from the least of all the others.
+
+        If one term has no least value, only that one can be bounded. If two have none, none can.
+        """
         cdef double room = cutoff - self.constant, size = fabs(cutoff) + fabs(self.constant)
         cdef double least, lo = 0, hi = 0
         cdef idx j, unbounded = -1
@@ -284,7 +296,7 @@ cdef class Propagator:
                 _narrow(box, j, lo, hi)
 
 
-cdef bint _tighten_node(void* propagator, double* lo, double* hi, double cutoff) noexcept nogil:
+cdef int _tighten_node(void* propagator, double* lo, double* hi, double cutoff) except -1 nogil:
     """`Propagator.tighten` for other kernels, which find it in `entry_point`."""
     cdef Box box = (<Propagator>propagator)._box(
         lo, hi, &(<Propagator>propagator).row_lo[0], &(<Propagator>propagator).row_hi[0]

@@ -1,4 +1,7 @@
 # A conic problem with its defined and its fixed variables substituted out.
+#
+# A defined variable is one that a row gives in terms of older ones, such as p_near = r ℓ - p_far.
+# The solver sees only the remaining variables, which makes its linear system smaller.
 
 cdef struct Term:
     idx slot  # the entry of the full system that this term comes from
@@ -30,13 +33,15 @@ cdef class ReducedSystem:
         return self.definition_start[self.defined_by[j] + 1] - 1
 
     cdef double _defined(self, idx j, const double* x) noexcept nogil:
+        """The value that its defining row gives to variable j."""
         cdef double total = self.definition_rhs[self.defined_by[j]]
         cdef idx k
         for k in range(self.definition_start[self.defined_by[j]], self._pivot(j)):
             total -= self.definition_value[k] * x[self.definition_column[k]]
         return total / self.definition_value[self._pivot(j)]
 
-    cdef void _substitute(self, idx slot, idx row, idx j, double weight) noexcept nogil:
+    cdef int _substitute(self, idx slot, idx row, idx j, double weight) except -1 nogil:
+        """Add the terms that weight × x[j] comes to, with each definition written out."""
         cdef idx k
         if self.position[j] >= 0:
             self.terms.push_back(Term(slot, row, self.position[j], weight))
@@ -82,7 +87,10 @@ cdef class ReducedSystem:
         self, const double* value, const double* rhs, const double* origin, double[::1] entry,
         double[::1] side,
     ) noexcept nogil:
-        """The reduced matrix's entries and right side. `origin` is the point of its own zero."""
+        """Write the reduced matrix's entries and right side.
+
+        `origin` has all the variables at the point where the reduced ones are zero.
+        """
         cdef idx row, k
         for k in range(entry.shape[0]):
             entry[k] = 0

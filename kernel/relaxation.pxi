@@ -11,6 +11,13 @@ cdef extern from "<chrono>" nogil:
 
 # Between two looks at the clock and at Ctrl-C, the solver passes over about this many entries.
 cdef idx STRIDE = 400_000
+# An iteration on an n × n matrix costs about as much as n⁴ entries, divided by this.
+cdef idx MATRIX_DISCOUNT = 20
+# A solver's point with a scaled value beyond this has diverged, and is ignored.
+cdef double DIVERGED = 1e20
+# If the proven bound falls short of the target, the solver's estimate must next rise by this many
+# times the shortfall, and by at least this share of itself.
+cdef double OVERSHOOT = 1.01, LEAST_RISE = 1e-12
 
 
 @cython.final
@@ -90,13 +97,14 @@ cdef class Relaxation:
         self.work = self.entry.shape[0] + 1
         for k in range(orders.shape[0]):
             largest = max(largest, orders[k] * orders[k])
-            self.work += orders[k] * orders[k] * orders[k] * orders[k] // 20
+            self.work += orders[k] * orders[k] * orders[k] * orders[k] // MATRIX_DISCOUNT
         self.origin.resize(self.size)
         self.from_box.resize(self.size)
         self.scratch.resize(max(self.size, largest))
         self.on_rows.resize(self.rhs.shape[0] + 1)
         self.low.resize(kept.shape[0] + 1)
-        self.high = self.own_x = self.low
+        self.high.resize(self.low.size())
+        self.own_x.resize(self.low.size())
 
     def use(self, Layout layout):
         self.solver = Solver(layout)
@@ -140,7 +148,11 @@ cdef class Relaxation:
         return largest
 
     cdef int _solve(self, Task task, Answer answer) except -1 nogil:
-        """The solver's estimate of the bound or of a ray ends it early, if the check agrees."""
+        """Solve, and prove a bound from the multipliers.
+
+        The solver stops early once it estimates that the bound has passed the target, or that there
+        is no point. If the proof falls short of that estimate, it goes on with a higher goal.
+        """
         cdef double deadline = steady_seconds() + task.seconds, proven
         cdef Goal goal = self._load(task)
         cdef Ending ending
@@ -157,8 +169,8 @@ cdef class Relaxation:
             if ending == INFEASIBLE:
                 goal.ray = 2 * self.solver.ray
             else:
-                goal.bound = self.solver.bound + 1e-12 * fabs(self.solver.bound)
-                goal.bound += 1.01 * (task.target - proven) / task.scale
+                goal.bound = self.solver.bound + LEAST_RISE * fabs(self.solver.bound)
+                goal.bound += OVERSHOOT * (task.target - proven) / task.scale
 
     cdef Goal _load(self, Task task) noexcept nogil:
         cdef idx k
@@ -174,6 +186,7 @@ cdef class Relaxation:
         return Goal(task.accuracy / task.scale, task.feasibility, above, 0)
 
     cdef Ending _advance(self, Goal goal, int most, double deadline) except? STUCK nogil:
+        """Iterate up to `most` times in all, looking at the clock and at Ctrl-C in between."""
         cdef int stride = max(1, STRIDE // self.work), count
         cdef Ending ending
         while True:
@@ -189,7 +202,7 @@ cdef class Relaxation:
         cdef idx k
         answer.has_point, answer.value = not answer.is_ray, NAN
         for k in range(self.kept.shape[0]):
-            answer.has_point &= fabs(own_x[k]) < 1e20
+            answer.has_point &= fabs(own_x[k]) < DIVERGED
         if answer.has_point:
             self.system.expand(own_x, &task.lower[0], &task.upper[0], answer.x)
             answer.value = _cost(task, answer.x)
@@ -201,6 +214,7 @@ cdef class Relaxation:
         self._lagrangian(task, answer)
 
     cdef void _make_dual_feasible(self, double* z) noexcept nogil:
+        """Move the multipliers into their cones. Only then does their Lagrangian give a bound."""
         cdef idx k, at = self.first_box + self.box_column.shape[0]
         for k in range(self.rhs.shape[0]):
             if not isfinite(z[k]) or (self.equalities <= k < at and z[k] < 0):
@@ -213,7 +227,11 @@ cdef class Relaxation:
             at += self.orders[k] * (self.orders[k] + 1) // 2
 
     cdef void _lagrangian(self, Task task, Answer answer) noexcept nogil:
-        """The box's rows are left out unless they are to be kept: its minimum does their job."""
+        """Add up the answer's Lagrangian: the objective, plus each row times its multiplier.
+
+        The rows that state the box are left out unless the task keeps them, since minimising over
+        the box does their job at least as well.
+        """
         cdef idx k, rows = self.rhs.shape[0]
         cdef Sum total = Sum(answer.slope, answer.error, 0 if answer.is_ray else task.constant, 0)
         for k in range(self.size):

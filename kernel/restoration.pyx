@@ -1,16 +1,21 @@
 """The search for the switchings that restore the most load.
 
-It starts from the present state of every link. While that state has a defect, it lists the links of
-which at least one must move to mend it, and tries each in turn. The earlier ones of the list then
-keep their state, so no plan is reached twice, and none is missed. A defect is a loop, a path to the
+A link is a switchable connection between two buses. The search starts from the present state of
+every link. While that state has a defect, it lists the suspects: links of which at least one must
+move to mend it. It tries each in turn. The earlier suspects are then settled, which means that they
+keep their state, so no plan is reached twice and none is missed. A defect is a loop, a path to the
 fault, a limit that a feeder provably breaks, or load that is dark although it could be reached.
+
+A branch of the search that fails returns its blame: the settled links whose states cause that. If
+the link just moved is not among them, moving other suspects instead cannot help, and they are
+skipped.
 """
 
 from libc.math cimport INFINITY, sqrt
 from libc.stdint cimport uint64_t
 from libcpp.algorithm cimport reverse
-from libcpp.vector cimport vector
 
+include "vectors.pxi"
 ctypedef Py_ssize_t idx
 ctypedef vector[uint64_t] Links  # a set of them, with a bit for each
 
@@ -29,6 +34,14 @@ cdef inline void _add(Links& links, idx link) noexcept:
     links[link >> 6] |= <uint64_t>1 << (link & 63)
 
 
+cdef inline void _remove(Links& links, idx link) noexcept:
+    links[link >> 6] &= ~(<uint64_t>1 << (link & 63))
+
+
+cdef inline bint _has(Links& links, idx link) noexcept:
+    return links[link >> 6] >> (link & 63) & 1
+
+
 cdef class PlanSearch:
     cdef Feeders net
     cdef const double[::1] weight
@@ -45,7 +58,7 @@ cdef class PlanSearch:
     def __init__(self, Feeders net, const double[::1] weight, const idx[::1] cost):
         cdef idx bus
         self.net, self.weight, self.cost = net, weight, cost
-        self.least_weight = INFINITY  # of what an opening cuts off, if that mends a feeder
+        self.least_weight = INFINITY  # the least weight that shedding any load can cost
         for bus in range(net.buses):
             if net.may_draw(bus):
                 self.least_weight = min(self.least_weight, weight[bus])
@@ -56,7 +69,8 @@ cdef class PlanSearch:
     def run(self, idx budget, double ceiling, accept, tick):
         self.budget, self.ceiling, self.accept, self.tick = budget, ceiling, accept, tick
         self.was_cut = self.was_stopped = False
-        cdef Links blame = Links((self.cost.shape[0] >> 6) + 1, 0)
+        cdef Links blame
+        blame.assign((self.cost.shape[0] >> 6) + 1, 0)
         self._visit(0, blame)
 
     cdef int _visit(self, idx spent, Links& blame) except -1:
@@ -108,7 +122,7 @@ cdef class PlanSearch:
             self.net.settled[link] = True
             own.assign(blame.size(), 0)
             self._move(link, spent + self.cost[link], own)
-            is_moot = not own[link >> 6] >> (link & 63) & 1
+            is_moot = not _has(own, link)
             for k in range(<idx>own.size()):
                 blame[k] |= own[k]
         if may_stay and not is_moot:
@@ -121,7 +135,7 @@ cdef class PlanSearch:
                 _add(blame, link)
         for link in tried:
             self.net.settled[link] = False
-            blame[link >> 6] &= ~(<uint64_t>1 << (link & 63))
+            _remove(blame, link)
         return 0
 
     cdef int _move(self, idx link, idx spent, Links& blame) except -1:
@@ -132,13 +146,14 @@ cdef class PlanSearch:
         self.net.closed[link] = not self.net.closed[link]
         return 0
 
-    cdef int _blame_budget(self, Links& blame) noexcept:
+    cdef int _blame_budget(self, Links& blame) except -1:
+        """The switchings have run out. Any earlier move may be the cause, so all are blamed."""
         self.was_cut = True
         blame.assign(blame.size(), ~<uint64_t>0)
         return 0
 
     cdef int _blame_cut(self, Links& blame) noexcept:
-        """The open links that keep the unreachable buses so."""
+        """Blame the open links between the reachable buses and the rest, which they keep dark."""
         cdef idx bus, k
         for bus in range(self.net.buses):
             for k in range(self.net.first[bus], self.net.first[bus + 1]):
@@ -147,8 +162,11 @@ cdef class PlanSearch:
                         _add(blame, self.net.via[k])
         return 0
 
-    cdef bint _fails_careful_screens(self) noexcept:
-        """A lasting breach comes first, since fewer links are to blame for it."""
+    cdef bint _fails_careful_screens(self) except -1:
+        """Whether more sweeps than usual show a broken limit, which saves an AC solve.
+
+        A lasting breach is looked for first, since it has fewer suspects.
+        """
         return (
             self.net.screen(CAREFUL_SWEEPS, True) or self.net.screen(CAREFUL_SWEEPS, False)
             or self.net.screen(MOST_SWEEPS, False)
@@ -161,11 +179,12 @@ cdef class PlanSearch:
         self.ceiling = ceiling
         return True
 
-    cdef idx _moves_for_feeders(self, double spare, int sweeps) noexcept:
-        """The least moves that mend the feeders with a lasting breach.
+    cdef idx _moves_for_feeders(self, double spare, int sweeps) except -1:
+        """A lower bound on the moves that mend all feeders with a lasting breach.
 
-        Each needs an opening, which cuts off either some load or the place of the breach. Unless
-        that may stay dark, within the `spare` weight, it also needs a closing.
+        Each such feeder needs an opening, which cuts off either some load or the place of the
+        breach. Unless what is cut off may stay dark, within the `spare` weight, it also needs a
+        closing.
         """
         cdef Feeders net = self.net
         cdef idx bus, k, moves = net.screen(sweeps, True)
@@ -180,13 +199,13 @@ cdef class PlanSearch:
                 moves += self.beyond[net.breach_at[bus]] >= spare
         return moves
 
-    cdef double _unreachable_weight(self) noexcept:
+    cdef double _unreachable_weight(self) except? -1:
         """The weight of the buses that stay dark however the unsettled links are set."""
         cdef Feeders net = self.net
         cdef double lost = 0
         cdef idx bus, k, head = 0
         self.reachable.assign(net.buses, False)
-        self.queue = net.sources
+        self.queue.assign(net.sources.begin(), net.sources.end())
         for bus in net.sources:
             self.reachable[bus] = True
         while head < <idx>self.queue.size():
@@ -201,7 +220,7 @@ cdef class PlanSearch:
             lost += 0 if self.reachable[bus] else self.weight[bus]
         return lost
 
-    cdef idx _dark_groups(self, double spare, vector[idx]& ties) noexcept:
+    cdef idx _dark_groups(self, double spare, vector[idx]& ties) except -1:
         """Counts the groups of joined dark buses that weigh too much to stay dark.
 
         `ties` gets the open links at the heaviest group. It is empty if no group has any weight.
@@ -223,7 +242,7 @@ cdef class PlanSearch:
                         ties.push_back(net.via[k])
         return count
 
-    cdef double _flood(self, idx start) noexcept:
+    cdef double _flood(self, idx start) except? -1:
         """Mark the dark buses that closed links join to this one, and return their weight."""
         cdef Feeders net = self.net
         cdef double weight = 0

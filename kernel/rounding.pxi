@@ -9,6 +9,8 @@ ctypedef Py_ssize_t idx
 cdef double ROUND = 1e-14
 # Added to ROUND for each term of a long sum.
 cdef double ULP = 2.3e-16
+# Added to a divisor, or taken as its least value, so that it is never zero.
+cdef double NEVER_ZERO = 1e-300
 
 
 cdef inline double _down(double value) noexcept nogil:

@@ -3,7 +3,10 @@ from .arrays import Flags, Floats, Indices
 def stated_sizes(
     typical: Floats, group: Indices, integer: Flags, lower: Floats, upper: Floats
 ) -> tuple[Floats, Flags]:
-    """Each variable's size by its hints and its box, and whether those can be believed."""
+    """Each variable's size, from its `typical` one and its box, and whether that is known.
+
+    It is unknown if the variable has no typical size and its box spans many magnitudes.
+    """
 
 def variable_scales(program: object, size: Floats, upper: Floats, relaxed: bool) -> Floats:
     """Powers of two near `size`, adjusted so that every cone and surface is well conditioned.
@@ -12,7 +15,14 @@ def variable_scales(program: object, size: Floats, upper: Floats, relaxed: bool)
     """
 
 def scale_rows(start: Indices, column: Indices, value: Floats, by: Floats) -> tuple[Floats, Floats]:
-    """The entries for variables scaled `by`, with each row divided by a power of two; and those."""
+    """Scale the variables `by` these factors, and then each row by a power of two to size one.
+
+    Returns the new entries, and what each row was divided by.
+    """
 
 def term_sizes(square: Floats, slope: Floats) -> tuple[float, float, float]:
-    """Of an objective's nonzero terms: the least, the least by its slope if any, and the most."""
+    """The sizes |slope| + square of an objective's nonzero terms, at variables of size one.
+
+    Returns the least size; the least |slope|, or square where there is no slope; and the greatest
+    size.
+    """

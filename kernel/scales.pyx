@@ -3,30 +3,39 @@
 import numpy as np
 
 from libc.math cimport fabs, frexp, isfinite, ldexp, INFINITY
-from libcpp.vector cimport vector
+
+include "vectors.pxi"
 
 ctypedef Py_ssize_t idx
 
-# No variable counts as smaller than this share of the largest in its group. With a floor of 1e-5
-# a nearly idle branch costs a conic solver eight times the iterations.
+# A group is the variables of one kind, such as all flows. None counts as smaller than this share of
+# its group's largest: with a floor of 1e-5, a nearly idle branch costs a conic solver eight times
+# the iterations.
 cdef double GROUP_FLOOR = 0.03
 # In a group of more members, that share falls in proportion: a feeder's flows should keep their
 # scales, however many other feeders add to the flow at the source.
 cdef double LARGE_GROUP = 4000
-# Nor as smaller than this share of its typical size, which matters where a whole group is zero.
+# Nor does a variable count as smaller than this share of its typical size, which matters where a
+# whole group is zero.
 cdef double TYPICAL_FLOOR = 1e-6
 # A box within this share of the typical size is a zero that rounding has blurred, as when a binary
 # has switched a power off. Scaled up to size one, it would leave a solver a problem with no inside.
 cdef double BLURRED_ZERO = 1e-11
-# How many times its size on the surface a relaxed v is scaled for, at most.
+# In a relaxation of x² + y² = k u v, the variable v may be far larger than on that surface. Its
+# scale is at most this many times the one that suits the surface.
 cdef double DEEPEST = 1e7
+# A size below this is zero for all purposes, and gets the scale 1.
+cdef double NEGLIGIBLE = 1e-100
+# Halfway between 1/2 and 1 on a logarithmic scale.
+cdef double ROOT_HALF = 0.7071067811865476
 
 
 cdef inline double _power_of_two(double size) noexcept nogil:
+    """The power of two that is nearest to the size. Scaling by it causes no rounding."""
     cdef int exponent
-    if not 1e-100 < size < INFINITY:
+    if not NEGLIGIBLE < size < INFINITY:
         return 1
-    return ldexp(0.5 if frexp(size, &exponent) < 0.7071067811865476 else 1, exponent)
+    return ldexp(0.5 if frexp(size, &exponent) < ROOT_HALF else 1, exponent)
 
 
 def stated_sizes(
@@ -48,8 +57,8 @@ def stated_sizes(
         if integer[j] and reach <= 1:
             size[j], known[j] = 1, True
         if group[j] >= 0:
-            largest.resize(max(<idx>largest.size(), group[j] + 1), 0)
-            members.resize(largest.size(), 0)
+            largest.resize(max(<idx>largest.size(), group[j] + 1))
+            members.resize(largest.size())
             largest[group[j]] = max(largest[group[j]], size[j])
             members[group[j]] += 1
     for j in range(size.shape[0]):
@@ -106,7 +115,7 @@ def variable_scales(program, const double[::1] size, const double[::1] upper, bi
         for k in range(size.shape[0]):
             by[k] = _power_of_two(size[k])
         _match_members(by, integer, surfaces, start, column)
-        for k in range(surfaces.shape[0]):  # it is best conditioned when both sides are one size
+        for k in range(surfaces.shape[0]):  # scale v so that x² and k u v are of one size
             v = surfaces[k, 1]
             if not implied[k] and not integer[v]:
                 wanted = by[surfaces[k, 2]] * by[surfaces[k, 2]] / by[surfaces[k, 0]] / factor[k]
@@ -136,11 +145,11 @@ def scale_rows(
 
 
 def term_sizes(const double[::1] square, const double[::1] slope):
-    cdef double least = INFINITY, plainest = INFINITY, most = 0, size
+    cdef double least = INFINITY, least_slope = INFINITY, most = 0, size
     cdef idx j
     for j in range(slope.shape[0]):
         size = fabs(slope[j]) + square[j]
         if size > 0:
             least, most = min(least, size), max(most, size)
-            plainest = min(plainest, fabs(slope[j]) or square[j])
-    return least, plainest, most
+            least_slope = min(least_slope, fabs(slope[j]) or square[j])
+    return least, least_slope, most

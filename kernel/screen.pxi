@@ -71,9 +71,11 @@ cdef class Screen(Forest):
         self.flow.resize(self.buses)
         self.breach_at.resize(self.buses)
         self.least_current.resize(self.buses)
-        self.most_current = self.breach_value = self.least_current
+        self.most_current.resize(self.buses)
+        self.breach_value.resize(self.buses)
 
-    cdef void _add_any_state(self, idx bus):
+    cdef int _add_any_state(self, idx bus) except -1:
+        """Record the least that a bus draws, whether its links are open or closed."""
         cdef Bus own = self.bus[bus]
         cdef Range* when_open
         cdef Range* when_closed
@@ -89,13 +91,15 @@ cdef class Screen(Forest):
 
     def breach_with(self, closed):
         cdef vector[idx] loop
-        cdef vector[unsigned char] present = self.closed
-        self.closed, found = closed, None
+        cdef vector[unsigned char] other  # the given state, and meanwhile the present one
+        read_flags(other, closed)
+        self.closed.swap(other)
+        found = None
         if self.grow(loop) and self.screen(MOST_SWEEPS, False):
             top = self._first_broken()
             bus = self.breach_at[top]
             found = self.breach[top], bus, self.uplink[bus], self.breach_value[top]
-        self.closed = present
+        self.closed.swap(other)
         return found
 
     cdef bint may_draw(self, idx bus) noexcept:
@@ -107,14 +111,15 @@ cdef class Screen(Forest):
             or own.fixed.least_q + max(per_w.least_q * own.low, per_w.least_q * own.high) > 0
         )
 
-    cdef idx screen(self, int sweeps, bint lasting) noexcept:
+    cdef idx screen(self, int sweeps, bint lasting) except -1:
         """After `grow`, how many feeders provably break a limit, or else 1 if a source does."""
         cdef idx bus, k, count = 0
         cdef bint at_source = False
         self.breach.assign(self.buses, NONE)
         if not self.is_screened:
             return 0
-        self.state, self.is_lasting = self.bus, lasting
+        self.state.assign(self.bus.begin(), self.bus.end())
+        self.is_lasting = lasting
         for bus in self.order:
             if lasting:
                 self.state[bus].per_w = self.any_per_w[bus]
@@ -137,13 +142,14 @@ cdef class Screen(Forest):
         return count or at_source
 
     cdef inline Range _allowing_surplus(self, idx bus) noexcept:
-        """The bounds on the flow into a bus, in a lasting screen with all surplus beyond it."""
+        """The bounds on the flow into a bus. A lasting screen lets all surplus lie beyond it."""
         cdef Range own = self.flow[bus]
         if self.is_lasting:
             return Range(own.least_p - self.surplus_p, own.least_q - self.surplus_q, HUGE, HUGE)
         return own
 
     cdef void _sum_flows(self) noexcept:
+        """From the leaves to the sources, bound each link's flow, current and losses."""
         cdef Range own, lost
         cdef Link* link
         cdef double least, most = HUGE
@@ -167,7 +173,10 @@ cdef class Screen(Forest):
             _add_range(&self.flow[self.parent[bus]], &lost)
 
     cdef inline void _check_rating(self, idx bus, Range* flow, double w, idx end) noexcept:
-        """For one end of the link above a bus, whose squared voltage is at most `w`."""
+        """Note a breach if the flow at this `end` of the link above a bus must exceed its rating.
+
+        The squared voltage at that end is at most `w`.
+        """
         cdef Link* link = &self.link[self.uplink[bus]]
         if link.rating[end] >= HUGE:
             return
@@ -177,6 +186,7 @@ cdef class Screen(Forest):
             self._note(self.head[bus], RATING, bus, least)
 
     cdef void _drop_voltages(self) noexcept:
+        """From the sources to the leaves, bound each bus's squared voltage by those flows."""
         cdef Bus* own
         cdef Bus* above
         cdef Link* link
@@ -202,7 +212,10 @@ cdef class Screen(Forest):
                 self._note(self.head[bus], HIGH_VOLTAGE, bus, sqrt(own.low))
 
     cdef void _check_source(self, idx bus) noexcept:
-        """A source's generators count among what its bus draws, so the sum must allow zero."""
+        """Note a breach if a source cannot supply the least that its feeders draw.
+
+        Its generators count as negative load at its bus, so the range of the sum must include zero.
+        """
         cdef Range own = self._allowing_surplus(bus)
         cdef Range* alone = &self.bus[bus].fixed
         if own.least_p > MARGIN * (abs(alone.least_p) + MARGIN):

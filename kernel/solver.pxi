@@ -1,27 +1,43 @@
 # A primal-dual interior-point method for the conic relaxation of a box.
 #
-# It is Mehrotra's predictor and corrector. Short inequalities and cones are folded into the
-# Hessian, so that on a tree the linear system has almost no fill. Every iterate's multipliers give
-# a bound over the box, so a solve ends as soon as that bound is good enough.
+# It minimises Σ square x² + slope x under A x + s = rhs, with the slacks s in cones, by Mehrotra's
+# predictor and corrector. z are the rows' multipliers, and the gap is s·z. Short inequalities and
+# cones are folded into the Hessian, so that on a tree the linear system has almost no fill. Every
+# iterate's multipliers give a bound over the box, so a solve ends as soon as that bound is good
+# enough. What it estimates here is proven afterwards, in relaxation.pxi.
 
-# Shifts of the diagonal that let the system be factored without pivoting.
+# Each pivot is moved this far from zero, so that the system can be factored without pivoting.
 cdef double SHIFT = 1e-9
-# The bound's estimate takes no variable to reach further than this.
+# For estimating the bound, each variable's range is cut to this distance from zero.
 cdef double WIDEST = 1e3
-# The start takes none to reach further than this.
+# For choosing the starting point, each variable's range is cut to this distance from zero.
 cdef double START = 4
-# There, each slack is at least this share of how much the box lets its row vary. The second value
-# is for a loose box: one that has not been narrowed to the points that matter.
+# At the start, each slack is at least this share of how much the box lets its row vary. The second
+# value is for a loose box: one that has not been narrowed to the points that matter.
 cdef double ROOM = 0.03, LOOSE_ROOM = 0.5
-# And the gap is this many times what the box lets the cost vary, or more on a large problem.
+# At the start, the gap is this many times what the box lets the cost vary, or more on a large
+# problem. The second value is again for a loose box.
 cdef double CENTRE = 3, LOOSE_CENTRE = 1000
 # A step goes this share of the way to the cone's boundary.
 cdef double STEP = 0.98
-# A solve that can go no further passes if it is within this many times the accuracy.
-cdef double STALLED = 30
-# A step is refined, so many times at most, if its error is this share of the residual it removes.
-cdef double SPOILT = 0.1
+# A solve has stalled once its two step lengths add up to less than STALLED_STEPS, or its gap is far
+# smaller than asked. It then counts as solved if it is within STALLED times the accuracy.
+cdef double STALLED = 30, STALLED_STEPS = 0.08
+# A Newton step is refined, up to REFINEMENTS times, while rounding has left an error of this share
+# of the residual that the step should remove. An error below SOLVE_NOISE is never refined.
+cdef double SPOILT = 0.1, SOLVE_NOISE = 1e-12
 cdef int REFINEMENTS = 3
+# The starting slacks and gap are at least this, even if the box is a point.
+cdef double LEAST_START = 1e-9
+# Moving a matrix inside its cone is given up at this shift, which only NaN would reach.
+cdef double LARGEST_SHIFT = 1e30
+# A proof of infeasibility must clear this share of the right sides, or rounding may explain it.
+cdef double RAY_MARGIN = 1e-9
+# The corrector aims at no less than this share of the present gap, so as to stay off the boundary.
+cdef double LEAST_CENTRING = 1e-4
+# The solver is stuck after this many steps in a row that are shorter than SHORT_STEP.
+cdef int MOST_SHORT_STEPS = 8
+cdef double SHORT_STEP = 1e-3
 
 cdef enum Ending:
     STUCK = -1
@@ -31,33 +47,51 @@ cdef enum Ending:
     INFEASIBLE = 3
 
 
-cdef struct Goal:
-    double accuracy, feasibility, bound, ray
+cdef struct Goal:  # when to stop
+    double accuracy, feasibility  # solved, once the gap and the residuals are below these
+    double bound, ray  # or sooner, once the solver's `bound` or `ray` has passed its value here
 
 
 @cython.final
 cdef class Solver:
     cdef Layout layout
     cdef Pattern kkt
-    cdef vector[double] square, slope, lo, hi, x, pull, step, error  # by rank in the linear system
-    cdef vector[double] value, rhs, s, z, miss, ds, dz, aim, scaled, moved, image  # by entry or row
+    # By rank in the linear system. `pull` is the Lagrangian's gradient.
+    cdef vector[double] square, slope, lo, hi, x, pull, step, error
+    # By entry of A, and then by row. `miss` is A x + s - rhs. cones.pxi explains `aim` and D.
+    cdef vector[double] value, rhs, s, z, miss, ds, dz, aim, scaled, moved, image
     cdef vector[double] scaling, matrix, work
-    cdef double cost, infeasibility, gap, primal, dual
+    cdef double cost, infeasibility, gap
+    cdef double primal, dual  # the lengths of the last step in s and in z, from 0 to 1
     cdef double bound, ray  # what the multipliers give over the box, without any safe rounding
     cdef double best_bound
     cdef vector[double] best_z  # the multipliers that gave it
-    cdef bint curved
+    cdef bint curved  # whether the cost has squares, which makes both step lengths the same
     cdef int short_steps
     cdef int iterations
 
     def __init__(self, Layout layout):
         self.layout, self.kkt = layout, layout.pattern
         self.square.resize(self.kkt.size + 1)
-        self.slope = self.lo = self.hi = self.x = self.pull = self.step = self.square
-        self.error = self.square
+        self.slope.resize(self.kkt.size + 1)
+        self.lo.resize(self.kkt.size + 1)
+        self.hi.resize(self.kkt.size + 1)
+        self.x.resize(self.kkt.size + 1)
+        self.pull.resize(self.kkt.size + 1)
+        self.step.resize(self.kkt.size + 1)
+        self.error.resize(self.kkt.size + 1)
         self.rhs.resize(layout.rows + 1)
-        self.s = self.z = self.miss = self.ds = self.dz = self.aim = self.scaled = self.rhs
-        self.moved = self.image = self.rhs
+        self.s.resize(layout.rows + 1)
+        self.z.resize(layout.rows + 1)
+        self.miss.resize(layout.rows + 1)
+        self.ds.resize(layout.rows + 1)
+        self.dz.resize(layout.rows + 1)
+        self.aim.resize(layout.rows + 1)
+        self.scaled.resize(layout.rows + 1)
+        self.moved.resize(layout.rows + 1)
+        self.image.resize(layout.rows + 1)
+        self.best_z.resize(layout.rows + 1)
+        self.matrix.resize(self.kkt.below.size() + self.kkt.size + 1)
         self.value.resize(layout.column.size() + 1)
         self.scaling.resize(layout.scalings + 1)
         self.work.resize(layout.work + 1)
@@ -113,12 +147,18 @@ cdef class Solver:
         if self.infeasibility > goal.feasibility:
             return UNFINISHED
         # Rounding ends all progress once the gap is spent, or the steps have become short.
-        cdef bint stalled = STALLED * self.gap <= goal.accuracy or self.primal + self.dual < 0.08
+        cdef bint stalled = (
+            STALLED * self.gap <= goal.accuracy or self.primal + self.dual < STALLED_STEPS
+        )
         cdef double left = max(self.cost - self.bound, self.gap) / (STALLED if stalled else 1)
         return SOLVED if left <= goal.accuracy else UNFINISHED
 
     cdef void _start(self, double share, double times) noexcept nogil:
-        """From the middle of the box and in its proportions, so that small boxes take no longer."""
+        """Start in the middle of the box, with slacks and gap in proportion to its widths.
+
+        A small box then takes no more iterations than a large one. `share` is a ROOM and `times` a
+        CENTRE.
+        """
         cdef double* width = self.pull.data()
         cdef double* room = self.scaled.data()
         cdef double centre = 0, low, high, spread
@@ -129,9 +169,9 @@ cdef class Solver:
             high = min(self.hi[k], max(self.lo[k], 0) + START)
             self.x[k], width[k] = (low + high) / 2, high - low
             centre += (fabs(self.slope[k]) + self.square[k] * (fabs(low) + fabs(high))) * width[k]
-        centre = times * max(centre, 1e-9) / max(self.layout.degree, 1)
+        centre = times * max(centre, LEAST_START) / max(self.layout.degree, 1)
         for i in range(self.layout.rows):
-            self.s[i], self.z[i], room[i] = self.rhs[i], 0, 1e-9
+            self.s[i], self.z[i], room[i] = self.rhs[i], 0, LEAST_START
             for k in range(self.layout.start[i], self.layout.start[i + 1]):
                 self.s[i] -= self.value[k] * self.x[self.layout.column[k]]
                 room[i] += share * fabs(self.value[k]) * width[self.layout.column[k]]
@@ -151,7 +191,7 @@ cdef class Solver:
         cdef double norm = 0
         cdef int i
         if cone.order:
-            while not psd_scale(s, z, cone.order, self.work.data()) and room < 1e30:
+            while not psd_scale(s, z, cone.order, self.work.data()) and room < LARGEST_SHIFT:
                 for i in range(cone.order):
                     s[i * (i + 3) // 2] += room
                 room *= 2
@@ -169,7 +209,10 @@ cdef class Solver:
             z[i] = (-centre if i else centre) * s[i] / (s[0] * s[0] - norm)
 
     cdef void _evaluate(self) noexcept nogil:
-        """The residuals, and what the multipliers prove over the box: `bound`, or by `ray` > 0."""
+        """Compute the residuals, and estimate what the multipliers show over the box.
+
+        That is the lower `bound` or, if `ray` is positive, that the box has no feasible point.
+        """
         cdef const int* start = self.layout.start.data()
         cdef const int* column = self.layout.column.data()
         cdef const double* value = self.value.data()
@@ -192,12 +235,18 @@ cdef class Solver:
             bound += _least(self.square[k], pull[k], self.lo[k], self.hi[k])
             cost += (self.square[k] * x[k] + self.slope[k]) * x[k]
             pull[k] += 2 * self.square[k] * x[k]
-        self.cost, self.bound, self.ray = cost, bound - sides, ray - sides - 1e-9 * fabs(sides)
+        self.cost, self.bound = cost, bound - sides
+        self.ray = ray - sides - RAY_MARGIN * fabs(sides)
         self.infeasibility, self.gap = worst, gap
         if self.bound > self.best_bound:
-            self.best_bound, self.best_z = self.bound, self.z
+            self.best_bound = self.bound
+            copy_into(self.best_z, self.z)
 
     cdef bint _iterate(self) noexcept nogil:
+        """One step: predict with no barrier, correct towards the centre, and move.
+
+        False if stuck.
+        """
         cdef int i
         cdef double after = 0
         self.iterations += 1
@@ -211,8 +260,9 @@ cdef class Solver:
         self._step_lengths()
         for i in range(self.layout.equalities, self.layout.rows):
             after += (self.s[i] + self.primal * self.ds[i]) * (self.z[i] + self.dual * self.dz[i])
-        after = min(max(after / (self.gap + 1e-300), 0), 1)
-        self._correct(max(after * after * after, 1e-4) * self.gap / max(self.layout.degree, 1))
+        after = min(max(after / (self.gap + NEVER_ZERO), 0), 1)
+        cdef double centring = max(after * after * after, LEAST_CENTRING)  # Mehrotra's rule
+        self._correct(centring * self.gap / max(self.layout.degree, 1))
         self._direction()
         for _ in range(REFINEMENTS):
             if not self._refine():
@@ -225,8 +275,8 @@ cdef class Solver:
             self.s[i] += self.primal * self.ds[i]
             self.z[i] += self.dual * self.dz[i]
         self._evaluate()
-        self.short_steps = self.short_steps + 1 if max(self.primal, self.dual) < 1e-3 else 0
-        return self.short_steps < 8
+        self.short_steps = self.short_steps + 1 if max(self.primal, self.dual) < SHORT_STEP else 0
+        return self.short_steps < MOST_SHORT_STEPS
 
     cdef bint _assemble(self) noexcept nogil:
         """The Hessian plus Aᵀ D A, bordered by the equalities and the long inequalities."""
@@ -236,7 +286,7 @@ cdef class Solver:
         cdef int i, k, m, own
         cdef double weight
         cdef Cone cone
-        self.matrix.assign(self.kkt.below.size() + self.kkt.size + 1, 0)
+        set_to_zero(self.matrix)
         cdef double* entry = self.matrix.data()
         cdef double* diagonal = entry + self.kkt.below.size()
         for k in range(self.kkt.size):
@@ -303,6 +353,7 @@ cdef class Solver:
                 soc_apply(w, w[cone.size], cone.size, v + cone.first, out + cone.first)
 
     cdef void _correct(self, double centre) noexcept nogil:
+        """Set `aim` so that each s z moves to `centre`, allowing for the predicted ds and dz."""
         cdef int i
         cdef double* w
         cdef Cone cone
@@ -370,7 +421,7 @@ cdef class Solver:
                 error[own[i]], before = total, max(before, fabs(self.miss[i]))
         for k in range(self.kkt.size):
             worst = max(worst, fabs(error[k]))
-        if not worst > SPOILT * before + 1e-12:
+        if not worst > SPOILT * before + SOLVE_NOISE:
             return False
         self.kkt.solve(self.matrix.data(), error)
         for k in range(self.kkt.size):
@@ -392,6 +443,7 @@ cdef class Solver:
             self.primal = self.dual = min(self.primal, self.dual)
 
     cdef double _reach(self, const double* v, const double* step) noexcept nogil:
+        """The longest step, up to 1, that keeps v inside all its cones."""
         cdef double length = 1
         cdef int i
         cdef Cone cone

@@ -5,7 +5,8 @@ import numpy as np
 from libc.math cimport fabs
 from libcpp.algorithm cimport sort
 from libcpp.pair cimport pair
-from libcpp.vector cimport vector
+
+include "vectors.pxi"
 
 ctypedef Py_ssize_t idx
 
@@ -69,7 +70,7 @@ def compress(const idx[:] row, const idx[:] column, const double[:] value, idx h
             entries[start[row[k] + 1]] = pair[idx, idx](column[k], k)
             start[row[k] + 1] += 1
         for i in range(height):
-            sort(entries.begin() + first, entries.begin() + start[i + 1])
+            sort(entries.data() + first, entries.data() + start[i + 1])
             total = 0
             for k in range(first, start[i + 1]):
                 total += value[entries[k].second]

@@ -3,12 +3,14 @@
 # If the same bounds are active in both, a few plain Newton steps with those variables held lead
 # from one to the other. Otherwise the interior-point method starts afresh.
 
-# The guess of the active bounds is revised this often, and each gets this many Newton steps.
+# The guess of which bounds are active is made this often, and each gets this many Newton steps.
 cdef int GUESSES = 3, NEWTON_STEPS = 6
 # A scaled bound may be missed by this much, and a reduced cost may have the wrong sign by this.
 cdef double MISSED = 1e-10, WRONG_SIGN = 1e-8
-# The equations are polished to this.
+# The equations' scaled residuals are driven below this.
 cdef double POLISHED = 1e-12
+# No free variable has a bound in Newton's method, so its barrier is as good as zero.
+cdef double NO_BARRIER = 1e-30
 
 
 def solve_variants(
@@ -33,6 +35,7 @@ cdef bint _afresh(
     Iterate it, const double* lower, const double* upper, const double* flat, double push,
     int iterations,
 ) noexcept nogil:
+    """Solve by the interior-point method from the `flat` start. Returns whether it converged."""
     cdef int j
     for j in range(it.s.n):
         it.x[j] = flat[j]
@@ -46,7 +49,10 @@ cdef bint _afresh(
 
 
 cdef void _find_active(Iterate it, signed char* active) noexcept nogil:
-    """-1 at the lower bound, and 1 at the upper. A fixed variable is at the one that it presses."""
+    """Mark each variable -1 if it is at its lower bound, 1 at its upper, and otherwise 0.
+
+    A fixed variable is at both, and is marked with the one that holds the cost back.
+    """
     cdef int j
     for j in range(it.s.n):
         if it.free[j]:
@@ -66,7 +72,7 @@ cdef bint _follow(
                 held[j] = held[n + j] = upper[j] if active[j] > 0 else lower[j]
             else:
                 held[j], held[n + j] = -INFINITY, INFINITY
-        it._begin(&held[0], &held[n], 1e-30)
+        it._begin(&held[0], &held[n], NO_BARRIER)
         if it._advance(NEWTON_STEPS, INFINITY) != 1:
             return False
         if not _revise(it, lower, upper, active):

@@ -9,6 +9,7 @@ import numpy as np
 import pyscipopt
 
 from radopf._kernel.arrays import Floats
+from radopf._platform import linked_library
 from radopf._program.program import Program
 from radopf._program.scaling import objective_scale
 from radopf._program.sparse import Csr
@@ -97,7 +98,7 @@ class ScipModel:
         with contextlib.suppress(OSError, AttributeError):  # the LP then runs to its end
             if self.scip.getStage() == pyscipopt.SCIP_STAGE.SOLVING:
                 scip = ctypes.c_void_p(pointer_of(self.scip.to_ptr(give_ownership=False), b"scip"))
-                ctypes.PyDLL(pyscipopt.scip.__file__).SCIPinterruptLP(scip, 1)
+                linked_library(pyscipopt.scip, "libscip").SCIPinterruptLP(scip, 1)
 
     def objective(self, value: float) -> float:
         """One of SCIP's objective values in the program's terms."""

@@ -8,6 +8,7 @@ import numpy as np
 import pandapower as pp
 import pandapower.networks
 import pytest
+from helpers.platforms import IS_WINDOWS
 from pandapower.control import ConstControl, ContinuousTapControl, SplineCharacteristic
 
 import radopf
@@ -38,7 +39,7 @@ def test_full_tables_wrap_between_words(cli, monkeypatch):
     assert {word for word in narrow.split() if not word[0].isdigit()} <= set(wide.split())
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
+@pytest.mark.skipif(IS_WINDOWS, reason="needs a pseudo-terminal")
 @pytest.mark.parametrize("plain", ["", "1"])
 def test_no_color(plain):
     reader, terminal = os.openpty()

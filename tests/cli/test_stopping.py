@@ -12,6 +12,7 @@ from functools import partial
 from pathlib import Path
 
 import pytest
+from helpers.platforms import HEARING_CTRL_C, sends_ctrl_c
 
 import radopf
 
@@ -49,6 +50,7 @@ def interrupted(*arguments, before=""):
     return process.returncode, out and json.loads(out)
 
 
+@sends_ctrl_c
 @pytest.mark.parametrize(
     ("method", "case", "cost"), [("tree", SLOW_CASE, SLOW_COST), ("scip", "case118.m", 129660.7)]
 )
@@ -62,7 +64,7 @@ def test_ctrl_c_while_clarabel_imports_scipy(matpower_data):
     before = (
         "from radopf._backends import conic; conic._LARGEST_CONE = -1\n"
         "sys.addaudithook(lambda event, about: event == 'import' and "
-        "about[0] == 'scipy.linalg._misc' and os.kill(os.getpid(), signal.SIGINT))"
+        "about[0] == 'scipy.linalg._misc' and signal.raise_signal(signal.SIGINT))"
     )
     assert interrupted("relax", matpower_data / "case9.m", "--kind", "sdp", before=before)[0] == 130
 
@@ -71,7 +73,7 @@ def test_ctrl_c_while_clarabel_imports_scipy(matpower_data):
 def test_ctrl_c_at_many_moments_gives_a_true_result(method, matpower_data, default_ctrl_c):
     network, stopped = radopf.read(matpower_data / SLOW_CASE), []
     for delay in (0, 0.001, 0.003, 0.01, 0.02, 0.05, 0.1, 0.2, 0.4):
-        timer = threading.Timer(delay, os.kill, (os.getpid(), signal.SIGINT))
+        timer = threading.Timer(delay, signal.raise_signal, [signal.SIGINT])
         with pytest.raises(radopf.Interrupted) as caught:
             radopf.solve(network, method=method, progress=lambda _, t=timer: t.ident or t.start())
         stopped.append(caught.value.result)
@@ -127,9 +129,9 @@ def test_ctrl_c_while_the_command_imports(program, tmp_path):
         [*program, "solve", "two_bus"],
         cwd=tmp_path,
         env=os.environ | {"PYTHONPATH": str(tmp_path)},
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
         capture_output=True,
         text=True,
+        **HEARING_CTRL_C,
     )
     assert (ended.returncode, ended.stdout, ended.stderr) == (130, "", "interrupted\n")
 

@@ -17,8 +17,10 @@ import numpy as np
 import psutil
 import pytest
 from helpers import DATA
+from helpers.platforms import HEARING_CTRL_C, KILLED, sends_ctrl_c
 
 import radopf
+from radopf._formats.csv.batch_store import Store
 from radopf._studies.batch import cluster, running
 from radopf._studies.batch.dispatch import finished_rows
 from radopf._studies.batch.executors import LocalProcesses
@@ -172,11 +174,7 @@ def start(scenario_file, output):
         "-j",
         "2",
     ]
-    process = subprocess.Popen(
-        command,
-        stderr=subprocess.DEVNULL,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
-    )
+    process = subprocess.Popen(command, stderr=subprocess.DEVNULL, **HEARING_CTRL_C)
     while not (output.exists() and output.read_bytes().count(b"\n") > 10):
         assert process.poll() is None
         time.sleep(0.005)
@@ -190,7 +188,9 @@ def test_killing_a_worker_changes_nothing(year, tmp_path):
     assert answers(tmp_path / "out.csv") == year[1]
 
 
-@pytest.mark.parametrize(("how", "code"), [(signal.SIGKILL, -9), (signal.SIGINT, 130)])
+@pytest.mark.parametrize(
+    ("how", "code"), [KILLED, pytest.param(signal.SIGINT, 130, marks=sends_ctrl_c)]
+)
 def test_resume_after_the_parent_is_killed(cli, year, tmp_path, how, code):
     process = start(year[0], tmp_path / "out.csv")
     workers = psutil.Process(process.pid).children()
@@ -210,6 +210,15 @@ def test_resume_after_the_parent_is_killed(cli, year, tmp_path, how, code):
     finished = Path("out.csv").read_bytes()
     assert cli(*arguments, "--resume").code == 0
     assert Path("out.csv").read_bytes() == finished
+
+
+def test_a_second_batch_may_not_write_the_same_file(cli, tmp_path):
+    (tmp_path / "s.csv").write_text(CLEAN)
+    arguments = "batch", "pv_feeder", "-s", "s.csv", "-o", "out.csv", "--force"
+    first = Store("out.csv", "inputs", 1, (), resume=False, force=False)
+    assert "another batch is writing" in cli(*arguments, code=2).err
+    first.close(0)
+    cli(*arguments, code=0)
 
 
 def test_resume_refuses_changed_inputs(cli, tmp_path):
@@ -275,7 +284,7 @@ def test_dask_cluster_with_a_killed_worker(year, tmp_path):
 
         def kill_once(done, _):
             if done > 30 and victims:
-                os.kill(victims.pop(), signal.SIGKILL)
+                psutil.Process(victims.pop()).kill()
 
         radopf.solve_batch(
             "pv_feeder",

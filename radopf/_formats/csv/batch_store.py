@@ -6,7 +6,6 @@ the rows that finished ahead of their turn. Both are whole lines, so only a last
 
 import json
 import os
-import sys
 from pathlib import Path
 from typing import BinaryIO
 
@@ -14,6 +13,7 @@ from radopf._errors import InputError
 from radopf._formats import files
 from radopf._formats.csv import batch_rows as table
 from radopf._formats.csv.batch_rows import Row
+from radopf._platform import try_lock
 
 # The version of the journal and of the CSV's columns.
 FORMAT = 1
@@ -59,14 +59,9 @@ class Store:
 
     def _open_locked(self) -> BinaryIO:
         journal = self._journal_path.open("ab+")
-        if sys.platform != "win32":
-            import fcntl
-
-            try:
-                fcntl.flock(journal, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                journal.close()
-                raise InputError("another batch is writing to it", str(self._path)) from None
+        if not try_lock(journal):
+            journal.close()
+            raise InputError("another batch is writing to it", str(self._path))
         return journal
 
     def _begin(self) -> BinaryIO:

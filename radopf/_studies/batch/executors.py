@@ -9,18 +9,25 @@ import sys
 import threading
 from concurrent.futures import Future, ThreadPoolExecutor
 from numbers import Integral
-from typing import Protocol
+from typing import BinaryIO, Protocol
 
 from radopf._errors import InputError
 from radopf._formats.csv.batch_rows import Row
+from radopf._platform import deaf_to_ctrl_c, start_timer
 from radopf._studies.batch.job import Item
 
 # A worker that takes this many seconds beyond its chunk's time limits is taken to hang.
 _GRACE = 60.0
-_WORKER = (
-    "import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer); "
-    "from radopf._studies.batch.executors import serve; serve()"
-)
+# A worker's program. It first moves its pipe away from standard input. On Windows, loading a
+# library looks at standard input, and would hang for as long as a thread is waiting to read that.
+_WORKER = """
+import os, pickle, sys
+requests = os.fdopen(os.dup(0), "rb")
+os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+sys.path[:] = pickle.load(requests)
+from radopf._studies.batch.executors import serve
+serve(requests)
+"""
 
 
 class WorkerLostError(Exception):
@@ -104,8 +111,7 @@ class _Worker:
             process = self._process = self._process or _start()
         assert process.stdin and process.stdout
         limit = self._job.item_seconds * len(chunk) + _GRACE
-        watchdog = threading.Timer(min(limit, 1e7), process.kill)
-        watchdog.start()
+        watchdog = start_timer(limit, process.kill)
         try:
             for message in messages:
                 pickle.dump(message, process.stdin)
@@ -133,10 +139,6 @@ class _Worker:
         return process.wait()
 
 
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 def check_jobs(jobs: int | None) -> None:
     if jobs is not None and not (isinstance(jobs, Integral) and jobs >= 1):
         raise InputError(f"jobs must be positive, not {jobs!r}")
@@ -148,11 +150,11 @@ def _start() -> "subprocess.Popen[bytes]":
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         env=os.environ | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"},
-        start_new_session=True,  # Ctrl-C is the parent's to handle
+        **deaf_to_ctrl_c(),  # Ctrl-C is the parent's to handle
     )
 
 
-def serve() -> None:
+def serve(requests: BinaryIO) -> None:
     """A worker's main loop. A thread reads the pipe, so that its closing ends even a long solve."""
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # whatever a solver prints must not get into the answers
@@ -161,7 +163,7 @@ def serve() -> None:
     def listen() -> None:
         try:
             while True:
-                inbox.put(pickle.load(sys.stdin.buffer))
+                inbox.put(pickle.load(requests))
         finally:
             os._exit(0)
 

@@ -18,10 +18,11 @@ from radopf._formats.reading import Source
 from radopf._formulations.opf import ObjectiveName, check_kind
 from radopf._network.circuits.circuit import Circuit
 from radopf._network.network import Network, check_single_period, check_supplied, warn_of
+from radopf._platform import cores
 from radopf._solve.options import Method, Options
 from radopf._studies.batch import table
 from radopf._studies.batch.dispatch import finished_rows
-from radopf._studies.batch.executors import Executor, LocalProcesses, check_jobs, cores
+from radopf._studies.batch.executors import Executor, LocalProcesses, check_jobs
 from radopf._studies.batch.fingerprint import fingerprint
 from radopf._studies.batch.job import Item, Job
 from radopf._studies.batch.table import Batch

@@ -8,8 +8,9 @@ from typing import Any
 
 from radopf._backends.interrupts import raise_if_pressed
 from radopf._formats.csv.batch_rows import Row
+from radopf._platform import cores
 from radopf._studies.batch.dispatch import finished_rows
-from radopf._studies.batch.executors import LocalProcesses, cores
+from radopf._studies.batch.executors import LocalProcesses
 from radopf._studies.batch.job import Item, cause_of, failed
 
 Counter = Callable[[int, int], object]  # gets the number of finished items, and of all
