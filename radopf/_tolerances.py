@@ -29,7 +29,13 @@ BINDING = 1e-5
 # Eigenvalues above this count towards a rank, as in the paper's Table 4.
 RANK = 1e-5
 
+# Added to a divisor, or taken as its least value, so that it is never zero.
+NEVER_ZERO = 1e-300
 
-def relative_gap(objective: float, bound: float, floor: float = 1e-300) -> float:
+# A bound that a few operations have computed is loosened by this share, to cover their rounding.
+OUTWARD = 1e-12
+
+
+def relative_gap(objective: float, bound: float, floor: float = NEVER_ZERO) -> float:
     """(objective - bound) / |objective|, with a floor on the divisor."""
     return (objective - bound) / max(abs(objective), floor)

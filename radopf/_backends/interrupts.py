@@ -79,7 +79,7 @@ def recorded() -> Iterator[None]:
 
 
 @contextmanager
-def deferred(on_interrupt: Callable[[], object] = int) -> Iterator[threading.Event]:
+def deferred(on_interrupt: Callable[[], object] = lambda: None) -> Iterator[threading.Event]:
     """Ctrl-C sets the event and calls the function, and is raised once the block has ended."""
     with recorded():
         handler = _installed()

@@ -30,7 +30,7 @@ class ScipModel:
         lower: Floats,
         upper: Floats,
         gap: float = 1e-4,
-        tick: Callable[[], object] = int,
+        tick: Callable[[], object] = lambda: None,
     ) -> None:
         """`gap` is the one to be proven. `tick` is called now and then and may raise to stop."""
         self.program, self.scip, self._tick = program, pyscipopt.Model(), tick

@@ -1,1 +1,13 @@
-"""Algorithms that find points of a compiled model and bound its optimum."""
+"""Algorithms that find points of a compiled model and bound its optimum.
+
+They know nothing of power, and share these words:
+
+    program   the model in flat arrays: linear rows, cones, surfaces and products
+    surface   a constraint x² + y² = k u v, such as a branch's P² + Q² = u ℓ
+    product   a constraint z = k x y
+    relaxed   with each surface widened to its cone, x² + y² <= k u v, and with envelopes
+    envelope  a linear inequality that a surface or a product satisfies within a box
+    box       a lower and an upper bound for each variable
+    cutoff    the best point's cost less the gap to be proven; no dearer point matters
+    scaled    divided by a power of two, its `unit`, so as to be of about size one
+"""

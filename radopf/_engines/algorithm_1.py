@@ -48,7 +48,8 @@ def algorithm_1(
 ) -> Strengthened:
     """Line after line, bound c and s over the SOCP with all earlier boxes and cuts in it.
 
-    `products` is scaled. Lines that are not reached within `seconds` keep an infinite box.
+    `products` is in the scaled variables. Lines that are not reached within `seconds` keep an
+    infinite box.
     """
     program = problem.program.without_exact_only().without_objective()
     found = unstrengthened(len(products.end_unit))
@@ -74,6 +75,7 @@ def algorithm_1(
 def _line_box(
     problem: Problem, program: Program, products: LineProducts, line: int, run: Run
 ) -> Floats:
+    """The least and the greatest c, and then s, of one line over the program's relaxation."""
     limits = program.variables.lower, program.variables.upper
     conic, box = ConicProblem(program, own_limits(program, *limits)), []
     for matrix in (products.c, products.s):

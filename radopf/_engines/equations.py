@@ -8,12 +8,19 @@ from radopf._kernel.arrays import Floats, Indices
 from radopf._program.program import Program
 from radopf._program.sparse import sum_by
 
-# Scaled limits beyond this are left to verification. A barrier would push points half way there.
+# The solver ignores scaled limits beyond this, and verification checks them. They are placeholders,
+# and a barrier would push the point half way to them.
 _FAR = 1e6
+# A row pins a variable to its bound if the two agree to within this rounding.
+_COINCIDE = 1e-12
 
 
 class _Layout:
-    """The program as equations. Each inequality and each cone gets a slack variable."""
+    """The sparsity of the program as equations, with a slack for each inequality and cone.
+
+    The equations are the rows, then the cones, the surfaces and the products. Redundant ones are
+    left out, since they would make the multipliers ambiguous.
+    """
 
     def __init__(self, program: Program) -> None:
         rows, n = program.rows, program.size
@@ -43,7 +50,7 @@ class _Layout:
 
 
 class Equations:
-    """A program's numbers, in the order of its layout."""
+    """A program's numbers, in the order of its `layout`, which programs of one shape share."""
 
     def __init__(self, program: Program) -> None:
         if "local" not in program.shared:
@@ -77,7 +84,10 @@ class Equations:
         return rhs, least, most
 
     def bounds(self, start: Floats, box: Box | None, whole: bool) -> Box:
-        """Those of the variables and the slacks, without far ones. `whole` fixes the integers."""
+        """The bounds of the variables and then the slacks: the program's own, or those of `box`.
+
+        If the integers must be `whole`, they are fixed at their rounded values in `start`.
+        """
         program, integers = self._program, self._program.integers
         lower, upper = box or (program.variables.lower, program.variables.upper)
         lower = np.concatenate((lower, self.slack_lower))
@@ -102,6 +112,7 @@ class Equations:
         return np.concatenate([of_variables, *slacks, *equations])
 
     def with_slacks(self, x: Floats) -> Floats:
+        """The point, followed by the slacks that make its inequalities and cones equations."""
         layout, size = self.layout, len(x)
         if not len(self.slack_lower):
             return x
@@ -120,9 +131,10 @@ def drop_far_bounds(lower: Floats, upper: Floats) -> None:
 
 @np.errstate(invalid="ignore")
 def _switched_off(program: Program, lower: Floats, upper: Floats) -> Indices:
-    """Fix, in place, each variable that fixed integers hold at a bound, as in x <= M (y + z).
+    """Fix, in place, each variable that the fixed integers pin to a bound, and return those rows.
 
-    Returns those rows. With them and the bound, an interior-point method would have no interior.
+    For example, 0 <= x and x <= M y with y = 0 leave only x = 0. An interior-point method needs
+    room between its inequalities, so x is fixed and the caller drops the row.
     """
     rows, (_, column, value), row = program.rows, program.rows.matrix, program.rows.matrix.row
     is_integer, count = program.variables.integer[column], len(rows.lower)
@@ -133,7 +145,7 @@ def _switched_off(program: Program, lower: Floats, upper: Floats) -> Indices:
     by_integers = sum_by(row[is_integer], (value * lower[column])[is_integer], count)
     sides = np.array([rows.lower[held], rows.upper[held]]) - by_integers[held]
     least, most = np.sort(sides / value[other], axis=0)
-    at_lower, at_upper = np.abs(most - lower[j]) < 1e-12, np.abs(least - upper[j]) < 1e-12
+    at_lower, at_upper = np.abs(most - lower[j]) < _COINCIDE, np.abs(least - upper[j]) < _COINCIDE
     upper[j[at_lower]] = lower[j[at_lower]]
     lower[j[at_upper]] = upper[j[at_upper]]
     return np.asarray(held[at_lower | at_upper])

@@ -8,14 +8,27 @@ from radopf._program.sparse import marked
 
 # An integer variable this close to a whole number counts as one.
 _INTEGRAL = 1e-6
+# In z = n y, the quotient z / y says nothing about n if the scaled y is smaller than this.
+_SMALLEST_DIVISOR = 1e-6
+# No integer's weight is below this, so that one whose products have none is still branched on.
+_LEAST_WEIGHT = 1e-9
 
 
 class Integers:
-    """Those of a scaled program.
+    """The integer variables of a scaled program.
 
-    Some act only through products z = n y, as a tap's position does. Envelopes leave such an n
-    loose, so what counts is z / y. It is weighed as its heaviest product is; others weigh 1.
-    Some act only in inequalities, and are as good as whole if those let them be rounded.
+    An integer's value at a relaxed point can mislead, in two ways that `as_they_act` corrects.
+
+    A tap's position n is in no linear row, and acts only through products z = n y, its carriers.
+    Their envelopes let n differ from z / y, and it is z / y that sets the voltage. So z / y is
+    taken as the position.
+
+    A switch, such as a battery's direction d in charge <= M d, appears only in inequalities. If the
+    battery is idle then d = 0.4 is harmless, because d could be rounded with nothing else changed.
+    So it is rounded as far as its rows allow.
+
+    For branching, a tap's distance from a whole number is weighted by its heaviest carrier, and the
+    heaviest tap weighs 1, as all other integers do.
     """
 
     def __init__(self, program: Program) -> None:
@@ -32,14 +45,14 @@ class Integers:
         self._carriers = products.take(carrying[first])
         weight, own = np.ones(program.size), self._carriers.weight * self._carriers.factor
         weight[self._carriers.columns[:, 1]] = own / (own.max(initial=0.0) or 1.0)
-        self._weight = np.maximum(weight[self.columns], 1e-9)
+        self._weight = np.maximum(weight[self.columns], _LEAST_WEIGHT)
 
     @property
     def have_switches(self) -> bool:
         return bool(self.is_switch.any())
 
     def _find_switches(self, program: Program, unpriced: Flags) -> None:
-        """The integers that are only in inequalities, each alone there, and those rows."""
+        """Find the integers that have no cost, and are only in inequalities, one to a row."""
         rows, (_, column, _), row = program.rows, program.rows.matrix, program.rows.matrix.row
         integer = program.variables.integer[column]
         alone = (np.bincount(row[integer], minlength=len(rows.lower)) == 1) & (
@@ -61,7 +74,7 @@ class Integers:
         )
 
     def _round_switches(self, x: Floats) -> None:
-        """Move each as near to a whole number as its rows allow."""
+        """Move each switch, in place, as near to a whole number as its rows allow."""
         down, up = np.sort((self._sides - self._rows.times(x)) / self._slope, axis=0)
         low, high, at = np.floor(x), np.ceil(x), x[self._switch]
         floor, ceiling = low.copy(), high.copy()
@@ -70,12 +83,12 @@ class Integers:
         x[self._switch] = np.where(low - floor < ceiling - high, low, high)[self._switch]
 
     def as_they_act(self, x: Floats, lower: Floats, upper: Floats) -> Floats:
-        """The point, with such integers at the values that their constraints show."""
+        """A copy of the point, with each tap at z / y and each switch rounded if it may be."""
         if not len(self.columns):
             return x
         x, (z, n, y) = x.copy(), self._carriers.columns.T
         other = self._carriers.factor * x[y]
-        acting = np.divide(x[z], other, out=x[n], where=np.abs(other) > 1e-6)
+        acting = np.divide(x[z], other, out=x[n], where=np.abs(other) > _SMALLEST_DIVISOR)
         x[n] = acting
         self._round_switches(x)
         x[self.columns] = np.clip(x, lower, upper)[self.columns]
@@ -95,7 +108,10 @@ class Integers:
         among: Flags | bool = True,
         tolerance: float = _INTEGRAL,
     ) -> tuple[int, float] | None:
-        """The column of the one to branch on, and the largest distance. None if all are whole."""
+        """The column of the integer to branch on, and the largest distance from a whole number.
+
+        Only those `among` the flagged ones count. None if they are all whole, within the tolerance.
+        """
         if (
             not len(self.columns)
             or not (distance := self.fractional(x, lower, upper, tolerance) * among).any()

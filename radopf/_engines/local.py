@@ -1,4 +1,8 @@
-"""The local solver: finds points, their multipliers and, if they are convex, a bound."""
+"""The local solver, which finds local optima and their multipliers.
+
+It is the only source of points. Where the multipliers show that a point also solves the convex
+relaxation, they prove it globally optimal too.
+"""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -17,29 +21,36 @@ from radopf._program.program import Duals, Objective, Program
 from radopf._program.scaling import objective_scale
 from radopf._tolerances import FEASIBILITY
 
-# How far inside its bounds a start is pushed: a guess, a relaxed point, a point whose parts are
-# exact, and a nearly exact point.
+# How far inside its bounds a start is pushed. The better the start, the less it is disturbed: COLD
+# for a flat guess, WARM for a relaxed point, NEAR for one joined from exact parts, and HOT for one
+# that is nearly exact.
 COLD, WARM, NEAR, HOT = 1e-1, 1e-3, 1e-5, 1e-7
 # A run that ends unconverged is still worth verifying if its scaled residuals are below this.
 _NEARLY_FEASIBLE = 1e-7
 # Multipliers are reported, and trusted for a bound, if the optimality conditions hold to this.
 _NEARLY_OPTIMAL = 1e-6
-# A scaled multiplier of a surface below this has no sign.
+# A surface's scaled multiplier counts as zero, and so as neither sign, below this.
 NEARLY_ZERO = 1e-8
 # A program with more variables than this counts as large.
 LARGE = 2000
+# Iterations for a run. A small tree converges from a flat start within the first number or never. A
+# warm start gets the second, and a large or meshed program, or a last resort, the third.
+FEW_ITERATIONS, USUAL_ITERATIONS, MANY_ITERATIONS = 40, 60, 200
+# The clock is read after this many iterations, or sooner once they have covered so many variables.
+_MOST_STRIDE, _VARIABLES_A_STRIDE = 20, 200_000
 
 
 def cold_iterations(program: Program, is_meshed: bool = False) -> int:
     """How many iterations the local solver gets from a flat start."""
-    return 200 if is_meshed or program.size > LARGE else 40
+    return MANY_ITERATIONS if is_meshed or program.size > LARGE else FEW_ITERATIONS
 
 
 class Starts(NamedTuple):
-    """How to make starts of unscaled points that are relaxed.
+    """What a formulation knows about turning an unscaled relaxed point into a start.
 
-    `rounding` takes the integers that are still free too, and gives whole values for some and NaN
-    for the rest. `completion` sets the variables that relaxations leave out.
+    `rounding` takes the point and flags for the integers that are still free. It gives whole values
+    for those to fix now, and NaN for the rest. `completion` sets the variables that relaxations
+    leave out, such as the phasors on loops.
     """
 
     rounding: Callable[[Floats, Flags], Floats] = lambda x, _: x
@@ -50,11 +61,11 @@ class LocalPoint(NamedTuple):
     x: Floats  # scaled
     duals: Duals | None
     multipliers: Floats  # of the rows, cones and surfaces, in that order
-    in_box: bool = False  # its duals then price that box too, and are not the problem's
+    in_box: bool = False  # found in a node's box, whose bounds then distort its duals
 
     @property
     def leeway(self) -> float:
-        """What it would gain, at its prices, by missing every equation by the tolerance."""
+        """How much cheaper a point could be if it missed every equation by the tolerance."""
         return FEASIBILITY * float(np.abs(self.multipliers).sum())
 
 
@@ -72,7 +83,7 @@ class LocalSolver:
         return Equations(self._program)
 
     def step_apart(self, of_variables: Indices, of_constraints: Indices) -> None:
-        """Let each of these blocks, numbered from 0, take its steps at its own pace."""
+        """Give each block of variables and constraints, such as a feeder, its own step length."""
         self._blocks = self._equations.blocks(of_variables, of_constraints)
 
     def aim(self, objective: Objective) -> None:
@@ -80,6 +91,7 @@ class LocalSolver:
         self._objective, self._scale = objective, objective_scale(objective)
 
     def flat_start(self) -> Floats:
+        """The model's own guess, such as 1 p.u. at every bus, scaled and moved into the box."""
         program, problem = self._program, self.problem
         x = np.minimum(np.maximum(program.variables.start, problem.lower), problem.upper)
         z, left, right = program.products.columns.T
@@ -87,13 +99,14 @@ class LocalSolver:
         return program.with_defined(x)
 
     def completed(self, relaxed: Floats) -> Floats:
+        """A scaled relaxed point, with values for the variables that the relaxation left out."""
         return self.starts.completion(relaxed * self.problem.unit) / self.problem.unit
 
     def search(
         self,
         start: Floats,
         push: float,
-        iterations: int = 60,
+        iterations: int = USUAL_ITERATIONS,
         box: Box | None = None,
     ) -> LocalPoint | None:
         """Solve from a scaled start, and offer the point to the run."""
@@ -105,7 +118,10 @@ class LocalSolver:
     def dive(
         self, start: Floats, push: float, iterations: int, box: Box | None = None
     ) -> tuple[Floats, float]:
-        """A start with whole integers, and its push. They are continuous, then fixed in rounds."""
+        """Find a start whose integers are whole, and return it with the push that suits it.
+
+        It solves with the integers continuous, rounds and fixes some of them, and repeats.
+        """
         variables = self._program.variables
         lower, upper = map(np.copy, box or (variables.lower, variables.upper))
         while (free := variables.integer & (lower < upper)).any():
@@ -127,7 +143,7 @@ class LocalSolver:
         self,
         start: Floats,
         push: float,
-        iterations: int = 60,
+        iterations: int = USUAL_ITERATIONS,
         box: Box | None = None,
         beat: float = np.inf,
         whole: bool = True,
@@ -146,7 +162,7 @@ class LocalSolver:
         iterate = interior.Iterate(
             equations.layout.structure, *numbers, equations.with_slacks(start), push, self._blocks
         )
-        stride = max(1, min(20, 200_000 // len(lower)))  # between looks at the clock
+        stride = max(1, min(_MOST_STRIDE, _VARIABLES_A_STRIDE // len(lower)))
         hopeless = (beat - self._objective.constant) / self._scale
         while iterations > 0 and self._run.limits.remaining > 0:
             iterations = 0 if iterate.advance(stride, hopeless) else iterations - stride
@@ -176,8 +192,9 @@ class LocalSolver:
     def convex_bound(self, found: LocalPoint) -> float:
         """A proven bound if the point also solves the plain relaxation, else -inf.
 
-        It does when no surface's multiplier is negative. The tangent planes of the cones then
-        carry the multipliers, and no conic solve is needed.
+        A surface's multiplier is negative if the cost would fall on moving inside its cone, as the
+        relaxation may. If none is, the point is the relaxation's optimum too. Its multipliers, put
+        on the cones' tangent planes, then give the bound without any conic solve.
         """
         program, layout = self._program, self._equations.layout
         cones, weights = program.all_cones(), found.multipliers[len(layout.rows) :]

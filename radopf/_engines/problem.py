@@ -15,14 +15,16 @@ from radopf._program.magnitudes import expecting
 from radopf._program.program import Program
 from radopf._program.scaling import scale
 
-# Scales are revised once a point is this many times as large.
+# The scales are revised once a variable turns out this many times larger than its unit.
 _OUTGROWN = 30.0
 
 
 class Problem:
-    """`program` is `original` scaled: x = `unit` times the scaled x. An optimum lies in the scaled
-    box from `lower` to `upper`, unless propagation has proven that the problem `is_empty`.
-    Every other point does too, if it `keeps_all`.
+    """A program with its first box, scaled for the solvers.
+
+    `program` is `original` in scaled variables: the true x is `unit` times the scaled x. An optimum
+    lies in the scaled box from `lower` to `upper`, unless propagation has proven that the problem
+    `is_empty`. If it `keeps_all`, every other feasible point lies in the box too.
     """
 
     def __init__(
@@ -62,9 +64,9 @@ class Problem:
         return Propagator(self.program)
 
     def rescaled(self, x: Floats | None) -> "Problem | None":
-        """The problem with larger scales, or None if there is no call for them.
+        """The problem with larger units, or None if the present ones are large enough.
 
-        They fit the unscaled point `x`. Without a point, they take a step towards the box.
+        The new ones fit the unscaled point `x`. Without a point, they grow towards the box's size.
         """
         lower, upper = self.unscaled_box
         size = np.maximum(-lower, upper) if x is None else np.abs(x)

@@ -22,7 +22,8 @@ _ACCURATE = EXACT_GAP / 2
 # The first attempt, on our own solver, aims at this accuracy of the scaled problem.
 _FIRST = 1e-7
 _CAREFULLY = Careful(1e-10, equilibrate=True)
-# On matrices Clarabel may take this many times as long as our solver, and is slow to stop.
+# With semidefinite matrices, Clarabel may take this many times as long as our own solver, and
+# cannot be stopped quickly. It is called only if that much time remains.
 _SLOWER = 20
 
 
@@ -34,7 +35,7 @@ class Relaxed(NamedTuple):
     error: float = np.inf  # how far from the relaxation's optimum they may be, relatively
     x: Floats | None = None
     duals: Duals | None = None
-    last: Floats | None = None  # in place of `x`, where a solve that fell short had got to
+    last: Floats | None = None  # without an `x`, the point at which the solver gave up
 
     @property
     def reported_bound(self) -> float | None:
@@ -42,7 +43,7 @@ class Relaxed(NamedTuple):
 
 
 def own_limits(program: Program, lower: Floats, upper: Floats) -> Selection:
-    """Every constraint of the program. Products, which have no convex side, get envelopes."""
+    """The plain relaxation: all rows and bounds, the surfaces' cones, the products' envelopes."""
     boxed = np.flatnonzero(np.isfinite(upper - lower)[program.products.columns].all(axis=1))
     return Selection(
         fixed=program.variables.lower == program.variables.upper,
@@ -58,9 +59,11 @@ def own_limits(program: Program, lower: Floats, upper: Floats) -> Selection:
 
 
 def solve_relaxation(exact: Problem, run: Run, once: bool = False) -> Relaxed:
-    """Solve scaled to the relaxation's box and, if that is inaccurate, to the solution found.
+    """Solve the plain relaxation, accurately enough to report its value.
 
-    With `once` the first answer stands, however inaccurate. Its bound is proven all the same.
+    Our own solver goes first. If it fails or is inaccurate, Clarabel tries, at last with scales
+    that fit the point found. With `once` the first answer stands, and its bound is proven all the
+    same.
     """
     program = exact.original.without_exact_only()
     lower, upper, possible, _ = root_box(program, exact.hook, convex=True)
@@ -82,7 +85,8 @@ def solve_relaxation(exact: Problem, run: Run, once: bool = False) -> Relaxed:
     program = program if first.x is None else expecting(program, first.x)
     second = _attempt(scale(program, *sizes, relaxed=True), outer, inner, run, _CAREFULLY)
     best = _better(first, second)
-    # A very wide box spoils the estimate. Two solves that agree are evidence too.
+    # On a very wide box, the proven bound overstates the error. If the two solves agree more
+    # closely than that, their difference is the better estimate.
     apart = abs(run.bracket.gap_of(first.value, second.value)) + abs(
         run.bracket.gap_of(best.value, best.bound)
     )
@@ -98,7 +102,11 @@ def _better(first: Relaxed, second: Relaxed) -> Relaxed:
 def _attempt(
     scaling: Scaling, outer: Box, inner: Box, run: Run, careful: Careful | None = None
 ) -> Relaxed:
-    """`outer` is a box that holds the relaxation's points, and `inner` one for the exact points."""
+    """One solve of the relaxation, by Clarabel if `careful` is given.
+
+    `outer` is a box that holds the relaxation's points, and `inner` one that holds the exact
+    points.
+    """
     program, unit = scaling.program, scaling.variable
     lower, upper = outer[0] / unit, outer[1] / unit
     selection = own_limits(program, lower, upper)
@@ -114,8 +122,8 @@ def _attempt(
         ceiling = answer.value + abs(answer.value) + run.bracket.floor
         Propagator(program).tighten(lower, upper, ceiling, convex=True)
     proven = answer.bound(lower, upper)
-    # What is left of the slopes is the solver's error. The bound need only hold for exact
-    # points, so that is charged on their narrower box.
+    # With perfect multipliers the Lagrangian would be flat. What slope is left lowers the bound by
+    # that times each variable's width. Only exact points matter, so their narrower box is used.
     wide = (program.objective.square > 0) | program.variables.exact_only
     narrow = np.maximum(inner[0] / unit, lower), np.minimum(inner[1] / unit, upper)
     bound = answer.bound(np.where(wide, lower, narrow[0]), np.where(wide, upper, narrow[1]))

@@ -11,7 +11,7 @@ import numpy as np
 from radopf._backends.interrupts import key_press
 from radopf._kernel.arrays import Floats
 from radopf._program.program import Duals
-from radopf._tolerances import DEFAULT_GAP, EXACT_GAP, INEXACT_GAP, relative_gap
+from radopf._tolerances import DEFAULT_GAP, EXACT_GAP, INEXACT_GAP, NEVER_ZERO, relative_gap
 
 # The search aims at this share of the requested gap, so that rounding cannot undo its proof.
 _AIM = 0.99
@@ -47,10 +47,10 @@ class Limits:
 class Verified(NamedTuple):
     """A point that has passed verification. `x` and `duals` are unscaled.
 
-    Bounds are proven for exact points, and this one is exact only to the feasibility tolerance.
-    `leeway` is what that tolerance is worth at its prices: how far it may undercut a true bound.
-    `location` holds the first variables of the search, NaN where they are not known. It is None
-    if the search's boxes need not hold the point.
+    Bounds are proven for exact points, but this one may miss its equations by the feasibility
+    tolerance. So it may cost slightly less than a true bound: by at most `leeway`. `location` is
+    where it lies among the search's first variables, with NaN for those that are not known. It is
+    None if the search's boxes need not hold the point.
     """
 
     objective: float
@@ -72,7 +72,7 @@ class Bracket:
     """The best verified point and the best lower bound. The optimum lies between them."""
 
     gap: float = DEFAULT_GAP  # the relative gap to prove
-    floor: float = 1e-300  # the least divisor of a gap
+    floor: float = NEVER_ZERO  # the least divisor of a gap
     verify: Callable[[Floats, Duals | None], Verified | None] = lambda _x, _duals: None
     best: Verified | None = None
     prices: Duals | None = None  # of the last best point that had any: one from a box has none
@@ -90,9 +90,11 @@ class Bracket:
 
     @property
     def cutoff(self) -> float:
-        """Points that cost more need not be found.
+        """The cost above which no point matters: a bound that reaches it finishes the proof.
 
-        It closes the gap and, at little more cost, settles whether the relaxation is exact.
+        It is the best cost less the gap to prove. If the relaxation's value is just below the best
+        cost, the cutoff is raised a little above that value, so that the proof also shows the
+        relaxation to be inexact.
         """
         if self.best is None:
             return self.ceiling
@@ -103,8 +105,11 @@ class Bracket:
         return min(max(cutoff, inexact), self.ceiling)
 
     def payoff(self, bound: float) -> Callable[[float], float]:
-        """Begin a round of work at this bound. The function tells, from the bound after the round,
-        what share of the gap to the cutoff it has removed. Rounds are repeated while that pays."""
+        """A function that measures a round of work, which begins at this bound.
+
+        Given the bound after the round, it returns the share of the gap to the cutoff that has
+        gone. Callers repeat a round while that share is large enough.
+        """
         before = self.cutoff - bound
 
         def share(now: float) -> float:
@@ -153,9 +158,11 @@ class Log:
 
 @dataclass(frozen=True)
 class Run:
-    """Engines never decide a status: they offer points, which get verified, and prove bounds.
+    """One solve's limits, bracket and log.
 
-    Each point and each bound passes `_gate`, so no verdict can rest on a bound above a point.
+    Engines never decide a status. They offer points, which get verified, and they prove bounds.
+    Each point and each bound passes `_gate`, so no verdict can rest on a bound that lies above a
+    verified point.
     """
 
     limits: Limits = field(default_factory=Limits)
@@ -190,7 +197,7 @@ class Run:
     ) -> None:
         """Verify an unscaled point, and keep it if it costs less than the best plus `allowance`.
 
-        `leeway` is as in `Verified`. A point without prices gets the default gap for that.
+        `leeway` is as in `Verified`. Without multipliers to compute it from, it is the default gap.
         """
         verified = self.bracket.verify(x, duals)
         if verified is None or not verified.objective < self.bracket.objective + allowance:
@@ -219,7 +226,7 @@ class Run:
         self._gate()
 
     def believe(self, bound: float) -> None:
-        """Take a bound on a solver's word, unless that has turned out wrong before."""
+        """Take a bound that SCIP reports and we cannot check, unless one has been wrong before."""
         if not (self.bracket.refuted or self.bracket.word_refuted):
             self.bracket.bound = max(self.bracket.bound, bound)
         self._gate()
@@ -249,7 +256,7 @@ class Run:
         )
 
     def retract(self) -> None:
-        """Go back to the checked bound, also in the history."""
+        """Drop what was only believed: go back to the checked bound, also in the history."""
         bound = self.bracket.bound = self.bracket.checked_bound
         self.log.history[:] = [
             (nodes, was if was is None else finite(min(was, bound)), best)

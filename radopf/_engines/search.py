@@ -1,4 +1,9 @@
-"""The search as a whole: by parts where the problem has them, and by one tree for what is left."""
+"""The entry to the global search.
+
+A small problem first gets a few nodes of plain branch and bound (tree/). If that does not finish it
+and it divides into parts, such as feeders, each part is searched by itself (parts/). Plain branch
+and bound then goes on with whatever gap is left.
+"""
 
 from collections.abc import Callable
 from contextlib import closing
@@ -15,14 +20,18 @@ from radopf._engines.tree.search import TreeSearch
 from radopf._engines.tree.threads import Threads
 from radopf._program.program import Program
 
-# One tree gets this many nodes before parts are tried, unless more surfaces than this are free.
+# Plain branching gets PATIENCE nodes before parts are tried. A problem with more than LARGE free
+# surfaces gets none, since each of its nodes is dear.
 PATIENCE, LARGE = 40, 150
 
 
 def search(
     local: LocalSolver, run: Run, threads: int = 1, stronger: Callable[[], Program] | None = None
 ) -> None:
-    """Raise the bound until the run is finished, or cannot be. `stronger` is as in `TreeSearch`."""
+    """Raise the run's bound until the proof is finished, a limit is hit, or nothing can be split.
+
+    `stronger` is as in `TreeSearch`.
+    """
     with closing(Threads(threads)) as pool:
         tree = TreeSearch(local, run, pool, stronger)
         if free_surfaces(local.problem).sum() <= LARGE:
@@ -33,7 +42,11 @@ def search(
 
 
 def _by_parts(parts: ByParts, tree: TreeSearch, run: Run) -> None:
-    """If the gap stays open, the trees go on from the parts' cuts, unless those did not help."""
+    """Bound the problem by its parts and, if a gap remains, set the trees up to go on from there.
+
+    The first tree restarts with the parts' cuts if those raised the bound. If parts have integers,
+    a tree that branches in the trunk joins it.
+    """
     bracket, problem, first = run.bracket, parts.local.problem, run.bracket.bound
     narrowed = problem.narrowed(bracket.cutoff) or problem
     root = Node(narrowed.lower, narrowed.upper, bracket.checked_bound, memory=Known())

@@ -1,8 +1,12 @@
-"""Solves many variants of one program at once, where the plain relaxation proves them.
+"""Solves many variants of one program at once, such as the steps of a year.
 
-A variant has other bounds, other sides of its rows and other slopes. Each starts from the optimum
-of its anchor, which is the variant with its changes rounded coarsely. So similar variants share
-that work, and yet each answer depends on the variant's own numbers alone.
+A variant has other bounds, other sides of its rows and other slopes. It is settled here if its
+local optimum's multipliers prove that optimal, and otherwise left to the ordinary search.
+
+A few Newton steps from a similar variant's optimum are far quicker than a fresh solve. But an
+answer must not depend on which other variants were solved before. So each starts from its anchor:
+the variant with its own changes rounded coarsely, such as 63% load to 62.5%. Similar variants share
+an anchor, which is solved once.
 """
 
 from typing import NamedTuple
@@ -23,7 +27,8 @@ from radopf._program.scaling import objective_scale
 _STEP = 1 / 8
 # The anchors' optima are forgotten once they hold this many numbers.
 _REMEMBERED = 2_000_000
-# The box is propagated this many times. It need only keep the multipliers' errors from mattering.
+# The box is propagated this many times. A rough box will do, since it only multiplies the tiny
+# errors of the multipliers.
 _ROUNDS = 1
 
 
@@ -47,7 +52,10 @@ class Variants(NamedTuple):
 
 
 class _Optima(NamedTuple):
-    """The kernel's answers, with slacks, and with multipliers for the objective over `scale`."""
+    """The kernel's answers, with a row for each variant.
+
+    `x` includes the slacks. The `multipliers` are for the objective divided by `scale`.
+    """
 
     x: Floats
     multipliers: Floats
@@ -65,7 +73,7 @@ def suits_variants(program: Program) -> bool:
 class VariantSolver:
     """The local solver and its proof, for many variants of `problem` at once.
 
-    That gives the structure, the scales and the numbers that anchors are multiples of.
+    `problem` gives the structure, the scales, and the numbers that anchors are multiples of.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -83,7 +91,7 @@ class VariantSolver:
 
     @np.errstate(all="ignore")
     def solve(self, unscaled: Variants) -> tuple[Floats, Floats]:
-        """For each, an unscaled point that is yet to be verified, and a proven bound or -inf."""
+        """For each variant, an unscaled point that is yet to be verified, and a bound or -inf."""
         unit, row = self._problem.unit, self._problem.scaling.row
         factors = 1 / unit, 1 / unit, 1 / row, 1 / row, unit, 1 / unit, 1 / unit
         variants = Variants(*map(np.multiply, unscaled, factors))
@@ -119,7 +127,7 @@ class VariantSolver:
         return _Optima(np.zeros(shape), multipliers, *flags, np.array(scale))
 
     def _solved(self, variants: Variants, optima: _Optima) -> _Optima:
-        """Rewrites these starts with the variants' own optima."""
+        """Solve each variant from its start in `optima`, which is overwritten with the answer."""
         program, equations = self._problem.program, self._equations
         rhs, slack_lower, slack_upper = equations.sides(variants.row_lower, variants.row_upper)
         lower, upper = (
@@ -155,8 +163,10 @@ class VariantSolver:
 class _Rounding:
     """The anchors of some variants. Variants with equal `keys` have the same anchor.
 
-    Of each kind of bound or side, those that a variant changes are all scaled by their mean change.
-    Each changed slope is rounded by itself, since the order of the prices matters.
+    Numbers are rounded by kind, such as all upper bounds on generation, or all rows' sides. Those
+    that a variant changes are all set to the program's own times one factor: their mean change,
+    rounded to `_STEP`. Each changed slope is rounded by itself, to a power of √2, since the order
+    of the prices decides the dispatch.
     """
 
     def __init__(self, own: Variants, variants: Variants, group: Indices) -> None:

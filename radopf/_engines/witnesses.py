@@ -19,13 +19,14 @@ from radopf._kernel.arrays import Floats, Indices
 from radopf._program.program import Objective
 from radopf._tolerances import FEASIBILITY
 
-# A witness stands for an exact point nearby, so it has two margins, in scaled variables and rows.
-# It counts as inside a box or a row if it misses that by less than this.
+# A witness is exact only to a tolerance, so it has two margins, in scaled variables and rows. It
+# counts as inside a box or a row if it misses that by less than INSIDE.
 INSIDE = 1e-7
 # It counts as shut out only if it misses by more than this. In between, it shows nothing.
 _OUTSIDE = 1e-3
-# Unscaled, a variable may also be off by this many times the square root of the witness's violation
-# and by this rounding. A flow p that should be zero, for one, misses a balance by only x p².
+# An unscaled variable may also be off by _SPREAD times the square root of the witness's violation,
+# plus _NOISE for rounding. The root is there because an error p in a flow may show in a balance
+# only through its loss, x p².
 _SPREAD, _NOISE = 100.0, 1e-14
 # A node is checked against the witnesses that are at most this far from its box.
 _NEAR = 0.05
@@ -45,7 +46,7 @@ def _located(run: Run, unit: Floats) -> Iterator[tuple[Verified, Floats]]:
 
 
 def _blur(witness: Verified, unit: Floats) -> Floats:
-    """How far outside a box its scaled variables must be, for that to show anything."""
+    """By scaled variable, how far the exact point that a witness stands for may be from it."""
     assert witness.location is not None
     unscaled = _SPREAD * math.sqrt(witness.violation) + _NOISE
     return _OUTSIDE + unscaled / unit[: len(witness.location)]
@@ -109,10 +110,11 @@ def check_node(run: Run, problem: Problem, rows: ConicRows, answer: ConicAnswer,
 
 
 def _excused(rows: ConicRows, multipliers: Floats, x: Floats, box: Box) -> float:
-    """What a point may gain, at a node's prices, from the rows that it need not meet.
+    """How far a point may rightly undercut a node's bound, by missing rows that it need not meet.
 
-    An envelope holds only inside the box, and a part's cut, which is a linear row, only inside the
-    part's box. Every row may be missed by the tolerance.
+    An envelope holds only inside the node's box, and a part's cut, which is a linear row, only
+    inside the part's box. Every row may be missed by the tolerance. Each miss is worth its row's
+    multiplier.
     """
     need_not_hold = rows.matrix.touches(np.maximum(box[0] - x, x - box[1]) > INSIDE)
     need_not_hold[: len(rows.source)], need_not_hold[rows.box.start :] = True, False

@@ -12,20 +12,30 @@ stay well conditioned as the impedance vanishes.
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from radopf._dsl.affine import Affine, Variables, stack
+from radopf._dsl.affine import Affine, Variables, constant, stack
 from radopf._dsl.builder import ModelBuilder
-from radopf._formulations.coordinates import Coordinates, Pair
+from radopf._formulations.coordinates import LEAST_W, Coordinates, Pair
 from radopf._kernel.arrays import Complexes, Flags, Floats
 from radopf._network.grid import Grid
 
 
-class SeriesFlow:
-    """The variables and the linear equations of series impedances between these voltages.
+class Terminals(NamedTuple):
+    """The power that enters branches: all near ends first, and then all far ends."""
 
-    `r` and `x` multiply a vector by the resistances and the reactances.
+    p: Affine
+    q: Affine
+    iron: Affine  # the part of p that the branches' shunts draw
+
+
+class SeriesFlow:
+    """The variables and the linear equations of series impedances between these squared voltages.
+
+    `r` and `x` are functions that multiply a vector by the resistances and the reactances.
+    `current` is ℓ, and `lost` is the real power r ℓ. The caller adds p² + q² = u ℓ.
     """
 
     def __init__(
@@ -42,10 +52,20 @@ class SeriesFlow:
         p_near, q_near = model.define(self.lost - p_far), model.define(x(current) - q_far)
         model.require(u_near - u_far == r(p_near - p_far) + x(q_near - q_far), redundant)
         self.p_far, self.q_far, self.current = p_far, q_far, current
-        self.p_near, self.q_near = p_near, q_near
+        self.p_near, self.q_near, self._ends = p_near, q_near, (u_near, u_far)
+
+    def with_shunts(
+        self, g: Callable[[Affine], Affine], b: Callable[[Affine], Affine]
+    ) -> Terminals:
+        """Add a shunt g + jb at each end, which draws (g - jb) u. Both are functions, like `r`."""
+        iron, charging = (stack(*map(times, self._ends)) for times in (g, b))
+        p, q = stack(self.p_near, self.p_far), stack(self.q_near, self.q_far)
+        return Terminals(p + iron, q - charging, iron)
 
 
 class BranchFlow(Coordinates):
+    """The branch equations above, for every branch of a grid. `near` and `far` are its buses."""
+
     def __init__(self, model: ModelBuilder, grid: Grid, w: Variables) -> None:
         super().__init__(model, grid, w)
         topology, taps, size = grid.topology, self.taps, np.abs(grid.z)
@@ -57,7 +77,8 @@ class BranchFlow(Coordinates):
         self.u_near: Affine = taps.nodes[near] * near_tap**-2
         self.u_far: Affine = taps.nodes[far] * far_tap**-2
         u_near, u_far = self.u_near, self.u_far
-        # Where c and s are tied to another branch or to phasors, the drop follows from them.
+        # A parallel branch is tied to its twin, and one on a loop to the phasors. Its voltage drop
+        # then follows from those ties, and is marked as redundant.
         parallel = topology.line_branch[topology.line] != np.arange(len(size))
         tied = parallel | (topology.core[self.near] & topology.core[self.far])
 
@@ -81,7 +102,7 @@ class BranchFlow(Coordinates):
         model.surface(u_near, current, p_near, q_near, weight=size, implied=True)
         if parallel.any():
             self.tie_parallel(np.flatnonzero(parallel))
-        if taps.tabled:  # these then add variables, which must exist before the model is solved
+        if taps.tabled:  # `products` then adds variables, which must exist before any solve
             _ = self.products
 
     def bound_currents(self, vmax: Floats) -> None:
@@ -90,38 +111,32 @@ class BranchFlow(Coordinates):
         self.model.update(self.current, known_upper=most**2)
 
     @cached_property
-    def _iron(self) -> Affine:
-        """The real power that the shunt draws at the near ends, then at the far ends."""
-        return stack(self._g.times(self.u_near), self._g.times(self.u_far))
-
-    @cached_property
-    def _terminals(self) -> Pair:
-        """The power that enters the branches at their near ends, then at their far ends."""
+    def _terminals(self) -> Terminals:
+        if self.grid.charging.any() or self.taps.tabled:
+            return self._flow.with_shunts(self._g.times, self._b.times)
         p, q = stack(self.p_near, self.p_far), stack(self.q_near, self.q_far)
-        if not (self.grid.charging.any() or self.taps.tabled):
-            return p, q
-        return p + self._iron, q - stack(self._b.times(self.u_near), self._b.times(self.u_far))
+        return Terminals(p, q, iron=constant([]))
 
     @property
     def outflow(self) -> Pair:
-        (p, q), ends, shunt = self._terminals, np.append(self.near, self.far), self.grid.shunt
+        (p, q, _), ends, shunt = self._terminals, np.append(self.near, self.far), self.grid.shunt
         p, q = p.sum_by(ends, len(self.w)), q.sum_by(ends, len(self.w))
         return (p + shunt.real * self.w, q - shunt.imag * self.w) if shunt.any() else (p, q)
 
     @property
     def losses(self) -> Affine:
-        return self._flow.lost.sum() + self._iron.sum()
+        return self._flow.lost.sum() + self._terminals.iron.sum()
 
     @cached_property
     def flows(self) -> tuple[Pair, Pair]:
-        (p, q), count = self._terminals, len(self.near)
+        (p, q, _), count = self._terminals, len(self.near)
         at_from = np.arange(count) + count * self.from_is_far
         at_to = np.arange(count) + count * ~self.from_is_far
         return (p[at_from], q[at_from]), (p[at_to], q[at_to])
 
     @cached_property
     def products(self) -> Pair:
-        """U_near conj(U_far) = u_near - conj(z)(p_near + j q_near), then times the tap."""
+        """c and s, from U_near conj(U_far) = u_near - conj(z) (p_near + j q_near) and the ratio."""
         r, x, p, q = self._r.times, self._x.times, self.p_near, self.q_near
         real: Affine = self.u_near - r(p) - x(q)
         imaginary: Affine = (x(p) - r(q)) * np.where(self.from_is_far, -1.0, 1.0)
@@ -142,4 +157,4 @@ class BranchFlow(Coordinates):
 
     def excess_current(self, x: Floats) -> Floats:
         squared = self.p_far.at(x) ** 2 + self.q_far.at(x) ** 2
-        return self.current.at(x) - squared / np.maximum(self.u_far.at(x), 1e-12)
+        return self.current.at(x) - squared / np.maximum(self.u_far.at(x), LEAST_W)

@@ -1,8 +1,9 @@
 """The ways in which each chain of a network's loops can be operated, as arrays.
 
-A chain is fed from its last bus and feeds its first, or is open at one link and fed from both
-ends, or is fed from its first bus and feeds its last. Each such mode has its own copy of every bus
-of the chain, and an arc for every branch that it keeps closed.
+A chain is a run of links between two junctions, A - b - c - D. In a radial topology it is in one
+mode: D feeds it through to A, or it is open at one of its links and fed from both ends, or A feeds
+it through to D. Each mode has its own copy of every bus of the chain, and an arc for every branch
+that it keeps closed, directed away from the end that feeds it.
 """
 
 from collections.abc import Collection
@@ -21,7 +22,11 @@ def _columns(rows: list[tuple[int, ...]], width: int) -> Indices:
 
 
 class ChainModes:
-    """A choice is a mode with one of its link's openings. A chain's are adjacent, in order."""
+    """The modes, copies and arcs of some chains. Each array is named after what indexes it.
+
+    A link may have several openings, such as a switch at either end. A choice is a mode together
+    with one of those. A chain's choices are adjacent, in order along the chain.
+    """
 
     def __init__(self, gear: Switchgear, loops: Loops, chains: list[Chain]) -> None:
         self.chains, self.count = len(chains), 0
@@ -36,8 +41,8 @@ class ChainModes:
             openings.setdefault(opening.link, []).append(number)
         for number, chain in enumerate(chains):
             first, last = chain.buses[0], chain.buses[-1]
-            through = [
-                [THROUGH] * (first != last and not loops.is_root[bus]) for bus in (first, last)
+            through = [  # a chain can feed one of its ends, unless that is a source or both ends
+                [] if first == last or loops.is_root[bus] else [THROUGH] for bus in (first, last)
             ]
             ways = [through[0], *(openings.get(link, []) for link in chain.links), through[1]]
             for position, own in enumerate(ways, start=-1):
@@ -65,11 +70,16 @@ class ChainModes:
         return chosen
 
     def _add_mode(self, number: int, chain: Chain, position: int, openings: list[int]) -> None:
-        """`position` is that of the open link: -1 or the chain's length if there is none."""
+        """Add one mode of chain `number`, which is open at the link with this `position`.
+
+        Position -1 is the mode that feeds the chain's first bus, and the chain's length is the one
+        that feeds its last.
+        """
         mode, first, length = self.count, len(self._copies), len(chain.links)
         self.count += 1
         if position in (-1, length):
             end = 0 if position < 0 else -1
+            self._feeds.append((first + max(position, 0),))
             self._through.append((len(self._choices), chain.buses[end], chain.links[end]))
         self._choices += [(number, mode, each, first + max(position, 0)) for each in openings]
         self._copies += [(mode, self._slots + k, 0 < k < length) for k in range(length + 1)]
@@ -78,4 +88,3 @@ class ChainModes:
             branches = self._gear.links[link].branches.tolist() if k != position else []
             last = first + position + (k > position) if 0 <= position < length else -1
             self._arcs += [(branch, first + near, first + far, last) for branch in branches]
-        self._feeds += [(first + max(position, 0),)] * (position in (-1, length))

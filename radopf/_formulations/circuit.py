@@ -1,7 +1,9 @@
 """The optimal power flow of an unbalanced circuit, in currents and voltages.
 
-The network is linear. Every nonlinearity is a product of two variables: in a port's power, in a
-squared magnitude, or where a tap or a capacitor step acts.
+The lines and transformers are linear equations in z, which holds the nodes' voltages and some
+currents. Loads and units connect through ports: a port is one phase of a device, between two nodes,
+with a voltage u, a current i and a power u conj(i). Every nonlinearity is a product of two
+variables: in a port's power, in a squared magnitude, or where a tap or a capacitor step acts.
 """
 
 from itertools import pairwise
@@ -38,11 +40,17 @@ Goal = Literal["source", "losses", "easing", "output", "any"]
 _USUAL_LOSSES = 0.02
 # Rounding in the admittances may let a passive circuit seem to make this much power, in p.u.
 _PASSIVE_MARGIN = 1e-6
+# When limits are eased, they are typically missed by about this share. It serves for scaling.
+_USUAL_MISS = 0.1
+_WATTS_PER_MW = 1e6
 _VOLTAGES, _CURRENTS = 0, 1  # the groups of variables that share a scale
 
 
 class _Limited(NamedTuple):
-    """The squared magnitudes of these `rows` of a table. The table's own `unit` is in p.u."""
+    """Variables for the squared magnitudes of some `rows` of a table of phases or conductors.
+
+    `unit` turns each row's limit, as the table gives it, into the model's p.u.
+    """
 
     rows: Indices
     squares: Variables
@@ -66,10 +74,11 @@ class Prices(NamedTuple):
 
 
 class CircuitFormulation:
-    """Everything is in p.u. but the objective, which is in MW.
+    """The model of a circuit. Everything is in p.u. but the objective, which is in MW.
 
-    `is_empty` says that the first bounds already leave no point. Unless it `is_exact`, some load's
-    law is only roughly modelled, and no bound on this model holds for the circuit.
+    If it `is_empty`, its first bounds already prove that there is no point. Unless it `is_exact`,
+    some load's dependence on voltage is only approximated, and a bound on this model then proves
+    nothing about the circuit.
     """
 
     def __init__(self, circuit: Circuit, goal: Goal = "source") -> None:
@@ -101,7 +110,11 @@ class CircuitFormulation:
         self._pair_base = self.circuit.node_base[self._pairs.max(axis=0)]
 
     def _bound_everything(self) -> None:
-        """Discs for z, and for each quantity of z that the equations multiply or limit."""
+        """Find a disc in the complex plane that holds each quantity at every feasible point.
+
+        The quantities are z itself, the pairs' voltages, the signals that taps and steps multiply,
+        and the currents that have a limit or leave the source. The discs give the first box.
+        """
         linear, conductors = self.linear, self.circuit.conductors
         plus, minus = self._pairs
         self._is_between = minus != GROUND
@@ -182,7 +195,10 @@ class CircuitFormulation:
         self._consumed = drawn[0].sum() - self._p.sum()
 
     def _drawn(self, ports: Indices) -> Parts:
-        """What these ports draw by their laws: a sum of powers of their voltages' magnitudes."""
+        """The P and Q that these ports draw.
+
+        Each load's law is a sum of terms power × |u|^exponent.
+        """
         linear, (power, exponent) = self.linear, (each[ports] for each in self.centre.laws)
         to_rated = linear.port_base[ports] / self.circuit.ports.rated[ports]
         power = power * to_rated[:, None] ** exponent / linear.power_base
@@ -201,7 +217,11 @@ class CircuitFormulation:
         return p, q
 
     def _add_network(self) -> None:
-        """Kirchhoff's law at each node, each strong path's voltage drop, and each gain."""
+        """Add the linear network: Kirchhoff's current law at each node, and the other rows of z.
+
+        Those are the voltage drops along paths of nearly no impedance, and the equations of the
+        taps and steps.
+        """
         linear, ports = self.linear, self.linear.port_voltage
         admittance = sparse.diags_array(self.centre.loaded.admittance * self._is_impedance)
         matrix = linear.combined(linear.matrix + ports.T @ admittance @ ports)
@@ -211,7 +231,10 @@ class CircuitFormulation:
             self.model.require(own + drawn == gained.sum_by(linear.gain_unknowns, linear.size))
 
     def _gains(self) -> Parts:
-        """What the taps and the capacitor steps add, as `Gains` explains."""
+        """Add the controls' whole settings, and return what they contribute to the network's rows.
+
+        Each contribution is (slope × setting + offset) × a signal, which is linear in z.
+        """
         model, gains, controls = self.model, self.linear.gains, self.circuit.controls
         span: dict[str, ArrayLike] = {
             "lower": controls.lowest,
@@ -269,11 +292,11 @@ class CircuitFormulation:
         return self._z.define(self.model, rows, offset, discs, _CURRENTS, turn)
 
     def _limit(self, squares: Variables, low: Floats, high: Floats) -> None:
-        """Keep magnitudes, given by their squares, in a range."""
+        """Keep magnitudes, given by their squares, in a range. When easing, they may miss it."""
         if self.goal != "easing":  # a current's square is not negative anyway
             self.model.update(squares, lower=np.where(low > 0, low**2, -np.inf), upper=high**2)
             return
-        miss = self.model.variables(len(squares), lower=0.0, typical=0.1)
+        miss = self.model.variables(len(squares), lower=0.0, typical=_USUAL_MISS)
         self.model.require(squares + miss * 2 * low >= low**2)
         self.model.require(squares - miss * 2 * high**2 <= high**2)
         self._misses.append(miss)
@@ -292,24 +315,24 @@ class CircuitFormulation:
         consumed = self._consumed + self._drawn(np.flatnonzero(self._is_impedance))[0].sum()
         total = model.define(supplied - consumed if self.goal == "losses" else supplied)
         model.update(total, typical=_USUAL_LOSSES if self.goal == "losses" else 1.0)
-        if is_passive(self.circuit):  # it is weak, but holds on any box
+        if is_passive(self.circuit):  # its losses are not negative: a weak bound, but on any box
             least = constant([0.0]) if self.goal == "losses" else consumed
             model.require(total >= least - _PASSIVE_MARGIN, redundant=True)
-        return total * (self.linear.power_base / 1e6)
+        return total * (self.linear.power_base / _WATTS_PER_MW)
 
     def _last_output(self) -> Affine:
-        """The size of the last unit's MW. A range of vars that it has shrinks along with that."""
+        """The last unit's |P| in MW, which hosting maximises. Its range of Q grows with its P."""
         units = self.circuit.units
         ends = units.pmin[-1], units.pmax[-1]
         if not units.is_free[-1]:
-            return constant([abs(ends[0]) / 1e6])
+            return constant([abs(ends[0]) / _WATTS_PER_MW])
         size = self._p[-1:] * float(np.sign(sum(ends)))
         if np.isnan(units.q_per_p[-1]):
             most = size * (units.qmax[-1] / np.abs(ends).max())
             self._on_choices += [
                 self.model.require(self._q[-1:] * side <= most) for side in (1, -1)
             ]
-        return size * (self.linear.power_base / 1e6)
+        return size * (self.linear.power_base / _WATTS_PER_MW)
 
     def compile(self) -> Program:
         return self.model.compile()
@@ -338,6 +361,7 @@ class CircuitFormulation:
 
 
 def _may_bind(discs: Discs, low: Floats, high: Floats) -> Flags:
+    """Whether each disc reaches outside the range of magnitudes, so that its limit needs a row."""
     size = np.abs(discs.centre)
     return ((size - discs.radius < low) & (low > 0)) | (size + discs.radius > high)
 

@@ -10,13 +10,17 @@ from radopf._dsl.builder import ModelBuilder
 from radopf._kernel.arrays import Complexes, Flags, Floats, Indices
 from radopf._network.circuits.reach import Discs
 
+# A quantity's typical size is its centre's, plus its radius up to 1 p.u., plus this.
+_LEAST_SIZE = 1e-6
+
 Parts = tuple[Affine, Affine]  # the real and the imaginary one
 
 
 class ComplexVariables(NamedTuple):
-    """Entry k is turn[k] (x[k] + j y[k]), where `turn` has size 1.
+    """Complex variables: entry k is turn[k] (x[k] + j y[k]), where `turn` is a constant of size 1.
 
-    It is chosen so that y stays small. A box on x and y then bounds magnitude and angle apart.
+    `turn` points where the quantity is expected, so y stays small. The range of x is then nearly
+    that of the magnitude, and the range of y that of the angle, which makes boxes tight.
     """
 
     x: Affine
@@ -51,13 +55,13 @@ class ComplexVariables(NamedTuple):
 
     def hint(self, model: ModelBuilder, discs: Discs, group: int) -> None:
         centre, radius = discs.centre / self.turn, discs.radius
-        typical = np.abs(centre) + np.minimum(np.nan_to_num(radius, posinf=0.0), 1.0) + 1e-6
+        typical = np.abs(centre) + np.minimum(np.nan_to_num(radius, posinf=0.0), 1.0) + _LEAST_SIZE
         for part, middle in ((self.x, centre.real), (self.y, centre.imag)):
             known = {"known_lower": middle - radius, "known_upper": middle + radius}
             model.update(part, start=middle, typical=typical, group=group, **known)
 
     def under(self, matrix: sparse.sparray, offset: Complexes | float = 0.0) -> Parts:
-        """`matrix` times these quantities, plus `offset`."""
+        """The real and imaginary parts of `matrix` times these quantities, plus `offset`."""
         entries = sparse.coo_array(matrix)
         x, y, height = self.x[entries.col], self.y[entries.col], entries.shape[0]
         factor, row = entries.data * self.turn[entries.col], entries.row.astype(np.intp)
@@ -69,6 +73,7 @@ class ComplexVariables(NamedTuple):
         return ComplexVariables(self.x[which], self.y[which], self.turn[which])
 
     def then(self, other: "ComplexVariables") -> "ComplexVariables":
+        """These quantities followed by the other's."""
         return ComplexVariables(
             stack(self.x, other.x), stack(self.y, other.y), np.append(self.turn, other.turn)
         )

@@ -1,4 +1,10 @@
-"""What a choice of coordinates provides to the OPF around it."""
+"""What a choice of coordinates provides to the OPF around it.
+
+The branch equations can be written in flows and currents (branch_flow.py) or in the paper's
+products of voltages (cs.py). The rest of the OPF is the same for both. A line is a pair of buses
+with all the parallel branches between them. The core is the part of the network that is left once
+all dead ends are pruned: its loops, and the paths between its sources.
+"""
 
 from abc import ABC, abstractmethod
 from functools import cached_property
@@ -12,6 +18,9 @@ from radopf._kernel.arrays import Complexes, Floats, Indices
 from radopf._network.grid import Grid
 
 Pair = tuple[Affine, Affine]
+
+# A relaxed point may have a squared voltage of zero. Where one is a divisor, it is at least this.
+LEAST_W = 1e-12
 
 
 class Coordinates(ABC):
@@ -42,7 +51,7 @@ class Coordinates(ABC):
 
     @abstractmethod
     def excess_current(self, x: Floats) -> Floats:
-        """By branch, the squared series current at `x` beyond what its flow accounts for."""
+        """By branch, the squared current at `x` less (p² + q²) / u. It is 0 at a true AC point."""
 
     @property
     def losses(self) -> Affine:
@@ -64,12 +73,12 @@ class Coordinates(ABC):
 
     @cached_property
     def core_products(self) -> Pair:
-        """The same for the lines of the core."""
+        """`bus_products` for the lines of the core."""
         topology = self.grid.topology
         return self.bus_products(topology.line_branch[topology.core_lines])
 
     def tie_parallel(self, branches: Indices) -> None:
-        """These branches see the V_from conj(V_to) of their line: equations (2g) and (2h)."""
+        """Give these branches the same V_from conj(V_to) as their line: equations (2g) and (2h)."""
         topology = self.grid.topology
         both = np.append(branches, topology.line_branch[topology.line[branches]])
         (c, s), count = self.bus_products(both), len(branches)

@@ -10,12 +10,17 @@ from radopf._network.grid import Grid
 from radopf._network.tables import Costs, piecewise_lines
 from radopf._program.program import Program
 
+# An epigraph's upper bound lies this share above the greatest cost, so that it never binds.
+_HEADROOM = 0.01
+
 
 class CostTerms:
     """The cost of one `output`, real or reactive, of the energised generators.
 
-    A piecewise cost is an `epigraph` variable that lies above each segment's line, and each power
-    above the second is a product. Those are added once; `total` can then take other coefficients.
+    A piecewise linear cost is an `epigraph` variable, which lies above each segment's line.
+    Minimising presses it down onto the highest of them, which is the cost. Cubic and higher terms
+    are chains of products. All those variables are added once, so `total` may be called again with
+    other coefficients.
     """
 
     def __init__(
@@ -71,7 +76,7 @@ class CostTerms:
             x[power.columns] = output[self._curved] ** degree
 
     def check_held_down(self, program: Program) -> None:
-        """The epigraph equals the cost only if nothing but its own rows rewards raising it."""
+        """Refuse a program in which raising the epigraph could pay: it would not equal the cost."""
         if not self._pieces:
             return
         rows, columns = program.rows, self.epigraph.columns
@@ -84,7 +89,10 @@ class CostTerms:
             raise ModelError(cause)
 
     def size_epigraph(self, lower: Floats, upper: Floats, flow: float) -> None:
-        """Give it a ceiling and a typical size, for outputs within these limits and near `flow`."""
+        """Give the epigraph an upper bound and a typical size.
+
+        The outputs lie within these limits, and are typically about `flow`.
+        """
         sizes = np.zeros(len(self._pieces))
         for at, (k, slope, intercept) in enumerate(self._pieces):
             idle = (slope * np.clip(0.0, lower[k], upper[k]) + intercept).max()
@@ -94,7 +102,7 @@ class CostTerms:
         self._model.update(self.epigraph, upper=self._ceilings(lower, upper), typical=sizes)
 
     def box_epigraph(self, lower: Floats, upper: Floats) -> None:
-        """Lower its ceiling in place, in a box of all the model's variables."""
+        """Lower the epigraph's upper bound in place, given a box of all the model's variables."""
         ceilings = self._ceilings(self._output.at(lower), self._output.at(upper))
         upper[self.epigraph.columns] = np.minimum(self.epigraph.at(upper), ceilings)
 
@@ -104,5 +112,5 @@ class CostTerms:
         for at, (k, slope, intercept) in enumerate(self._pieces):
             if np.isfinite(ends := np.array([[lower[k]], [upper[k]]])).all():
                 values = slope * ends + intercept
-                ceilings[at] = values.max() + 0.01 * (np.abs(values).max() or 1.0)
+                ceilings[at] = values.max() + _HEADROOM * (np.abs(values).max() or 1.0)
         return ceilings

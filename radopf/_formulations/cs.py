@@ -11,13 +11,15 @@ import numpy as np
 from radopf._dsl.affine import Affine, Variables, stack
 from radopf._dsl.builder import ModelBuilder
 from radopf._errors import InputError
-from radopf._formulations.coordinates import Coordinates, Pair
+from radopf._formulations.coordinates import LEAST_W, Coordinates, Pair
 from radopf._kernel.arrays import Complexes, Floats
 from radopf._kernel.equations import branch_admittances
 from radopf._network.grid import Grid
 
 
 class CS(Coordinates):
+    """One c and one s for each line, or for each branch if there are tap changers."""
+
     def __init__(self, model: ModelBuilder, grid: Grid, w: Variables) -> None:
         super().__init__(model, grid, w)
         topology, taps, every = grid.topology, self.taps, np.arange(len(grid.z))
@@ -34,7 +36,8 @@ class CS(Coordinates):
 
         c = self.c = model.variables(len(i), known_lower=-most, known_upper=most)
         s = self.s = model.variables(len(i), known_lower=-most, known_upper=most)
-        weight, implied = 1 / np.abs(grid.z[leaders]), on_core | parallel  # by phasors, or by ties
+        # On the core (2i) follows from the phasors, and on a parallel branch from its twin's.
+        weight, implied = 1 / np.abs(grid.z[leaders]), on_core | parallel
         model.surface(taps.nodes[i], taps.nodes[j], c, s, weight=weight, redundant=implied)  # (2i)
         if parallel.any():
             self.tie_parallel(leaders[parallel])
@@ -71,11 +74,11 @@ class CS(Coordinates):
     def excess_current(self, x: Floats) -> Floats:
         w, c, s, (i, j) = self.taps.nodes.at(x), self.c.at(x), self.s.at(x), self._ends
         slack = (w[i] * w[j] - c**2 - s**2)[self._pair]
-        return np.asarray(slack / np.abs(self.grid.z) ** 2 / np.maximum(w[self.taps.f], 1e-12))
+        return np.asarray(slack / np.abs(self.grid.z) ** 2 / np.maximum(w[self.taps.f], LEAST_W))
 
 
 def _flow(own: Complexes, other: Complexes, w: Affine, c: Affine, s: Affine) -> Pair:
-    """conj(own) w + conj(other) (c - js)."""
+    """The P and Q that enter a branch: conj(own) w + conj(other) (c - js), for its admittances."""
     return (
         w * own.real + c * other.real - s * other.imag,
         w * -own.imag - c * other.imag - s * other.real,

@@ -11,7 +11,11 @@ from radopf._network.grid import Grid
 
 
 class BusDevices:
-    """What the buses draw in proportion to their voltages, or to the squares of those."""
+    """The devices whose power depends on their bus's voltage: switched shunts and varying loads.
+
+    A bank with n of its `steps` on draws conj(y) n w, where n w is the product `switched`. A load
+    draws a part in proportion to w, and a part in proportion to `vm`, which is √w.
+    """
 
     def __init__(self, model: ModelBuilder, grid: Grid, w: Variables) -> None:
         self._model, self._grid, self._w = model, grid, w
@@ -40,10 +44,12 @@ class BusDevices:
         self._draw(buses, self.vm, current)
 
     def _draw(self, buses: Indices, amount: Affine, power: Complexes) -> None:
+        """Make each of these buses draw its `amount` times its complex `power`."""
         p, q = ((amount * part).sum_by(buses, len(self._w)) for part in (power.real, power.imag))
         self._drawn.append((p, q))
 
     def added_to(self, outflow: Pair) -> Pair:
+        """The P and Q that leave each bus, with what these devices draw added."""
         p, q = outflow
         for real, reactive in self._drawn:
             p, q = p + real, q + reactive

@@ -14,7 +14,7 @@ from radopf._formulations.opf import Formulation
 from radopf._kernel.arrays import Indices
 from radopf._program.program import Forest, Program
 
-# Groups from this number on are left to those who extend the model.
+# Variables in one group get similar scales. Numbers from this one on are free for other modules.
 SPARE_GROUP = 8
 
 
@@ -50,7 +50,11 @@ def compile_opf(opf: Formulation) -> Program:
 
 
 def _place_devices(opf: Formulation) -> None:
-    """A tap changer sits at its branch's far bus, so that a part begins with its changer."""
+    """Give the devices' variables their buses.
+
+    A tap changer sits at its branch's far bus. A search by feeders then keeps it with the feeder
+    that it regulates.
+    """
     model, devices, topology = opf.model, opf.grid.devices, opf.grid.topology
     if len(devices.taps.branch):
         taps, far = opf.coordinates.taps, topology.line_far[topology.line[devices.taps.branch]]

@@ -1,7 +1,12 @@
-"""Boxes for generators whose limits would let them trade vast amounts at one bus.
+"""Finite bounds for generators that share a bus and have no useful limits.
 
-If one has no upper limit, or a placeholder, and its neighbour no lower one, the balance bounds only
-their sum. But past some reach, moving both towards zero costs nothing, so an optimum is inside.
+A proof needs a finite range for every variable. Usually the bus's balance gives one to a generator
+without limits. But suppose A has no upper limit and B, at the same bus, no lower one. The balance
+then bounds only A + B, and A = 10⁹, B = -10⁹ would fit it.
+
+Such a trade pays only while A's marginal cost is below B's. Costs are convex, so either that stops
+at some finite amount, A's reach, or the cost has no minimum. Bounding each output by the reaches
+cuts off feasible points, but always keeps an optimal one.
 """
 
 from collections.abc import Callable
@@ -17,10 +22,12 @@ from radopf._network.network import origin_of
 from radopf._network.tables import Costs, piecewise_lines
 from radopf._program.program import Program
 
-# An output is looked at if its range is this many typical flows.
+# An output needs this treatment if its range is wider than this many typical flows.
 _WIDE = 100.0
-# The reaches that are tried, in typical flows.
+# The amounts that are tried as a generator's reach, in typical flows: 1, 2, 4 and so on.
 _LADDER = 2.0 ** np.arange(80)
+# The new bounds are loosened by this factor, so that no optimum lies right on one.
+_LOOSER = 1.01
 _NO_MINIMUM = (
     "the cost has no minimum: at bus {}, a generator with no upper limit is cheaper than one with "
     "no lower limit. Give one of them a finite limit"
@@ -28,7 +35,10 @@ _NO_MINIMUM = (
 
 
 def box_idle_limits(opf: Formulation, program: Program, lower: Floats, upper: Floats) -> bool:
-    """Narrow, in place, the outputs that propagation left very wide. Returns if there were any."""
+    """Narrow, in place, the generators' outputs that propagation has left very wide.
+
+    Returns whether there were any. The box may then have lost points that are not optimal.
+    """
     grid, found, priced = opf.grid, False, opf.objective_kind in ("cost", "generation")
     for output, balance, costs in (
         (opf.pg, opf.p_balance, opf.network.p_cost if priced else None),
@@ -51,7 +61,11 @@ def box_idle_limits(opf: Formulation, program: Program, lower: Floats, upper: Fl
 
 
 def _is_held(opf: Formulation, output: Variables) -> Flags:
-    """The outputs that cannot be moved at will: the user's model or a capability holds them."""
+    """By generator, whether anything besides its cost and its bus's balance depends on its output.
+
+    That is a user's constraint or objective, or an inverter's circle or curve. Such an output
+    cannot be traded freely, so the argument above does not apply to it.
+    """
     used = [part for each in (*opf.user_products, *opf.injections) for part in each]
     used += [part for constraint in opf.user_constraints for part in constraint.parts]
     used += opf.model.objective.parts if opf.objective_kind == "custom" else []
@@ -70,29 +84,32 @@ def _box_bus(
     lower: Floats,
     upper: Floats,
 ) -> bool:
-    """Bound the outputs `columns` of one bus in place. False if their cost is unbounded.
+    """Bound the outputs `columns` of one bus in place. False if their cost has no minimum.
 
-    `row` is the bus's balance. `marginal` gives each output's marginal costs at a row of values.
+    `row` is the bus's balance, which bounds the outputs' sum. `marginal` takes a row of values for
+    each output, and gives its marginal costs at them.
     """
     balance, load = program.rows.matrix.take(np.array([row])), program.rows.lower[row]
     rest = ~np.isin(balance.column, columns)
     size = np.maximum(np.abs(lower), np.abs(upper))[balance.column[rest]]
-    together = abs(load) + np.abs(balance.value[rest]) @ size
+    together = abs(load) + np.abs(balance.value[rest]) @ size  # the most that their sum can be
     low, high = lower[columns], upper[columns]
     most = _most(low, high, marginal, flow)
     least = -_most(-high, -low, lambda x: -marginal(-x), flow)
     if np.isinf(most[np.isinf(high)]).any():
         return False
-    lower[columns] = np.maximum(low, 1.01 * (least - together))
-    upper[columns] = np.minimum(high, 1.01 * (most + together))
+    lower[columns] = np.maximum(low, _LOOSER * (least - together))
+    upper[columns] = np.minimum(high, _LOOSER * (most + together))
     return True
 
 
 def _most(low: Floats, high: Floats, marginal: Callable[[Floats], Floats], flow: float) -> Floats:
-    """For each unit, the most that it need produce beyond what the whole bus can send out.
+    """For each unit, the most that it need produce on top of the bound on the bus's sum.
 
-    Its reach is the least R at which it is no cheaper than any unit that can go below -R is there.
-    So in some optimum it is below R, or all the others are above -R.
+    Its reach is the least R at which its marginal cost is no lower than that of any other unit that
+    is absorbing R. If it produced more than R while another absorbed more than R, both could move
+    towards zero at no cost. So in some optimum it is below R, or no other absorbs more than R, and
+    it then need only cover what those absorb.
     """
     ladder = max(flow, np.abs(np.clip(0.0, low, high)).max()) * _LADDER
     low, high = low[:, None], high[:, None]

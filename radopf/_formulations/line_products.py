@@ -28,7 +28,7 @@ class LineProducts(NamedTuple):
         return LineProducts(c, s, self.ends, self.end_unit * unit[self.ends].prod(axis=0))
 
     def radius(self, bound: Floats) -> Floats:
-        """The inner radius from the variables' lower bounds, or the outer from the upper."""
+        """By line, √(w_i w_j) at these bounds: the annulus's inner radius, or its outer."""
         squared: Floats = self.end_unit * np.maximum(bound[self.ends], 0.0).prod(axis=0)
         return np.sqrt(squared)
 

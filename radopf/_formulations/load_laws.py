@@ -9,11 +9,13 @@ from radopf._dsl.affine import Affine
 from radopf._dsl.builder import ModelBuilder
 from radopf._kernel.arrays import Floats
 
-# Any power but the first and the second is a polynomial, true to this share of its value.
+# Any exponent but 1 and 2 is approximated by a polynomial, to this share of its value.
 _ACCURACY = 1e-10
 _MAX_DEGREE = 40
 # The polynomial holds on the voltages that can occur, and this far beyond them, in p.u.
 _MARGIN = 0.02
+# The polynomial's error is measured at this many points.
+_TRIAL_POINTS = 400
 
 
 def magnitude_power(
@@ -61,7 +63,7 @@ def _polynomial(exponent: float, middle: float, half: float) -> tuple[Floats, fl
     def exact(t: Floats) -> Floats:
         return np.asarray((middle + half * t) ** exponent)
 
-    trial = np.cos(np.linspace(0, np.pi, 400))
+    trial = np.cos(np.linspace(0, np.pi, _TRIAL_POINTS))
     for degree in range(2, _MAX_DEGREE + 1):
         nodes = chebyshev.chebpts1(degree + 1)
         terms = chebyshev.cheb2poly(chebyshev.chebfit(nodes, exact(nodes), degree))

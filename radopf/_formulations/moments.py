@@ -1,10 +1,13 @@
-"""Valid constraints that make invented losses cost what real ones do, where costs are quadratic.
+"""Valid constraints that strengthen the relaxation where generators' costs are quadratic.
 
-A relaxation can read a branch's P² as more than the square of its P, as if the flow were random
-with some variance. But a flow is the generation G below the branch less the nearly constant load
-and losses L there. So it can vary only if generators do, and a quadratic cost charges for their
-variance too. Giving every square a variable of its own, and keeping each junction's matrix of
-second moments semidefinite, makes the relaxation pay that charge.
+A relaxation has u ℓ >= P² + Q² in place of the equation, so it can invent losses. It is as if the
+flow P were random, and u ℓ counted the mean of P², which exceeds the square of the mean by the
+variance. But P is the generation G below the branch less L, the nearly constant load and losses
+there. So P can vary only if generators do, and a quadratic cost would charge for their variance.
+
+Here each generator's square, and that of each sum of generators, gets a variable: its second
+moment. Wherever two sums a and b join, the matrix of the products of (1, a, b) is kept
+semidefinite, as it is for any random pair. Invented losses then raise the cost's squares too.
 """
 
 from functools import partial
@@ -20,11 +23,15 @@ from radopf._program.program import Program
 
 Moment = tuple[Affine, Affine]  # a sum of real generation, and its square
 
+# The matrices are scaled for a generation of the network's typical flow divided by this.
+_TYPICAL_UNITS = 8
+
 
 def with_moments(opf: Formulation) -> Program:
     """An equivalent program with a linear objective, whose first variables are the model's own.
 
-    Its products have no weight: branching on flows and voltages narrows their factors too.
+    The new products have weight zero, so the search never branches on them. Branching on flows and
+    voltages narrows their factors anyway.
     """
     model, flow = opf.model.fork(), opf.coordinates
     square, slope, constant = model.compile().objective
@@ -41,7 +48,10 @@ def with_moments(opf: Formulation) -> Program:
 
 
 def _tie_flows(model: ModelBuilder, opf: Formulation, flow: BranchFlow, pg_squared: Affine) -> None:
-    """u ℓ <= (G - L)² + Q² on each branch that alone carries the generation below it."""
+    """u ℓ <= (G - L)² + Q², with G² as its moment, on each branch that has generation below it.
+
+    Parallel branches and those on loops are left out, since they share that flow with others.
+    """
     topology, times = opf.grid.topology, partial(model.product, weight=0.0)
     below = _subtree_moments(model, opf, pg_squared)
     single = np.append(np.bincount(topology.line) == 1, False)  # a root has no parent line
@@ -88,7 +98,7 @@ def _subtree_moments(
     for gen, bus in enumerate(topology.gen_bus.tolist()):
         terms.setdefault(bus, []).append((opf.pg[gen], pg_squared[gen]))
     below: dict[int, Moment] = {}
-    sizes = (opf.grid.typical_flow / 8) ** np.array([0, 1, 2, 1, 2, 2])
+    sizes = (opf.grid.typical_flow / _TYPICAL_UNITS) ** np.array([0, 1, 2, 1, 2, 2])
     for bus in (bus for bus in topology.order[::-1].tolist() if bus in terms):
         a, a_squared = terms[bus][0]
         for b, b_squared in terms[bus][1:]:

@@ -34,15 +34,15 @@ def check_kind(coordinates: str, objective: str) -> None:
 
 
 def kind_of(network: Network, objective: str) -> str:
-    """What that objective comes to. A case without costs minimises its generation."""
+    """What this objective really minimises: a case without costs minimises its generation."""
     return "generation" if objective == "cost" and not network.p_cost else objective
 
 
 def lost_objective(kind: str) -> tuple[str, ...]:
-    """The note for a saved case, which can hold only costs."""
-    return (f"the {kind} objective is lost, and f is its value",) * (
-        kind in ("losses", "custom", "unserved")
-    )
+    """A note for writing a case, if its objective is one that a case's costs cannot express."""
+    if kind in ("losses", "custom", "unserved"):
+        return (f"the {kind} objective is lost, and f is its value",)
+    return ()
 
 
 class Formulation:
@@ -86,9 +86,10 @@ class Formulation:
         self._load(network)
 
     def reloaded(self, network: Network) -> "Formulation":
-        """The model of a network that differs only in loads, limits and polynomial costs.
+        """The model of a network that differs from this one's only in loads, limits and costs.
 
-        It is this one, changed, unless the new numbers are part of its structure.
+        Batches call this for each scenario. It changes this model in place and returns it, unless
+        the new numbers were built into its equations: it then makes a new one.
         """
         grid, old, branches = grid_of(network), self.grid.devices, self.coordinates
         has_new_vmax = (self.grid.vmax != grid.vmax).any()
@@ -105,6 +106,7 @@ class Formulation:
         return self
 
     def _load(self, network: Network) -> None:
+        """Set the numbers that a scenario can change: loads, limits and the costs' coefficients."""
         self.network, self.grid = network, grid_of(network)
         model, grid = self.model, self.grid
         constant = grid.load_at(np.zeros(len(grid.ids)))
@@ -146,7 +148,7 @@ class Formulation:
         return Point(vm, va, self.pg.at(x) + 1j * self.qg.at(x), injected, settings)
 
     def settings(self, x: Floats) -> Settings | None:
-        """The nearest to `x` that the tap changers and shunts have, if there are any."""
+        """The real tap and shunt settings that are nearest to `x`. None without such controls."""
         if not (devices := self.grid.devices).has_settings:
             return None
         turns = devices.taps.nearest(self.coordinates.taps.turns_at(x))
@@ -166,7 +168,7 @@ class Formulation:
         return self._with_products(x)
 
     def with_phasors(self, x: Floats) -> Floats:
-        """A relaxed point, which has no phasors, with those that its spanning tree gives."""
+        """A relaxed point, completed with the phasors that its spanning tree's angles give."""
         if self.phasors is None:
             return x
         x = x.copy()
@@ -198,8 +200,9 @@ class Formulation:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        no_costs = "the case has no costs, so the total generation in MW is minimised"
-        return (no_costs,) * (self.objective_kind == "generation")
+        if self.objective_kind == "generation":
+            return ("the case has no costs, so the total generation in MW is minimised",)
+        return ()
 
     @property
     def beyond_case(self) -> tuple[str, ...]:

@@ -7,12 +7,18 @@ from radopf._dsl.affine import Affine, Variables
 from radopf._formulations.coordinates import Coordinates
 from radopf._kernel.arrays import Floats, Indices
 from radopf._network.grid import Grid
+from radopf._tolerances import NEVER_ZERO
+
+# The logarithm of a voltage is cut off here, so that a wild relaxed point cannot overflow.
+_LARGEST_LOG = 50.0
 
 
 class Phasors:
-    """Ties w, c and s to rectangular voltages e + jf on the core, which enforces (3) and (4).
+    """Makes the angle differences add up to zero around every loop: the paper's (3) and (4).
 
-    Off the core, any c and s that satisfy (2i) have angles, so no phasors are needed there.
+    Each bus of the core, which is the loops and the paths between sources, gets a voltage e + jf,
+    and w, c and s are tied to those. On a tree, any c and s that satisfy (2i) come from some
+    angles, so the other buses need none.
     """
 
     def __init__(self, coordinates: Coordinates) -> None:
@@ -46,7 +52,11 @@ class Phasors:
 
 
 def _rectangular(coordinates: Coordinates, buses: Indices) -> tuple[Variables, Variables, Indices]:
-    """e and f, and each bus's anchor: its island's first, at angle 0. References are pinned."""
+    """The variables e and f for these buses, and each one's anchor.
+
+    An island's anchor is its bus nearest the root, and has angle 0. Other reference buses keep
+    their stated angles relative to it.
+    """
     model, grid, topology = coordinates.model, coordinates.grid, coordinates.grid.topology
     by_depth = np.argsort(topology.depth[buses], kind="stable")
     _, first, island = np.unique(
@@ -83,11 +93,11 @@ def recover_voltages(grid: Grid, w: Floats, c: Floats, s: Floats) -> tuple[Float
     of 1e-12 between two voltages would already be a mismatch of 1e-6.
     """
     topology = grid.topology
-    w, shift = np.maximum(w, 1e-300), grid.shift[topology.line_branch]
+    w, shift = np.maximum(w, NEVER_ZERO), grid.shift[topology.line_branch]
     growth = np.log(w) / 2
     child = np.flatnonzero(topology.parent >= 0)
-    size = np.maximum(np.hypot(c, s)[topology.parent_line[child]], 1e-300)
+    size = np.maximum(np.hypot(c, s)[topology.parent_line[child]], NEVER_ZERO)
     growth[child] = np.log(size / w[topology.parent[child]])
     rise = np.angle((c + 1j * s) * np.exp(1j * shift)) - shift  # θ_to - θ_from, near -shift
     angle = topology.from_root(topology.down_the_tree(rise)) + grid.reference_angle[topology.root]
-    return np.exp(np.minimum(topology.from_root(growth), 50.0)), angle
+    return np.exp(np.minimum(topology.from_root(growth), _LARGEST_LOG)), angle

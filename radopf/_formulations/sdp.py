@@ -1,7 +1,9 @@
-"""The semidefinite relaxation: W = V V* becomes any semidefinite matrix with those entries.
+"""The semidefinite relaxation: the matrix W = V V* of all voltage products need not have rank one.
 
-Only the cliques of a chordal extension are constrained, since such a matrix can always be
-completed. A clique of two buses is exactly the line's cone (5), which the model already has.
+W only has to be semidefinite. Most of its entries belong to no line, and need no variable: edges
+are added until the network is chordal, and each clique's block of W is kept semidefinite. The rest
+of W can then always be filled in. A clique of two buses is exactly the line's cone (5), which the
+model already has.
 """
 
 import heapq
@@ -19,8 +21,10 @@ from radopf._tolerances import RANK
 # The rank needs a dense completion, so it is left out above this many buses.
 _RANKED_BUSES = 2000
 
-# A search takes on cliques whose sizes' sixth powers add up to this, for each second that it has.
+# A clique of n buses costs the solver about n⁶. A search takes on this much for each second it has.
 _EFFORT_A_SECOND = 4e6
+# When W is completed, eigenvalues below this share of the largest are the solver's noise.
+_NOISE = 1e-7
 
 Elimination = list[tuple[int, list[int]]]
 
@@ -45,7 +49,10 @@ def eliminate(count: int, edges: list[tuple[int, int]]) -> Elimination:
 
 
 def maximal_cliques(order: Elimination) -> list[list[int]]:
-    """A vertex's clique is absorbed only by that of one eliminated just before it."""
+    """The cliques that lie in no other. Each vertex forms one with its remaining neighbours.
+
+    That lies inside another just if some earlier vertex had exactly those as its neighbours.
+    """
     rank, later = {vertex: k for k, (vertex, _) in enumerate(order)}, dict(order)
     absorbed = set()
     for _, near in order:
@@ -55,11 +62,12 @@ def maximal_cliques(order: Elimination) -> list[list[int]]:
 
 
 class SemidefiniteVoltages:
-    """Adds the constraints to the formulation's model, or to a fork of that.
+    """Adds the cliques' semidefinite blocks to the formulation's model, or to a fork of that.
 
-    With the lines' surfaces they are exact: a semidefinite matrix has rank one if its 2-by-2 minors
-    vanish along a spanning tree. `dense` uses one clique of all buses. The largest cliques are
-    left out for as long as the rest take over `effort`, in sixth powers of their sizes.
+    Together with the lines' equations (2i), they describe the AC problem exactly: a semidefinite
+    matrix has rank one if its 2-by-2 minors vanish along a spanning tree. `dense` uses one clique
+    of all buses. Cliques are taken smallest first, until their sizes' sixth powers add up to
+    `effort`.
     """
 
     def __init__(
@@ -134,13 +142,16 @@ class SemidefiniteVoltages:
         ]
 
     def completed(self, x: Floats) -> Complexes:
-        """The completion of greatest determinant: where an interior-point method would end."""
+        """All of W at `x`.
+
+        Missing entries maximise the determinant, as a dense SDP solver's would.
+        """
         values, matrix = self._entries.at(x), np.zeros((self._count, self._count), dtype=complex)
         for vertex, near in reversed(self._order):
             parts = [[self._entry(vertex, other, part) for other in near] for part in (False, True)]
             real, imaginary = (np.array([sign * values[at] for at, sign in part]) for part in parts)
             if near:
-                block = np.linalg.pinv(matrix[np.ix_(near, near)], rcond=1e-7, hermitian=True)
+                block = np.linalg.pinv(matrix[np.ix_(near, near)], rcond=_NOISE, hermitian=True)
                 matrix[vertex] = (real + 1j * imaginary) @ block @ matrix[near]
                 matrix[vertex, near] = real + 1j * imaginary
                 matrix[:, vertex] = matrix[vertex].conj()

@@ -9,6 +9,9 @@ from radopf._formulations.opf import Formulation
 from radopf._kernel.arrays import Complexes, Floats, Indices
 from radopf._network.devices import Storage
 
+# The least typical power of a unit, in p.u. One that is rated zero needs a scale too.
+_LEAST_SIZE = 1e-9
+
 
 class Operation(NamedTuple):
     """By step and unit: MW charged and discharged, MVAr drawn, and MWh at the step's end."""
@@ -20,9 +23,10 @@ class Operation(NamedTuple):
 
 
 class Batteries:
-    """Adds them to the OPF of all steps side by side. `buses` are theirs, by step and unit.
+    """Adds batteries to an OPF that has all steps side by side, as islands.
 
-    A unit ends with at least its `final` MWh. In the model, energy is in p.u. times steps.
+    `buses` has each unit's bus in each step's island. A unit ends with at least its `final` MWh. In
+    the model, energy is in p.u. of power times steps.
     """
 
     def __init__(
@@ -37,7 +41,7 @@ class Batteries:
 
         most_in, most_out = map(each, units.power_limits(hours))
         size, (q_low, q_high) = np.maximum(most_in, most_out), map(each, units.reactive_limits())
-        hints = {"place": bus, "typical": np.clip(size, 1e-9, opf.grid.typical_flow)}
+        hints = {"place": bus, "typical": np.clip(size, _LEAST_SIZE, opf.grid.typical_flow)}
         charge = self._charge = model.variables(len(bus), lower=0.0, upper=most_in, **hints)
         discharge = self._discharge = model.variables(len(bus), lower=0.0, upper=most_out, **hints)
         qs = self._qs = model.variables(len(bus), lower=q_low, upper=q_high, **hints)
@@ -48,7 +52,8 @@ class Batteries:
         k = np.flatnonzero(np.isfinite(circle := each(units.thermal_rating)))
         model.cone(circle[k], circle[k], drawn[k], qs[k])
 
-        # Without losses, charging and discharging at once is the same as their difference.
+        # A lossy unit could burn energy by charging and discharging at once, so a binary picks one
+        # direction. A lossless one needs none: doing both is the same as doing their difference.
         gain, cost = np.tile([units.charge_efficiency, 1 / units.discharge_efficiency], steps)
         k = np.flatnonzero((gain < cost) & (most_in > 0) & (most_out > 0))
         charging = model.variables(
@@ -57,7 +62,7 @@ class Batteries:
         model.require(charge[k] <= charging * most_in[k])
         model.require(discharge[k] <= (1 - charging) * most_out[k])
 
-        # A step meets the others only in `stored`.
+        # The energies see a step only through `stored`, so the search can split the steps apart.
         stored = model.variables(len(bus), typical=hints["typical"])
         model.require(stored == charge * gain - discharge * cost)
         least = each(units.energy_min) / hours
@@ -93,7 +98,7 @@ class Batteries:
                 ((vmax + np.sqrt(vmax**2 + 4 * r * inner_p)) / (2 * r)) ** 2,  # as P² <= l w
             ]
         most = np.fmin.reduce(bounds)
-        typical = np.clip(size[k], 1e-9, opf.grid.typical_flow)
+        typical = np.clip(size[k], _LEAST_SIZE, opf.grid.typical_flow)
         current = model.variables(len(k), lower=0.0, upper=most, typical=typical**2, place=bus[k])
         p, q, w = model.variables(len(k), typical=typical, place=bus[k]), self._qs[k], opf.w[bus[k]]
         model.require(p == inner[k] + current * r)
@@ -112,7 +117,11 @@ class Batteries:
         return np.asarray(p + 1j * operation.qs)
 
     def operation(self, x: Floats) -> Operation:
-        """With each unit's net power, and the energies summed afresh from that."""
+        """The batteries' operation at `x`.
+
+        Charge and discharge are netted, and the energies are summed afresh from them, so that what
+        is verified does not depend on the solver's own sums.
+        """
         units = self._units
         net, qs = (
             each.at(x).reshape(self._shape) * self._base

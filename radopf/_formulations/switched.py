@@ -1,9 +1,14 @@
 """A convex relaxation of the OPF over all radial topologies.
 
-The trees that hang off the loops are an ordinary OPF, in which a free generator at each bus of a
-loop stands for what the loop delivers there. On the loops, each mode of each chain has its own
-branch-flow equations, in variables that are the true ones times the mode's binary y. That is the
-convex hull of a chain's modes. With y whole, it is the SOCP relaxation of one topology.
+The network with every switch closed has loops, and trees that hang off them. The trees are an
+ordinary OPF, in which a free generator at each bus of a loop stands for what the loop delivers
+there. The loops are cut into chains, each of which runs in one of a few modes: chain_modes.py
+explains those, and their copies of buses and arcs.
+
+Each mode has a binary y, and its own branch-flow equations in variables that are the true ones
+times y. So they are all zero unless the mode is chosen, and a bus's true value is the sum of its
+copies. With y continuous, that is the convex hull of a chain's modes. With y whole, it is the SOCP
+relaxation of one topology.
 """
 
 from collections.abc import Collection
@@ -12,16 +17,19 @@ import numpy as np
 
 from radopf._dsl.affine import Affine, stack
 from radopf._formulations.branch_flow import SeriesFlow
+from radopf._formulations.branch_limits import rate_ends
 from radopf._formulations.chain_modes import THROUGH, ChainModes
 from radopf._formulations.coordinates import Pair
 from radopf._formulations.hints import SPARE_GROUP
 from radopf._formulations.opf import Formulation, ObjectiveName
+from radopf._formulations.taps import limit_turns
 from radopf._kernel.arrays import Complexes, Floats, Indices
 from radopf._kernel.sparse import ranges
 from radopf._network.loops import Loops
 from radopf._network.network import grid_of, with_more_gens
 from radopf._network.radial_bounds import RadialBounds
 from radopf._network.switchgear import Switchgear
+from radopf._tolerances import OUTWARD
 
 Box = tuple[Floats, Floats]
 
@@ -29,10 +37,24 @@ Box = tuple[Floats, Floats]
 _CONSTANT = 1e-13
 # Other ranges are widened by this share, since a nearly empty one stalls the conic solver.
 _ROOM = 1e-5
+# Stands for infinity in sums. A result above a tenth of it is infinite.
+_HUGE = 1e30
+# A rating gets a cone only if it is below this many times the greatest current that can flow.
+_HIGHEST_VOLTAGE = 1.1
+# For scaling, an arc carries at least a chain's even share of the load divided by the first number,
+# and at most the whole load divided by the second times √chains.
+_LIGHTEST_ARC, _HEAVIEST_ARC = 8, 4
+# To keep `stakes` finite, a half is at least this far from 0 and 1, and a mode's y at least this.
+_UNDECIDED, _LEAST_SHARE = 1e-3, 1e-9
+# Currents are estimated at a squared voltage of at least this.
+_LEAST_W = 0.25
 
 
 def hanging_trees(gear: Switchgear, loops: Loops, objective: ObjectiveName) -> Formulation:
-    """The OPF without the loops' branches. Its last generators stand for them, by `loops.buses`."""
+    """The OPF without the loops' branches.
+
+    Its last generators, one at each of `loops.buses`, stand for what those branches deliver.
+    """
     network, grid = gear.closed, grid_of(gear.closed)
     looped = np.concatenate([[], *(gear.links[k].branches for k in np.flatnonzero(loops.on_loop))])
     rows = grid.topology.branches[looped.astype(np.intp)]
@@ -43,8 +65,10 @@ def hanging_trees(gear: Switchgear, loops: Loops, objective: ObjectiveName) -> F
 class SwitchedLoops:
     """Adds the loops to the model of `hanging_trees`, whose variables lie in `box`.
 
-    `choice` has a binary for each of the modes' choices. `halves` are their running sums along
-    each chain, which say on which side of a bus the chain is open.
+    `choice` has a binary for each way to run a chain. `halves` are their running sums along each
+    chain: a half is 1 if the chain is open before a given place, and 0 if after it. The search
+    branches on halves, since each divides a chain's choices evenly, where one choice would rule out
+    only itself.
     """
 
     def __init__(
@@ -70,11 +94,12 @@ class SwitchedLoops:
         for part in (0, 1):
             self._add_balances(part, -sent[part] - hanging[part], box)
         if opf.objective_kind == "losses":
-            lost = self._flow.lost + self._iron
-            opf.model.minimize(opf.losses + (lost.sum() + hanging[0].sum()) * self._grid.base)
+            lost = self._flow.lost.sum() + self._iron.sum() + hanging[0].sum()
+            opf.model.minimize(opf.losses + lost * self._grid.base)
         self._add_hints()
 
     def _add_choices(self) -> None:
+        """Each chain makes one choice, and each junction is fed by exactly one chain."""
         model, modes = self.model, self._modes
         self.choice = model.variables(len(modes.opening), lower=0.0, upper=1.0, integer=True)
         self._y = self.choice.sum_by(modes.choice_mode, modes.count)
@@ -102,10 +127,12 @@ class SwitchedLoops:
             self.model.require((vector[k] - share[k] * limit[k]) * side <= 0)
 
     def _add_voltages(self) -> None:
+        """Give each copy of a bus its squared voltage u = y w. A bus's copies add up to its w."""
         model, modes, (low, high) = self.model, self._modes, self._w_box
         bus, y = modes.copy_bus, self._y[modes.copy_mode]
         held = (low == high)[bus]
-        # At junctions the ranges decide the bound, so there they follow the search's boxes.
+        # The bound depends most on the junctions' voltages. So there u is a product y w, whose
+        # envelopes tighten with the search's boxes. Inside a chain, fixed ranges do well enough.
         at_end = ~modes.is_inside & ~held & np.isfinite(high[bus])
         inside = ~at_end
         own = model.variables(int(inside.sum()), known_lower=0.0, known_upper=high[bus[inside]])
@@ -127,16 +154,16 @@ class SwitchedLoops:
         """The squared voltages at these ends of the arcs. Tap changers count as continuous."""
         grid, branch = self._grid, self._modes.arc_branch
         at_to = self._modes.copy_bus[copies] != grid.topology.f[branch]
-        least, most = (each[at_to * 1, branch] ** -2 for each in grid.turns_by_end())
+        least, most = (each[at_to.astype(np.intp), branch] for each in grid.turns_by_end())
         k, u = np.flatnonzero(least != most), self._u[copies]
         behind = self.model.variables(len(k), known_lower=0.0, typical=1.0)
-        self._within(behind, u[k], most[k], least[k])
+        limit_turns(self.model, u[k], behind, least[k], most[k])
         entry = np.arange(len(u))
         entry[k] = len(u) + np.arange(len(k))
-        return stack(u * least, behind)[entry]
+        return stack(u * least**-2, behind)[entry]
 
     def _add_arcs(self) -> Pair:
-        """Returns what each copy of a bus sends into its arcs."""
+        """Add the arcs' flows. Returns the P and Q that each copy of a bus sends into them."""
         model, modes, grid, branch = self.model, self._modes, self._grid, self._modes.arc_branch
         u_near, u_far = self._behind_taps(modes.arc_near), self._behind_taps(modes.arc_far)
         self._z, half = (grid.z * ~self._gear.ideal)[branch], grid.charging[branch] / 2
@@ -147,18 +174,18 @@ class SwitchedLoops:
         model.update(flow.current, known_upper=most)
         k = np.flatnonzero(np.isfinite(most))
         model.require(flow.current[k] <= y[k] * most[k], implied=True)
-        self._iron = (u_near + u_far) * half.real
-        u, half = stack(u_near, u_far), np.tile(half, 2)
-        p = stack(flow.p_near, flow.p_far) + u * half.real
-        q = stack(flow.q_near, flow.q_far) - u * half.imag
+        p, q, self._iron = flow.with_shunts(lambda v: v * half.real, lambda v: v * half.imag)
         self._add_ratings(y, p[: len(branch)], q[: len(branch)], np.sqrt(most))
         copies = np.append(modes.arc_near, modes.arc_far)
         return p.sum_by(copies, len(self._u)), q.sum_by(copies, len(self._u))
 
     def _beyond(self, by_bus: Floats) -> Floats:
-        """By arc, the sum over the buses that it feeds, if its flow ends inside the chain."""
-        modes, limit = self._modes, 1e30  # for infinity, which sums cannot take
-        values = np.minimum(by_bus, limit)[np.searchsorted(self._loops.buses, modes.copy_bus)]
+        """By arc, the sum of `by_bus` over the buses that it feeds.
+
+        Infinite if it feeds a junction.
+        """
+        modes = self._modes
+        values = np.minimum(by_bus, _HUGE)[np.searchsorted(self._loops.buses, modes.copy_bus)]
         first, last = np.sort(
             [modes.arc_far, np.where(modes.arc_last < 0, modes.arc_far, modes.arc_last)], axis=0
         )
@@ -167,27 +194,25 @@ class SwitchedLoops:
 
     @np.errstate(divide="ignore", invalid="ignore")
     def _most_current(self) -> Floats:
-        """By arc. Each bus counts with the charging of the branches at it."""
+        """By arc, the most current that the buses beyond it and their charging can draw."""
         bounds, buses, topology = self._bounds, self._loops.buses, self._grid.topology
         ends, charging = np.append(topology.f, topology.t), np.tile(bounds.charging_current, 2)
         drawn = np.nan_to_num(self._taken / np.sqrt(self._w_box[0][buses]), nan=np.inf)
         drawn += np.bincount(ends, charging, len(self.w))[buses]
-        own = self._beyond(drawn) * bounds.gain * (1 + 1e-12)
-        own[own >= 1e29] = np.inf
+        own = self._beyond(drawn) * bounds.gain * (1 + OUTWARD)
+        own[own >= _HUGE / 10] = np.inf
         return np.asarray(np.fmin(own, bounds.current[self._modes.arc_branch]))
 
     def _add_ratings(self, y: Affine, p: Affine, q: Affine, most: Floats) -> None:
-        """At the arcs' near ends, where a current of up to `most` could reach them.
+        """Rate the arcs' near ends, where a current of up to `most` could reach the rating.
 
-        Each arc has its own: on a branch's whole flow, a rating would tie all the modes together.
+        Each arc is rated by itself. Rating a branch's whole flow would tie all the modes together.
         """
         grid, branch, near = self._grid, self._modes.arc_branch, self._modes.arc_near
         at_from = self._modes.copy_bus[near] == grid.topology.f[branch]
         rating = np.where(at_from, grid.rate_from[branch], grid.rate_to[branch])
-        k = np.flatnonzero(np.isfinite(rating) & (rating < 1.1 * most))
-        on_current = grid.limits_current[branch[k]]
-        scale = self._u[near[k]] * on_current + y[k] * ~on_current
-        self.model.cone(scale, y[k] * rating[k] ** 2, p[k], q[k])
+        rating[~(rating < _HIGHEST_VOLTAGE * most)] = np.inf
+        rate_ends(self.model, rating, grid.limits_current[branch], (p, q), self._u[near], closed=y)
 
     def _add_open_ends(self) -> Pair:
         """Returns what each copy of a bus sends into a line that is open at its other end."""
@@ -207,7 +232,10 @@ class SwitchedLoops:
         return p.sum_by(copies, len(self._u)), q.sum_by(copies, len(self._u))
 
     def _add_balances(self, part: int, received: Affine, box: Box) -> None:
-        """For P or Q. `received` is by copy, and the trees take it."""
+        """Balance P (`part` 0) or Q (1): what a bus's copies receive is delivered to its trees.
+
+        Inside a chain, each copy also receives y times a value that the trees can take.
+        """
         model, modes, buses, delivered = (
             self.model,
             self._modes,
@@ -224,17 +252,19 @@ class SwitchedLoops:
         rest = np.setdiff1d(np.arange(len(buses)), at[exact])
         model.require(received.sum_by(at, len(buses))[rest] == delivered[rest])
 
-        # A mode that feeds a junction brings what that takes, less all that others could give.
+        # A mode that feeds a junction must bring at least the junction's own load, less the
+        # greatest surplus that the whole network could send there.
         least = low[at[modes.feeding]] - self._bounds.given[part]
         self._within(received[modes.feeding], y[modes.feeding], least, np.full(len(least), np.inf))
 
     def _add_hints(self) -> None:
-        """An arc carries about the load that it feeds, or a share of all if it feeds a junction."""
+        """Give the arcs' flows their typical sizes, for scaling: about the load that each feeds."""
         model, flow, chains = self.model, self._flow, max(self._modes.chains, 1)
         size = np.minimum(self._taken, self._grid.typical_flow)
         size[self._loops.is_root[self._loops.buses]] = 0.0
         total = size.sum() or self._grid.size
-        typical = np.clip(self._beyond(size), total / (8 * chains), total / (4 * np.sqrt(chains)))
+        least, most = total / (_LIGHTEST_ARC * chains), total / (_HEAVIEST_ARC * np.sqrt(chains))
+        typical = np.clip(self._beyond(size), least, most)
         for block in (flow.p_far, flow.q_far, flow.p_near, flow.q_near):
             model.update(block, typical=typical, group=SPARE_GROUP)
         model.update(flow.current, typical=typical**2, group=SPARE_GROUP + 1)
@@ -251,19 +281,19 @@ class SwitchedLoops:
         return shares[:-1]
 
     def location(self, topology: Collection[int]) -> Floats:
-        """The model's variables in a topology: its choices, and NaN for all else."""
+        """The model's variables for a topology: its choices are known, and all others are NaN."""
         x = np.full(self.model.size, np.nan)
         x[self.choice.columns] = self._modes.choices_of(topology)
         return x
 
     def stakes(self, x: Floats) -> Floats:
-        """By half, how far the flow into its chain differs between its two sides."""
+        """By half, how much deciding it would change the flow into its chain at the point `x`."""
         modes, (half, before) = self._modes, self._before
         first = np.searchsorted(modes.copy_mode, modes.choice_mode)
-        share, side = self.choice.at(x), self.halves.at(x).clip(1e-3, 1 - 1e-3)
-        stakes = np.zeros(len(side))
+        share, side = self.choice.at(x), self.halves.at(x).clip(_UNDECIDED, 1 - _UNDECIDED)
+        stakes, y = np.zeros(len(side)), np.maximum(self._y.at(x)[modes.choice_mode], _LEAST_SHARE)
         for sent in self._sent:
-            flow = sent.at(x)[first] * share / np.maximum(self._y.at(x)[modes.choice_mode], 1e-9)
+            flow = sent.at(x)[first] * share / y
             total = np.bincount(modes.choice_chain, flow)[self._half_chain]
             stakes += (np.bincount(half, flow[before], len(side)) - side * total) ** 2
         return np.asarray(np.sqrt(stakes) / (side * (1 - side)))
@@ -271,5 +301,5 @@ class SwitchedLoops:
     def currents(self, x: Floats) -> Complexes:
         """By bus, about the current that the loops deliver at `x`."""
         buses, (p, q) = self._loops.buses, self._delivered
-        vm = np.sqrt(np.maximum(self.w.at(x)[buses], 0.25))
+        vm = np.sqrt(np.maximum(self.w.at(x)[buses], _LEAST_W))
         return self._grid.by_bus(buses, (p.at(x) - 1j * q.at(x)) / vm)

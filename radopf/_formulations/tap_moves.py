@@ -11,7 +11,7 @@ def limit_tap_moves(opf: Formulation, steps: int, most: int) -> None:
     count = len(taps.branch) // steps
     if not count:
         return
-    # A step meets the others only in `position`.
+    # The limit sees a step only through `position`, so the search can split the steps apart.
     position = model.variables(steps * count, typical=1.0)
     model.require(position == opf.coordinates.taps.steps_above_least)
     present = taps.position(taps.ratio(taps.present_ratio))[:count].astype(float)

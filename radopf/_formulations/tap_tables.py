@@ -41,7 +41,10 @@ class Parameter(NamedTuple):
 
 
 class TabledTaps:
-    """`changers` are those with a table. `reached` has y for each entry `above` a table's first."""
+    """The binaries y of the `changers` that have a table.
+
+    `above` lists the tables' entries other than each one's first, and `reached` has their y.
+    """
 
     def __init__(self, model: ModelBuilder, taps: LiveTaps) -> None:
         self._model, self._taps, entries = model, taps, taps.entries
@@ -53,7 +56,7 @@ class TabledTaps:
         distinct, own = np.unique(keys[self.above], return_inverse=True)
         y = model.variables(len(distinct), lower=0.0, upper=1.0, integer=True, start=0.5)
         self.reached, k = y[own], np.flatnonzero(np.diff(distinct) == 1)
-        # The local solver takes these as they are rounded, which keeps their order.
+        # Rounding keeps the binaries in order, so the local solver needs no such rows.
         model.require(y[k] >= y[k + 1], redundant=True)
 
     def value(self, by_entry: Floats) -> Affine:

@@ -12,14 +12,34 @@ import numpy as np
 from radopf._dsl.affine import Affine, Variables, stack
 from radopf._dsl.builder import ModelBuilder
 from radopf._formulations.tap_tables import Parameter, TabledTaps
-from radopf._kernel.arrays import Complexes, Floats, Indices
+from radopf._kernel.arrays import Complexes, Flags, Floats, Indices
 from radopf._network.grid import Grid, Point
+from radopf._tolerances import NEVER_ZERO
+
+# A feeder's load drops its voltage by about a tenth, so this many times that load moves it by 1
+# p.u.
+_LOADS_PER_VOLT = 10
+
+
+def limit_turns(
+    model: ModelBuilder,
+    w: Affine,
+    u: Affine,
+    least: Floats,
+    most: Floats,
+    redundant: Flags | bool = False,
+) -> None:
+    """Make u the squared voltage behind changers of `least` to `most` turns, at buses with w."""
+    model.require(w >= u * least**2, redundant)
+    model.require(w <= u * most**2, redundant)
 
 
 class TapChangers:
-    """`nodes` are the squared voltages of the buses, followed by those behind the changers.
+    """The variables and equations of a grid's tap changers.
 
-    Each branch runs from node `f` to node `t`, and has the constant `ratio` at its from end.
+    Each changer adds a node between its bus and its branch. `nodes` has the squared voltages of the
+    buses, followed by those new ones, `u`. Each branch then runs from node `f` to node `t`, and has
+    only a constant `ratio` left at its from end.
     """
 
     def __init__(self, model: ModelBuilder, grid: Grid, w: Variables) -> None:
@@ -42,8 +62,7 @@ class TapChangers:
         fixed, ranged = np.flatnonzero(least == most), np.flatnonzero(least < most)
         model.require(self._w[fixed] == u[fixed] * least[fixed] ** 2)
         has_positions = (step[ranged] > 0) | np.isin(ranged, entries.changer)
-        model.require(self._w[ranged] >= u[ranged] * least[ranged] ** 2, has_positions)
-        model.require(self._w[ranged] <= u[ranged] * most[ranged] ** 2, has_positions)
+        limit_turns(model, self._w[ranged], u[ranged], least[ranged], most[ranged], has_positions)
         if len(entries.changer):
             self.tabled = TabledTaps(model, self._taps)
             k = self.tabled.changers[(least < most)[self.tabled.changers]]
@@ -51,12 +70,14 @@ class TapChangers:
             model.require(self._w[k] == model.product(squared, u[k]))
         self.stepped = np.flatnonzero(step > 0)
         below = topology.of_subtree(np.ones(len(w)))[topology.line_far[topology.line[branch]]]
-        self._add_positions(10 * grid.typical_flow * below[self.stepped] / len(w))
+        self._add_positions(_LOADS_PER_VOLT * grid.typical_flow * below[self.stepped] / len(w))
 
     def _add_positions(self, flow: Floats) -> None:
-        """w = (middle + step n)² u, multiplied out, so that the whole n is in every product.
+        """w = (middle + step n)² u for the stepped changers, where n is a whole number.
 
-        For branching, an error in w weighs as the `flow` that would move a voltage by 1 p.u.
+        It is multiplied out with the products n u and n (n u), which become linear once n is fixed.
+        To compare a miss here with a missed flow when branching, it is weighted by `flow`: the
+        power that would move this voltage by 1 p.u.
         """
         model, k, taps = self._model, self.stepped, self._taps
         step, u = taps.step[k], self.u[k]
@@ -91,7 +112,10 @@ class TapChangers:
 
     @cached_property
     def _turns(self) -> Affine:
-        """Continuous turns get a variable only here, where something needs more than u."""
+        """By changer, its turns. They are made on demand, since only loops and twins need them.
+
+        For a continuous changer that takes a new variable and two products.
+        """
         model, taps, k = self._model, self._taps, self.stepped
         count, free = len(taps.step), np.flatnonzero((taps.step == 0) & (taps.least < taps.most))
         self._free = free, model.variables(len(free), lower=taps.least[free], upper=taps.most[free])
@@ -119,7 +143,8 @@ class TapChangers:
         """The turns that the values `x` stand for, whether or not the changers have them."""
         if not len(self._taps.branch):
             return np.empty(0)
-        return np.sqrt(np.maximum(self._w.at(x), 1e-300) / np.maximum(self.u.at(x), 1e-300))
+        w, u = (np.maximum(each.at(x), NEVER_ZERO) for each in (self._w, self.u))
+        return np.sqrt(w / u)
 
     def by_branch(self, turns: Floats) -> Floats:
         """These turns, and 1 for the branches without a changer."""

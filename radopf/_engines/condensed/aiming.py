@@ -10,11 +10,15 @@ from radopf._engines.run import Run
 from radopf._kernel.arrays import Floats
 
 _ITERATIONS = 100  # of the local solver
-_NEWTON_STEPS = 4
+_NEWTON_STEPS = 4  # to fit the states to the middle of a box; a rough fit is valid too
 
 
 class Aim:
-    """Any reference and any multipliers give valid bounds. A local optimum's give close ones."""
+    """Makes frames for boxes.
+
+    Any reference and any multipliers give valid bounds, but those of a local optimum give close
+    ones.
+    """
 
     def __init__(self, local: LocalSolver, equations: StateEquations, run: Run) -> None:
         self._local, self._equations, self._run = local, equations, run
@@ -31,7 +35,11 @@ class Aim:
         return Frame(self._at_middle(box, before), before.duals if before else None, False)
 
     def _local_optimum(self, box: Box, before: Frame | None) -> LocalPoint | None:
-        """One with the integers anywhere in their ranges. Its rounding is offered to the run."""
+        """A local optimum with the integers continuous, within their ranges in the box.
+
+        If it is cheaper than the best point, the local solver also tries it with the integers
+        rounded.
+        """
         local, best, integers = self._local, self._run.bracket.best, self._program.integers
         lower, upper = map(np.copy, self._program.variables[:2])
         lower[integers], upper[integers] = box[0][integers], box[1][integers]

@@ -75,13 +75,17 @@ class StateEquations:
         self._find_coupling(u, of_surface)
 
     def _find_coupling(self, squares: Indices, of_surface: Indices) -> None:
-        """A surface whose square is only there to be limited affects nothing else."""
+        """Find the coupling terms: all but those of surfaces whose u is only there to be limited.
+
+        Such a u, like a squared voltage with limits, is called a leaf. No other state depends on
+        it.
+        """
         program = self.program
         is_used = marked(
             np.append(program.rows.matrix.column, program.products.columns), program.size
         )
         is_leaf = ~(is_used | (program.objective.slope != 0))[squares]
-        self.leaf_of = np.full(len(self.side), -1)  # by equation, its square if it is such a one
+        self.leaf_of = np.full(len(self.side), -1)  # by equation, the leaf that it defines, or -1
         self.leaf_of[of_surface[is_leaf]] = squares[is_leaf]
         self.coupling = np.flatnonzero(self.leaf_of[self.equation] < 0)
 
@@ -137,8 +141,9 @@ class Expansion(NamedTuple):
 class Reference:
     """The equations around one point, `x`. It need not satisfy them, nor lie in the box.
 
-    Expansions hold on `box`. The combinations come from a sparse solver, but it is not trusted:
-    whatever they leave of a state counts in the error, at that state's furthest value in the box.
+    To expand a function, a sparse solver finds the combination of the equations that cancels its
+    states. The solver is not trusted: whatever is left of a state counts in the expansion's error,
+    at that state's furthest value in `box`. So expansions hold on that box only.
     """
 
     def __init__(self, equations: StateEquations, x: Floats, box: Box) -> None:

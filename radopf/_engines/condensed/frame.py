@@ -9,12 +9,16 @@ from radopf._engines.boxes import Box
 from radopf._engines.condensed.expansion import ROUNDING, Expansion, Reference, picking
 from radopf._kernel.arrays import Floats, Indices
 from radopf._program.program import Duals
+from radopf._tolerances import NEVER_ZERO
 
-# The states' bounds are passed through their own second-order terms this many times at most,
-# and for as long as that takes this share off the width of some of them.
+# Narrower states give smaller second-order terms, which narrow the states again. That is repeated
+# up to _PASSES times, while it takes this share off some state's width.
 _PASSES, _WORTHWHILE = 30, 0.05
 # A scaled interval this narrow is as good as a point.
 POINT = 1e-9
+# Least squares takes no variable as narrower than the first number, and no other ruler as narrower
+# than the second times what the box alone gives it. That keeps its matrix well conditioned.
+_LEAST_WIDTH, _LEAST_SHARE = 1e-12, 1e-6
 
 
 class Slabs(NamedTuple):
@@ -45,19 +49,20 @@ def linear_range(matrix: Floats | sparse.csr_array, lower: Floats, upper: Floats
 
 
 def range_by(rulers: Slabs, slope: Floats) -> Box:
-    """The range of each row of `slope`, where the first rulers are the variables themselves.
+    """The range of each linear function in `slope`. The first rulers must be the variables' box.
 
-    Neighbouring voltages move together, so one is known far better from the other's range than
-    from those of all the currents. Each row is therefore written as a combination of all rulers,
-    with least squares choosing one that leans on the narrow ones.
+    Neighbouring voltages move together, so one is known far better from the other's range than from
+    those of all the currents. Each function is therefore written as a combination of all rulers,
+    and least squares picks the combination that leans most on the narrow ones.
     """
     count = slope.shape[1]
     box = rulers.lower[:count], rulers.upper[:count]
     plain, width = linear_range(slope, *box), rulers.upper - rulers.lower
     if len(width) == count or not count:
         return plain
-    unit = np.maximum(width[:count], 1e-12)
-    width = np.maximum(width[count:], 1e-6 * (np.abs(rulers.direction[count:]) @ unit) + 1e-300)
+    unit = np.maximum(width[:count], _LEAST_WIDTH)
+    least = _LEAST_SHARE * (np.abs(rulers.direction[count:]) @ unit) + NEVER_ZERO
+    width = np.maximum(width[count:], least)
     others = rulers.direction[count:] * unit / width[:, None]
     shares = (
         np.linalg.solve(others.T @ others + np.eye(count), (slope * unit).T).T @ others.T / width
@@ -70,10 +75,10 @@ def range_by(rulers: Slabs, slope: Floats) -> Box:
 
 
 class Frame:
-    """A reference with the expansions of the states that matter, and with its multipliers.
+    """A reference, its multipliers, and the expansions of the `tracked` states.
 
-    Those states are the factors of the coupling terms, and any limit that has been asked for.
-    The reference `is_optimum` if it is a local optimum with the integers taken as continuous.
+    Those are the factors of the coupling terms, and any limited state that has been asked for. The
+    reference `is_optimum` if it is a local optimum with the integers taken as continuous.
     """
 
     def __init__(self, reference: Reference, duals: Duals | None, is_optimum: bool) -> None:
@@ -96,7 +101,7 @@ class Frame:
             self._expansion = self._expansion.then(self.reference.expand(picking(new, self._size)))
 
     def of(self, columns: Indices) -> Expansion:
-        """The expansions of tracked states, or of chosen variables, which are their own."""
+        """The expansions of tracked states or of chosen variables. A chosen one's is just its δ."""
         chosen, is_chosen = self.equations.chosen, self._row_of[columns] < 0
         assert np.isin(columns[is_chosen], chosen).all()
         offset, slope, weight, error = self._expansion.take(self._row_of[columns])
@@ -117,7 +122,7 @@ class Frame:
         return np.where(left == right, np.maximum(least, 0.0), least), corners.max(axis=0)
 
     def remainder(self, expansion: Expansion, terms: Box) -> Box:
-        """The range of all but an expansion's slope, where its terms have these ranges."""
+        """The range of what an expansion adds to its linear part, for these ranges of terms."""
         low, high = linear_range(expansion.weight, *terms)
         return expansion.offset + low - expansion.error, expansion.offset + high + expansion.error
 
@@ -145,7 +150,7 @@ class Frame:
         return True
 
     def most_blamed(self, box: Box) -> int:
-        """The variable to split so that the second-order terms blur the tracked states less."""
+        """The variable to split: the wider factor of the term that most widens the states."""
         equations, width = self.equations, box[1] - box[0]
         low, high = self.term_ranges(self.moves(box))
         felt = (1 / np.maximum(width[self.tracked], POINT)) @ abs(self._expansion.weight)

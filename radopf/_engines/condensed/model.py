@@ -14,18 +14,23 @@ from radopf._engines.condensed.expansion import ROUNDING, Expansion
 from radopf._engines.condensed.frame import Frame, Slabs, range_by
 from radopf._engines.condensed.priced import PricedSum
 from radopf._kernel.arrays import Floats, Indices
+from radopf._tolerances import OUTWARD
 
-# A square of the priced sum is left out, or charged at its worst, below this share of the gap.
+# A square of the priced sum is slight if it can never reach this share of the gap. A slight rising
+# one is left out, and a slight falling one is replaced by its worst value.
 _SLIGHT = 1e-3
 # The cone takes at most this many squares: the largest.
 _MOST_SQUARES = 150
+# The typical size of a variable that is fixed at zero. Any positive one would do.
+_LEAST_SIZE = 1e-30
 
 
 class CondensedModel:
-    """`cuts` are slabs that the node's branching has added, and `gap` is what it has yet to close.
+    """The small model of a node whose δ lie in `moves`, and that has this `gap` yet to close.
 
-    `moved` has the variables for the program's `columns`. `falling` are those for the directions
-    `slabs` of the priced sum that have secants, and `secants` their squares, with these `weights`.
+    `moved` has its variables for the program's `columns`: the chosen ones, the major terms' states
+    and the `limits`. After `add_priced_sum`, `falling` has a variable for each of the `directions`
+    in which that sum curves down. `secants` are their squares, with these `weights`.
     """
 
     def __init__(
@@ -47,7 +52,7 @@ class CondensedModel:
         self._add_objective(rulers)
 
     def _variables(self, lower: Floats, upper: Floats) -> Variables:
-        typical = np.maximum(np.maximum(-lower, upper), 1e-30)
+        typical = np.maximum(np.maximum(-lower, upper), _LEAST_SIZE)
         return self.model.variables(len(lower), lower=lower, upper=upper, typical=typical)
 
     def _of(self, columns: Indices) -> Variables:
@@ -61,9 +66,10 @@ class CondensedModel:
         )
         self.products = self.model.product(self.left, self.right)
         low, high = (each[equations.major] for each in self._terms)
-        self.model.update(self.products, typical=np.maximum(np.maximum(-low, high), 1e-60))
+        self.model.update(self.products, typical=np.maximum(np.maximum(-low, high), _LEAST_SIZE**2))
 
     def _tie(self, moved: Affine, expansion: Expansion) -> None:
+        """Require moved = its linear part + its major products + a variable for the rest."""
         major, (low, high) = self._frame.equations.major, map(np.copy, self._terms)
         low[major] = high[major] = 0.0
         minor = self._variables(*self._frame.remainder(expansion, (low, high)))
@@ -103,7 +109,11 @@ class CondensedModel:
         return bool((is_fixed | (self._place[columns] >= 0) | np.isin(columns, results)).all())
 
     def _between(self, vector: Affine, lower: Floats, upper: Floats, pad: Floats | float) -> None:
-        """An equation stays one, with a variable for its rounding."""
+        """Require lower - pad <= vector <= upper + pad.
+
+        An equation is kept as one, with a variable for the pad: two rows so close would stall a
+        solver.
+        """
         is_equation, pad = lower == upper, np.broadcast_to(pad, lower.shape)
         rounding = self._variables(-pad[is_equation], pad[is_equation])
         self.model.require(vector[is_equation] + rounding == lower[is_equation])
@@ -129,6 +139,7 @@ class CondensedModel:
         self.model.require(along == _times(slabs.direction, self.chosen))
 
     def add_priced_sum(self, priced: PricedSum) -> None:
+        """Add the inequality of priced.py: a cone for its rising squares, and secants."""
         direction, lower, upper = priced.squares
         at_worst = np.abs(priced.curvature) * np.maximum(lower**2, upper**2)
         slight = _SLIGHT * min(self._gap, at_worst.sum())
@@ -144,7 +155,7 @@ class CondensedModel:
         if len(rising):
             size = min(self._gap, at_worst[rising].sum())
             scaled = direction[rising] * np.sqrt(
-                priced.curvature[rising, None] / size * (1 - 1e-12)
+                priced.curvature[rising, None] / size * (1 - OUTWARD)
             )
             least += self._sum_of_squares(scaled, at_worst[rising].sum() / size) * size
         prices = stack(

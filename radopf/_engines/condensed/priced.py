@@ -1,10 +1,12 @@
 """The priced sum: one quadratic inequality that is exact at a local optimum.
 
-Take the objective, less each restricting row and each binding limit times its multiplier. At a
-local optimum its slope in the chosen variables is only what their own bounds hold back, and the
-second-order terms add up to one quadratic form, in which most of them cancel. Envelopes, which
-relax each term by itself, cannot see that. The form is split into squares of directions. A convex
-relaxation keeps the rising ones as they are, and replaces each falling one by its secant.
+Take the objective, less each restricting row and each binding limit times its multiplier. That is a
+Lagrangian. At a local optimum its slope is zero, except in chosen variables that are at their
+bounds. Its second-order terms add up to one quadratic form, in which most of them cancel.
+Envelopes, which relax each term by itself, cannot see that.
+
+The form is split into squares of directions. A rising square is convex, and the relaxation keeps it
+as it is. A falling one is replaced by its secant, which errs less the narrower its slab is.
 """
 
 from typing import NamedTuple
@@ -38,6 +40,7 @@ class PricedSum(NamedTuple):
 
 
 def priced_limits(frame: Frame) -> Indices:
+    """The limited states whose bounds have a multiplier at the reference."""
     if frame.duals is None:
         return np.empty(0, dtype=np.intp)
     limited, slope = frame.equations.limited, frame.equations.program.objective.slope
@@ -46,9 +49,10 @@ def priced_limits(frame: Frame) -> Indices:
 
 
 def priced_sum(frame: Frame, moves: Box, rulers: Slabs, shape: Floats) -> PricedSum:
-    """`shape` is a covariance of the points that are left. It decides how the form is split.
+    """The priced sum at the frame's multipliers, valid for δ in `moves`.
 
-    The split that loses least to the secants is along the form's eigenvectors in that metric.
+    `shape` is a covariance of the points that are left in the node. The form is split along its
+    eigenvectors in that metric, which loses least to the secants.
     """
     assert frame.duals is not None
     equations, program, limits = frame.equations, frame.equations.program, priced_limits(frame)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from radopf._engines.condensed.frame import Frame, Slabs
+from radopf._engines.condensed.frame import POINT, Frame, Slabs
 from radopf._engines.condensed.model import CondensedModel
 from radopf._engines.condensed.priced import priced_limits, priced_sum
 from radopf._engines.problem import Problem
@@ -19,6 +19,8 @@ from radopf._kernel.arrays import Floats, Indices
 _BOX_SHARE = 1e-3
 # A limit stays in the model while some relaxed point comes this near it, in scaled units.
 _NEAR_LIMIT = 1e-4
+# The covariance's diagonal is raised by this share, so that rounding cannot spoil its factoring.
+_RIDGE = 1e-9
 
 
 class Knowledge(NamedTuple):
@@ -56,7 +58,7 @@ class Round:
         self.relaxed: Floats | None = None
 
     def play(self, problem: Problem, tighten: bool) -> None:
-        """Unless it is to `tighten`, the small model is only bounded."""
+        """Condense the node and bound its small model. If it is to `tighten`, narrow that too."""
         node, (frame, cuts, slabs, limits, _) = self._node, self.known
         box, slabs = (node.lower, node.upper), cuts.then(slabs)
         frame.track(limits)
@@ -83,12 +85,11 @@ class Round:
         model = CondensedModel(frame, moves, rulers, limits, self._cutoff - node.bound)
         model.add_slabs(cuts.moved(-frame.reference.x[chosen]))
         if frame.duals is not None:
-            of_box = np.diag(np.maximum(moves[1] - moves[0], 1e-9)[chosen] ** 2)
-            shape = (
-                of_box
-                if shape is None
-                else shape + _BOX_SHARE * of_box + 1e-9 * np.diag(shape.diagonal())
-            )
+            of_box = np.diag(np.maximum(moves[1] - moves[0], POINT)[chosen] ** 2)
+            if shape is None:
+                shape = of_box
+            else:
+                shape = shape + _BOX_SHARE * of_box + _RIDGE * np.diag(shape.diagonal())
             model.add_priced_sum(priced_sum(frame, moves, rulers, shape))
         return model
 
@@ -137,7 +138,11 @@ class Round:
         self.secant_losses = model.weights * (high - low)[falling] ** 2 / 4
 
     def _learn_from(self, moves: Floats) -> None:
-        """From the chosen δ of the relaxed points: their shape, and the limits that they break."""
+        """Update what is known from the relaxed points, given as their chosen δ.
+
+        Their covariance becomes the `shape`. The limit that each breaks most joins the model, and
+        limits that none of them comes near leave it.
+        """
         frame, limits = self.known.frame, self.known.limits
         variables, limited = frame.equations.program.variables, frame.equations.limited
         points = frame.reference.completed(moves)

@@ -37,17 +37,21 @@ _WHOLE = 1e-4
 
 
 class _Memory(NamedTuple):
-    """`aimed_at` tells the best point and the integers' ranges that the frame was made for."""
+    """What a node passes on to its halves.
+
+    `aimed_at` has the best cost and the integers' ranges for which its frame was made.
+    """
 
     known: Knowledge
     aimed_at: tuple[float, bytes]
 
 
 class CondensedSolver:
-    """For a program with a linear objective, a finite box and this `freedom`.
+    """Evaluates nodes for a `Tree`. The program needs a linear objective and a finite box.
 
-    `when_fixed` takes an unscaled point and its multipliers. It gives a bound, at most the cutoff,
-    on all points that have the same integers.
+    `freedom` names its chosen variables. `when_fixed` is another way to bound a node whose integers
+    are all fixed. It takes an unscaled point and its multipliers, and gives a bound, at most the
+    cutoff, on all points that have the same integers.
     """
 
     def __init__(
@@ -74,7 +78,10 @@ class CondensedSolver:
         return list(map(self._evaluate, nodes))
 
     def _evaluate(self, node: Node) -> RelaxedPoint | None:
-        """A node's first round only bounds it. It may then never need the dearer ones."""
+        """Give the node one round, and decide between another round and a split.
+
+        A node's first round only bounds it, which is cheap and often prunes it.
+        """
         node.lower, node.upper = node.lower.copy(), node.upper.copy()
         tighten, before = node.relaxed is not None, (node.bound, node.upper - node.lower)
         node.variable, node.relaxed, node.halves = -1, None, None

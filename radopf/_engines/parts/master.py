@@ -17,12 +17,16 @@ from radopf._kernel.arrays import Floats, Indices
 from radopf._program.program import Duals, Objective, Program
 from radopf._program.sparse import equal_rows
 
-# The parts have had their share of the gap, so only this share of the usual amount is frozen.
+# The parts' own searches have used up some of the allowed gap. So the whole's relaxation freezes
+# only this share of what `freezable_width` allows.
 _FROZEN = 0.5
 
 
 class Cut(NamedTuple):
-    """objective(x[columns]) >= bound, for every point in the box. Nothing in it is scaled."""
+    """objective(x[columns]) >= bound, for every point in the box in which the part was searched.
+
+    The objective is that part's priced cost. Nothing here is scaled.
+    """
 
     part: int
     columns: Indices
@@ -39,7 +43,11 @@ class Known(NamedTuple):
 
 
 def with_cuts(program: Program, cuts: Sequence[Cut]) -> Program:
-    """The program with a linear objective, whose variables for the squares stand in the cuts."""
+    """The program with a row for each cut.
+
+    Rows must be linear, so each square in the objective is first replaced by a variable above it,
+    which the cuts use too.
+    """
     linear, rows = program.with_linear_objective(), []
     above_square = program.size + np.cumsum(program.objective.square != 0) - 1
     for _, columns, (square, slope, _), bound in cuts:
@@ -52,9 +60,10 @@ def with_cuts(program: Program, cuts: Sequence[Cut]) -> Program:
 def bound_whole(
     whole: Problem, parts: Partition, node: Node, run: Run, threads: Threads, tighten: bool
 ) -> Iterator[float]:
-    """Relax the node and, if `tighten`, narrow it outside the parts with cuts while that pays.
+    """Bound a node by the whole's relaxation with its cuts, and keep the answer in its memory.
 
-    After each rise of its bound, this yields how many relaxations that took.
+    If it is to `tighten`, the box is narrowed in rounds while that pays, outside the parts that
+    have cuts. After each rise of the bound, this yields how many relaxations that took.
     """
     bracket, size, cuts = run.bracket, whole.program.size, node.memory.cuts
     program = with_cuts(_without_weight_in_parts(whole.original, parts, cuts), cuts)
@@ -85,7 +94,10 @@ def bound_whole(
 
 
 def _without_weight_in_parts(program: Program, parts: Partition, cuts: Sequence[Cut]) -> Program:
-    """Tightening leaves alone what has no weight: here, what is a part's own to settle."""
+    """The program with zero weights inside the parts, so that tightening skips their variables.
+
+    The parts' own searches deal with those. Surfaces keep their weights until their part has a cut.
+    """
     surfaces, products = program.surfaces, program.products
     has_cut = np.isin(parts.of_surface(program), [cut.part for cut in cuts])
     in_part = parts.of_variable[products.columns[:, 0]] != TRUNK

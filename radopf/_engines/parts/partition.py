@@ -1,7 +1,8 @@
-"""Finds the parts of a program: subtrees of its forest that meet the rest in a few variables.
+"""Finds the parts of a program: subtrees that meet the rest in only a few variables.
 
-Whatever is in no part is the trunk. Any partition gives valid bounds; this one aims at parts like
-feeders, which are small enough to search and too weak to move the trunk much by themselves.
+Each variable has a place, such as its bus, and the places form a forest. Whatever is in no part is
+the trunk. Any partition gives valid bounds. This one aims at parts like feeders, which are small
+enough to search, and too weak to move the trunk much by themselves.
 """
 
 from typing import NamedTuple
@@ -17,10 +18,10 @@ from radopf._program.sparse import Csr
 TRUNK = -1
 # A subtree with more free surfaces than this is divided further.
 LARGEST = 200
-# One with fewer stays in the trunk.
+# A subtree with fewer free surfaces than this stays in the trunk.
 SMALLEST = 2
-# The trunk does not go on into a subtree that has at most this share of what hangs off its path.
-# Otherwise the head of a station's largest feeder, with its regulator, would be in the trunk.
+# The trunk ends at a subtree that weighs at most this share of all that hangs off the trunk. It
+# would otherwise run on into a station's largest feeder, and take in that feeder's regulator.
 _ONE_OF_MANY = 0.25
 # A surface is free if the box of its x or y is wider than this share of their size.
 _FREE = 0.1
@@ -58,9 +59,10 @@ def with_constraints(
 
 
 def free_surfaces(problem: Problem) -> Floats:
-    """By place, the surfaces that leave a choice, unlike those of a lateral with only loads.
+    """By place, how many of its surfaces are free: their flows depend on a decision.
 
-    An integer that is not fixed counts as enough of them to make a part.
+    Those of a lateral with only loads are not. The count measures how hard a subtree is to search,
+    and is called its weight. An integer that is not fixed counts as enough to make a part.
     """
     program, lower, upper = problem.program, problem.lower, problem.upper
     members = program.surfaces.columns[~program.surfaces.implied, 2:]
@@ -74,7 +76,8 @@ def free_surfaces(problem: Problem) -> Floats:
 def _subtrees(forest: Forest, weight: Floats) -> tuple[Indices, Floats]:
     """The part of each place, and the weight of each part.
 
-    The trunk follows the heaviest child for as long as that outweighs what has hung off it.
+    From each root, the trunk follows the heaviest child. The subtrees that hang off it become the
+    parts, and any that is too large is divided again in the same way.
     """
     order = np.argsort(forest.depth, kind="stable")
     total = graph.sum_of_subtree(order, forest.parent, weight)
@@ -96,7 +99,11 @@ def _subtrees(forest: Forest, weight: Floats) -> tuple[Indices, Floats]:
 
 
 def _hanging(top: int, children: dict[int, list[int]], total: Floats) -> list[int]:
-    """The subtrees that hang off the heaviest path down from `top`, and that path's tail."""
+    """The tops of the subtrees that hang off the trunk, which is the heaviest path from `top`.
+
+    The trunk ends where the rest of that path is no heavier than a subtree beside it. That rest is
+    returned as one more subtree.
+    """
     path, sides = [top], [list[int]()]
     while below := sorted(children.get(path[-1], ()), key=total.__getitem__):
         path.append(below.pop())
@@ -108,7 +115,10 @@ def _hanging(top: int, children: dict[int, list[int]], total: Floats) -> list[in
 
 
 def _only_part(group: Indices, part: Indices, count: int) -> Indices:
-    """For each group, the one part that its members are in besides the trunk, or else the trunk."""
+    """For each of `count` groups, the one part that its members are in, or else the trunk.
+
+    Member k is in `group[k]` and `part[k]`. Members in the trunk are ignored.
+    """
     inside = part != TRUNK
     least, most = np.full(count, len(part) + part.max(initial=0)), np.full(count, TRUNK)
     np.minimum.at(least, group[inside], part[inside])
@@ -117,7 +127,10 @@ def _only_part(group: Indices, part: Indices, count: int) -> Indices:
 
 
 def _adopt_unplaced(program: Program, incidence: Csr, of_variable: Indices) -> None:
-    """Give a part the variables without a place that its constraints, and no other's, tie in."""
+    """Put into a part, in place, the variables without a place that are tied to no other part.
+
+    An example is the variable for a generator's piecewise cost.
+    """
     unplaced = program.variables.place < 0
     if not unplaced.any():
         return

@@ -1,7 +1,9 @@
-"""Bounds a node by parts.
+"""Bounds a node by passes over its parts.
 
-Each part is searched by itself at the whole's prices, and gives a cut. The whole relaxation with
-those cuts gives the bound. That repeats, at new prices, while the gap shrinks.
+A pass has three steps. The multipliers of the whole put a price on each variable that a part
+shares, such as the power that a feeder sends to the busbar. Each part is then searched by itself
+for the least of its priced cost, and that bound becomes a cut. Last, the whole's relaxation with
+all cuts gives the node's bound, and new multipliers. Passes are repeated while the gap shrinks.
 """
 
 from collections.abc import Callable
@@ -12,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from radopf._engines.integers import Integers
-from radopf._engines.local import COLD, NEAR, WARM, LocalSolver
+from radopf._engines.local import COLD, MANY_ITERATIONS, NEAR, WARM, LocalSolver
 from radopf._engines.parts.clusters import clustered
 from radopf._engines.parts.master import Cut, bound_whole
 from radopf._engines.parts.partition import TRUNK, Partition
@@ -26,24 +28,32 @@ from radopf._kernel.arrays import Flags, Floats, Indices
 from radopf._program.program import Duals, Program
 from radopf._tolerances import FEASIBILITY
 
-# The parts share this much of the gap, in proportion to their free surfaces.
+# The parts' searches may together leave this share of the allowed gap open. Each gets a piece of
+# that in proportion to its weight.
 _PARTS_SHARE = 0.4
-# A part's first search gets this many nodes, and each further one this many times more.
+# A part's search stops after _FIRST_NODES. If any does, the next pass allows _GROWTH times as many.
 _FIRST_NODES, _GROWTH = 500, 8
-# Passes go on while each removes this share of the gap, or some of it with parts unfinished.
+# Another pass follows if the last removed this share of the gap. A smaller gain will do if some
+# part ran out of nodes.
 _WORTH_ANOTHER = 0.2
-# The parts' cheaper points are tried on the whole if they promise this share of the gap.
+# The parts' best points are joined and tried on the whole if, by the prices, that would save this
+# share of the allowed gap.
 _PROMISING = 0.2
-# A relaxed point is off a surface if u v exceeds x² + y² by this share.
+# A relaxed point misses a surface if k u v exceeds x² + y² by this share. It misses an integer if
+# that is this far from whole.
 _MISSED = 1e-3
-# A part that misses its surfaces by less than this share of the worst part's miss shows only noise.
+# A part is not at fault if its misses add up to less than this share of the worst part's.
 _NOISE = 1e-3
-# A bracket's gap is relative. With this one and a floor to match, it is absolute.
+# A `Bracket` allows gap × max(|cost|, floor), but a part's tolerance is absolute. So it gets this
+# tiny gap, and a floor of tolerance / gap, which is far above any cost.
 _ABSOLUTE = 1e-12
 
 
 class Pricing(NamedTuple):
-    """Unscaled multipliers of the whole. If they are a local optimum's, that is `x`."""
+    """The unscaled multipliers of the whole from which a pass takes its prices.
+
+    If they belong to a local optimum, `x` is that point. Otherwise they are a relaxation's.
+    """
 
     duals: Duals
     x: Floats | None = None
@@ -56,7 +66,11 @@ class _Searched(NamedTuple):
 
 
 class ByParts:
-    """`search` solves a part. `solves` counts the work, in relaxations of the whole."""
+    """Makes passes over the parts of the local solver's problem.
+
+    `search` is the function that solves one part. `solves` counts the work so far, in relaxations
+    of the whole.
+    """
 
     def __init__(
         self,
@@ -85,10 +99,16 @@ class ByParts:
         return self._built[number]
 
     def is_open(self, node: Node) -> bool:
+        """Whether the node may still hold a point below the cutoff, and the run goes on."""
         return not self._run.finished and node.bound < self._run.bracket.cutoff
 
     def settle(self, root: Node) -> None:
-        """Make passes over the whole problem's node while they pay. Its bounds are the run's."""
+        """Make passes over the root, which is the whole problem's node, while they pay.
+
+        A new best point's multipliers are used first, since their cuts are often tight at once.
+        They go to the parts whose own relaxation is inexact there. Later passes use the
+        relaxation's.
+        """
         bracket, self._root = self._run.bracket, root
         if not (bracket.best and bracket.best.duals):
             self.bound_whole(root)  # for its prices
@@ -114,7 +134,10 @@ class ByParts:
                 return
 
     def settle_clusters(self, root: Node) -> None:
-        """If the parts at fault form several clusters, make passes over those while they pay."""
+        """Join neighbouring parts at fault into clusters, and make passes over those.
+
+        That is skipped if it would give one cluster, or join nothing.
+        """
         if root.memory.duals is None or not self.is_open(root):
             return
         coarse, clusters = clustered(self.parts, chosen := self.at_fault(root))
@@ -137,11 +160,12 @@ class ByParts:
             self._publish(node)
 
     def _publish(self, node: Node) -> None:
+        """Pass a node's bound on to the run, if it is the root and so bounds the whole problem."""
         if node is self._root:
             self._run.prove(node.bound)
 
     def at_fault(self, node: Node) -> Indices:
-        """The parts in which the node's relaxed point is no true one."""
+        """The parts in which the node's relaxed point misses a surface or an integer."""
         x, box = node.memory.x, node.box(self.local.problem.unit)
         fractional = self.integers.fractional(x, *box, _MISSED) > 0
         surfaces, part = self.program.surfaces, self.parts.of_surface(self.program) - TRUNK
@@ -152,13 +176,16 @@ class ByParts:
         return self._parts_of(self.is_missed(x) & matters, self.program.integers[fractional])
 
     def is_missed(self, x: Floats) -> Flags:
-        """The surfaces that a relaxed point is notably off."""
+        """By surface, whether the relaxed point `x` lies notably inside its cone."""
         surfaces = self.program.surfaces
         u, v, p, q = x[surfaces.columns.T]
         return np.asarray(surfaces.factor * u * v > (1 + _MISSED) * (p**2 + q**2))
 
     def _parts_of(self, surfaces: Flags, integers: Indices) -> Indices:
-        """The parts that have one of these, or a product that no integer settles."""
+        """The parts with any of these surfaces or integers, or with a continuous product.
+
+        Such a product is nonconvex whatever the integers are, so its part always needs a search.
+        """
         parts, program, products = self.parts, self.program, self.program.products.columns
         products = products[~program.superseded[products[:, 0]]]
         others = np.append(products[~program.variables.integer[products[:, 1]], 0], integers)
@@ -166,11 +193,15 @@ class ByParts:
         return np.setdiff1d(chosen, TRUNK)
 
     def cut(self, node: Node, chosen: Indices, pricing: Pricing) -> bool:
-        """Add a cut for each of these parts. Returns whether more nodes would improve any."""
+        """Search each of the `chosen` parts, and add its cut to the node's memory.
+
+        Returns whether any search ran out of nodes, so that a longer one would improve its cut.
+        """
         prices, stop, run = Prices.of(self.program, self.parts, pricing.duals), Event(), self._run
         spare = (run.limits.node_limit - run.log.nodes) / max(len(chosen), 1)
         inner = partial(run.inner, node_limit=min(self._node_limit, spare), stop=stop)
         box = node.box(self.local.problem.unit)
+        # A part's earlier cuts stand in for its own rows, so their multipliers add to its prices.
         earlier = dict.fromkeys(chosen.tolist(), np.zeros(1))
         on_cuts = pricing.duals.rows[len(self.program.rows.lower) :]
         for cut, dual in zip(node.memory.cuts, on_cuts, strict=False):
@@ -186,7 +217,10 @@ class ByParts:
         return self._take(found, node, pricing.x)
 
     def _tolerances(self, chosen: Indices) -> list[float]:
-        """Each part's absolute gap. Without a point, the bound tells the objective's size."""
+        """The absolute gap that each part's search may leave open.
+
+        The allowed gap is a share of the best point's cost or, without a point, of the bound.
+        """
         bracket, weight = self._run.bracket, self.parts.weight[chosen]
         gap = bracket.objective - bracket.cutoff
         if bracket.best is None:
@@ -196,14 +230,15 @@ class ByParts:
     def _search_part(
         self, pricing: Pricing, inner: Callable[[Bracket], Run], task: tuple[int, Program, float]
     ) -> _Searched:
+        """Minimise one part's priced program to within its tolerance. The bound is its cut."""
         number, program, tolerance = task
         part = self.part(number)
 
         def accept(x: Floats, duals: Duals | None) -> Verified:
-            """The local solver's word will do: a part's point only tells when to stop.
+            """Take a part's point without verifying it: it only tells the search when to stop.
 
-            The part's bound holds in its box and on its rows alone, so a point that misses those
-            may undercut it at will.
+            A point outside the part's box or rows may rightly cost less than the part's bound. It
+            gets an infinite leeway, so that it cannot refute that bound.
             """
             found, rows = Verified(program.objective.at(x), 0.0, x, duals, None), program.rows
             value = rows.matrix.times(x)
@@ -226,6 +261,7 @@ class ByParts:
         return _Searched(Cut(number, part.columns, program.objective, run.bracket.bound), run)
 
     def _take(self, found: list[_Searched], node: Node, priced_at: Floats | None) -> bool:
+        """Add the parts' cuts to the node, and try their points. Returns what `cut` does."""
         run, limit = self._run, self._node_limit
         box = node.box(unit := self.local.problem.unit)
         self.solves += (
@@ -249,7 +285,7 @@ class ByParts:
         return unfinished
 
     def _join_points(self, found: list[_Searched], known: Floats | None) -> None:
-        """Start the local solver from the parts' own best points, if those are notably better."""
+        """Look for a better point, starting from the `known` one with each part's best in it."""
         bracket, promised = self._run.bracket, 0.0
         if known is None:
             return
@@ -262,7 +298,7 @@ class ByParts:
         promised -= self.program.objective.at(known) - bracket.objective
         if bracket.best is None or promised > _PROMISING * (bracket.objective - bracket.cutoff):
             start = self.program.with_defined(x) / self.local.problem.unit
-            if self.integers.have_switches:  # each part has set its own, heedless of the trunk
-                start, _ = self.local.dive(start, WARM, 200)
-            if not self.local.search(start, NEAR, 200) and bracket.best is None:
-                self.local.search(start, WARM, 200)
+            if self.integers.have_switches:  # the parts' switches may not fit the trunk together
+                start, _ = self.local.dive(start, WARM, MANY_ITERATIONS)
+            if not self.local.search(start, NEAR, MANY_ITERATIONS) and bracket.best is None:
+                self.local.search(start, WARM, MANY_ITERATIONS)

@@ -1,7 +1,9 @@
 """One part as a small program, with prices on the variables that it shares with the rest.
 
-Whatever the prices, the least of the priced cost over the part's own constraints and box is a
-valid cut for the whole. At a local optimum's prices, that cut is often tight at the optimum.
+Say a feeder sends the power p to the busbar, where it is worth λ. Its priced cost is its own
+generators' cost less λ p. The least of that, over the feeder's constraints and box, bounds it at
+every point of the whole, whatever λ is. So it is a valid cut. With a local optimum's multipliers as
+the prices, that cut is often tight at the optimum.
 """
 
 from dataclasses import replace
@@ -17,10 +19,15 @@ from radopf._program.sparse import Csr, sum_by
 
 # Prices below this share of the largest are a solver's noise, and would spoil the scaling.
 _NOISE = 1e-7
+# Stands for the size of a variable that has neither bounds nor a typical size.
+_HUGE = 1e30
 
 
 class Prices(NamedTuple):
-    """The whole's multipliers, and by variable its slope less what rows outside its part pay."""
+    """The whole's multipliers, and the price of each variable to the part that owns it.
+
+    That price, `own`, is its slope in the objective less its worth to the rows outside its part.
+    """
 
     duals: Duals
     own: Floats
@@ -64,15 +71,18 @@ class Part:
         )
 
     def priced(self, prices: Prices, box: Box, earlier: Floats | float = 0.0) -> Program:
-        """Its program in the whole's box. `earlier` adds what its earlier cuts pay, by column."""
+        """The part's program in the whole's box, with its priced cost as the objective.
+
+        A shared variable's price is its worth to the part's rows, plus `earlier`, which is by
+        column.
+        """
         program, columns, shared = self._program, self.columns, self.shared
         matrix, duals = program.rows.matrix, prices.duals.rows[self._rows]
         inside = sum_by(matrix.column, matrix.value * duals[matrix.row], len(columns))
         slope = np.where(shared, inside + earlier, prices.own[columns])
         lower, upper, variables = box[0][columns], box[1][columns], program.variables
-        worth = np.abs(slope) * np.minimum(np.maximum(-lower, upper), variables.typical).clip(
-            max=1e30
-        )
+        size = np.minimum(np.maximum(-lower, upper), variables.typical).clip(max=_HUGE)
+        worth = np.abs(slope) * size
         slope[worth < _NOISE * worth.max()] = 0.0
         variables = variables._replace(
             lower=np.where(shared, lower, variables.lower),
@@ -85,7 +95,7 @@ class Part:
         )
 
     def own_duals(self, duals: Duals) -> Duals:
-        """The multipliers of its rows and surfaces, among the whole's."""
+        """The multipliers of the part's rows and surfaces, picked from the whole's."""
         cones = np.zeros(len(self._program.cones.factor))
         return Duals(duals.rows[self._rows], 0 * self.shared, cones, duals.surfaces[self._surfaces])
 

@@ -25,6 +25,15 @@ _ANNULUS_TOLERANCE = 1e-4
 _SCIP_ROUNDING = 1e-6
 # A propagated bound is handed back if it removes this share of the interval.
 _WORTHWHILE = 0.05
+# For that, no interval counts as wider than this, so that an infinite one can be narrowed too.
+_WIDEST = 1e6
+# SCIP's infinity is 1e20. Anything from this up is taken for it.
+SCIP_INFINITY = 1e19
+# The local solver is run from SCIP's points at least once in this many nodes.
+_RAREST_SEARCH = 50
+# The handler's priorities. It separates early, but enforces and checks only after SCIP's own
+# nonlinear handler, since its constraint follows from those.
+_PRIORITIES = {"sepapriority": 100, "enfopriority": -2_000_000, "chckpriority": -5_000_000}
 
 
 class Session:
@@ -46,12 +55,12 @@ class Session:
             self.model.scip.setParam("limits/time", 0.0)
 
     def take(self, x: Floats) -> None:
-        """SCIP's points gain from its tolerance, so they are polished before they are verified."""
+        """Offer one of SCIP's points, after polishing it: it may gain from SCIP's own tolerance."""
         if self.local.search(x, HOT) is None and self.local.search(x, WARM) is None:
             self.run.offer(x * self.problem.unit)
 
     def take_bound(self) -> None:
-        """An infinite bound would claim infeasibility, which SCIP's word does not settle."""
+        """Pass on SCIP's bound, unless it is infinite: we never take infeasibility on its word."""
         self.run.log.nodes = self.first_node + self.model.scip.getNTotalNodes()
         bound = self.model.objective(self.model.scip.getDualbound())
         if self.error is None and bound < np.inf:
@@ -59,6 +68,8 @@ class Session:
 
 
 def _guarded(fallback: int) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """Wraps a callback, so that an exception stops SCIP and is kept, and SCIP gets `fallback`."""
+
     def decorate(callback: Callable[..., Any]) -> Callable[..., Any]:
         @functools.wraps(callback)
         def guarded(plugin: Any, *arguments: Any) -> Any:
@@ -93,9 +104,7 @@ class AnnulusHandler(pyscipopt.Conshdlr):
             self,
             "ring",
             "Algorithm 1 of Kocuk, Dey and Sun",
-            sepapriority=100,
-            enfopriority=-2_000_000,
-            chckpriority=-5_000_000,
+            **_PRIORITIES,
             sepafreq=1,
             propfreq=1,
             maxprerounds=0,
@@ -113,7 +122,7 @@ class AnnulusHandler(pyscipopt.Conshdlr):
     def _local_box(self) -> tuple[Floats, Floats]:
         lower = np.array([variable.getLbLocal() for variable in self._variables])
         upper = np.array([variable.getUbLocal() for variable in self._variables])
-        lower[lower <= -1e19], upper[upper >= 1e19] = -np.inf, np.inf
+        lower[lower <= -SCIP_INFINITY], upper[upper >= SCIP_INFINITY] = -np.inf, np.inf
         problem, margin = self.session.problem, _SCIP_ROUNDING
         return np.maximum(lower - margin, problem.lower), np.minimum(upper + margin, problem.upper)
 
@@ -159,7 +168,7 @@ class AnnulusHandler(pyscipopt.Conshdlr):
 
     @_guarded(SCIP_RESULT.DIDNOTRUN)
     def conssepalp(self, *_: Any) -> int:
-        """Twice at a node is enough: a box has one chord, and boxes change little in between."""
+        """Add violated chords. Below the root twice is enough, as a node's box changes little."""
         node = self.model.getCurrentNode().getNumber()
         self._rounds, self._node = (self._rounds + 1 if node == self._node else 0), node
         if self._rounds > 1 and node > 1:
@@ -191,7 +200,7 @@ class AnnulusHandler(pyscipopt.Conshdlr):
         if not self.session.problem.propagator.tighten(lower, upper):
             return int(SCIP_RESULT.CUTOFF)
         with np.errstate(invalid="ignore"):
-            step = BOX_MARGIN + _WORTHWHILE * np.minimum(old_upper - old_lower, 1e6)
+            step = BOX_MARGIN + _WORTHWHILE * np.minimum(old_upper - old_lower, _WIDEST)
             moves = (
                 (scip.tightenVarLb, lower - BOX_MARGIN, lower - old_lower > step),
                 (scip.tightenVarUb, upper + BOX_MARGIN, old_upper - upper > step),
@@ -207,7 +216,10 @@ class AnnulusHandler(pyscipopt.Conshdlr):
 
     @_guarded(SCIP_RESULT.DIDNOTRUN)
     def conslock(self, constraint: Any, kind: int, positive: int, negative: int) -> None:
-        """Both ways, as it is not monotone, and on all variables, as propagation reads them."""
+        """Tell SCIP that any variable may matter to this constraint, in either direction.
+
+        It is not monotone, and its propagation reads them all.
+        """
         original = constraint is not None and constraint.isOriginal()
         for variable in self.session.model.variables if original else self._variables:
             self.model.addVarLocksType(variable, kind, positive + negative, positive + negative)
@@ -228,7 +240,8 @@ class LocalHeuristic(pyscipopt.Heur):
         session, nodes = self.session, self.model.getNTotalNodes()
         if nodes < self._next or self.model.getLPSolstat() != pyscipopt.SCIP_LPSOLSTAT.OPTIMAL:
             return int(SCIP_RESULT.DIDNOTRUN)
-        self._next, before = nodes + min(1 + nodes // 3, 50), session.run.bracket.objective
+        self._next = nodes + min(1 + nodes // 3, _RAREST_SEARCH)
+        before = session.run.bracket.objective
         found = session.local.search(session.model.values(), WARM)
         if found and session.run.bracket.objective < before:
             stored = self.model.trySol(session.model.solution(found.x, self), printreason=False)

@@ -10,15 +10,24 @@ from radopf._engines.algorithm_1 import Strengthened, algorithm_1, unstrengthene
 from radopf._engines.local import COLD, LocalSolver
 from radopf._engines.problem import Problem
 from radopf._engines.run import Run
-from radopf._engines.scip.plugins import AnnulusHandler, LocalHeuristic, Session, Watcher
+from radopf._engines.scip.plugins import (
+    SCIP_INFINITY,
+    AnnulusHandler,
+    LocalHeuristic,
+    Session,
+    Watcher,
+)
 from radopf._errors import ModelError
 from radopf._formulations.line_products import LineProducts
 
 # SCIP's bound cannot pass its own best point, which gains from its feasibility tolerance.
 # If that leaves the gap open, the search is repeated with the next tolerance.
 _TOLERANCES = (1e-7, 1e-9)
-# Its bound is attacked from this many starts, and one more for each so many of its nodes.
+# We cannot check SCIP's bound, so we look for a point below it. That takes _STARTS random starts,
+# and one more for each so many of its nodes, up to the last number.
 _STARTS, _NODES_FOR_A_START, _MOST_STARTS = 8, 25, 200
+# Those starts lie this far from the flat one, at most: a scaled variable, and an integer.
+_REACH, _INTEGER_REACH = 2.0, 100.0
 
 _SETTINGS = {
     "misc/catchctrlc": False,  # it would print to standard output
@@ -53,9 +62,12 @@ def solve_on_scip(local: LocalSolver, products: LineProducts, run: Run, strength
 
 
 def _try_to_refute(local: LocalSolver, run: Run) -> None:
-    """Look for a point below SCIP's bound from random starts. Their count keeps runs repeatable."""
+    """Look for a point below SCIP's bound, from random starts.
+
+    Their number depends on the nodes and not on the clock, so that a run is repeatable.
+    """
     problem, random, middle = local.problem, np.random.default_rng(0), local.flat_start()
-    reach = np.where(problem.program.variables.integer, 100.0, 2.0)
+    reach = np.where(problem.program.variables.integer, _INTEGER_REACH, _REACH)
     low, high = np.maximum(problem.lower, middle - reach), np.minimum(problem.upper, middle + reach)
     for _ in range(min(_STARTS + run.log.nodes // _NODES_FOR_A_START, _MOST_STARTS)):
         if run.limits.remaining > 0 and not run.bracket.word_refuted:
@@ -108,7 +120,7 @@ def _optimize(
     if run.bracket.best:
         scip.addSol(model.solution(problem.program.with_defined(run.bracket.best.x / problem.unit)))
     limits = {
-        "limits/time": min(max(run.limits.remaining, 0.0), 1e19),
+        "limits/time": min(max(run.limits.remaining, 0.0), SCIP_INFINITY),
         "numerics/feastol": tolerance,
     }
     scip.setParams(_SETTINGS | limits)

@@ -1,4 +1,9 @@
-"""Nodes of a search over choices, in which each full set of choices is solved by other means."""
+"""Nodes of a search over binary choices, such as which switches to open.
+
+The search branches on the binaries alone. Once they are all fixed, the caller bounds that one case
+by other means. Which binary to branch on is learned from earlier branchings, as the gain of bound
+for each unit of change: its pseudo-cost.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -11,11 +16,19 @@ from radopf._engines.tree.frontier import Node
 from radopf._engines.tree.nodes import NodeSolver, RelaxedPoint
 from radopf._engines.tree.threads import Threads
 from radopf._kernel.arrays import Floats, Indices
+from radopf._tolerances import NEVER_ZERO
 
 # A binary this near 0 or 1 teaches nothing about the gain of branching on it.
 _NEARLY_WHOLE = 0.02
 # Without a point to beat, a node is solved as if its gap were this share of its bound.
 _ASSUMED_GAP = 0.03
+# Added to every stake, so that binaries without any can still be compared.
+_LEAST_STAKE = 1e-12
+# A binary's rate of gain starts at the average, which counts as this much of an observation.
+_PRIOR = 0.1
+# In the product of two sides' gains, each gets this share of the largest, so that a side with no
+# gain does not hide the other.
+_LEAST_GAIN = 1e-3
 
 
 class Choices(NamedTuple):
@@ -33,7 +46,11 @@ class Choices(NamedTuple):
 
 
 class ChoiceSolver:
-    """A choice switches much of the model off, so each node gets a relaxation of what is left."""
+    """Evaluates nodes for a `Tree`.
+
+    Fixing a binary switches much of the model off, so each node builds its own relaxation of what
+    is left. A node's `memory` is the stake of the binary on which it is split.
+    """
 
     def __init__(self, problem: Problem, choices: Choices, run: Run, threads: Threads) -> None:
         self.problem, self.solves, self._choices = problem, 0.0, choices
@@ -91,14 +108,18 @@ class ChoiceSolver:
         elif relaxed is None:
             node.variable, node.value = int(splits[free][free.sum() // 2]), 0.0
         else:
-            stakes = self._choices.stakes(relaxed.x * self.problem.unit)[free] + 1e-12
+            stakes = self._choices.stakes(relaxed.x * self.problem.unit)[free] + _LEAST_STAKE
             value = np.clip(relaxed.x[splits[free]], 0.0, 1.0)
             k = self._most_promising(splits[free], value, stakes)
             node.variable, node.value = int(splits[free][k]), float(value[k])
             node.memory = stakes[k]
 
     def _settle(self, node: Node) -> None:
-        """If propagation has stopped short of fixing a choice, branch on it: never round it."""
+        """Bound a node whose `splits` are all fixed, by the caller's `settle`.
+
+        Propagation should have fixed the `decided` binaries too. If it has stopped short, the node
+        is branched on one of them, since rounding it could lose a case.
+        """
         decided = self._choices.decided
         if len(free := decided[(node.lower < node.upper)[decided]]):
             node.variable, node.value = int(free[0]), 0.0
@@ -106,12 +127,13 @@ class ChoiceSolver:
             node.bound = max(node.bound, self._choices.settle(node.lower * self.problem.unit))
 
     def _most_promising(self, splits: Indices, value: Floats, stakes: Floats) -> int:
-        """By the product of both sides' gains, at the rates that they have given so far."""
+        """Which of these binaries is expected to raise the bounds of both halves most."""
         distance = np.array([value, 1 - value])
         fractional = distance.min(axis=0) > _NEARLY_WHOLE
         if not fractional.any():
             return int((distance.min(axis=0) * stakes).argmax())
-        usual, untried = self._gain.sum() / (self._change.sum() + 1e-300) or 1.0, 0.1 * stakes
+        usual = self._gain.sum() / (self._change.sum() + NEVER_ZERO) or 1.0
+        untried = _PRIOR * stakes
         rate = (self._gain[:, splits] / usual + untried) / (self._change[:, splits] + untried)
         gain = rate * distance * stakes * fractional
-        return int(np.prod(gain + 1e-3 * gain.max(), axis=0).argmax())
+        return int(np.prod(gain + _LEAST_GAIN * gain.max(), axis=0).argmax())

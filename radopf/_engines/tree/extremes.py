@@ -13,25 +13,31 @@ from radopf._engines.tree.threads import Threads
 from radopf._kernel.arrays import Floats, Indices
 from radopf._program.program import Objective
 from radopf._program.sparse import equal_rows
+from radopf._tolerances import NEVER_ZERO, OUTWARD
 
-# A bound is skipped once some relaxed point has come this near it, as a share of the width.
+# A bound is not solved for once some relaxed point has come this near it, as a share of the
+# variable's width: it could move no further than that.
 _REACHED = 0.1
-# Each bound is solved to this share of its variable's width.
+# Each bound is solved to this share of its variable's width, and the rows to a tenth of that.
 _ACCURACY = 0.03
 # Scaled widths below this are left alone.
 _NARROW = 1e-5
+# The most that a box can cost is raised by this share, so that it cuts nothing off.
+_ABOVE_HIGHEST = 1e-9
 
 
 class Extremes:
-    """For a program with a linear objective. Its threads share the two solves of each variable.
+    """Finds how far single variables can go in a relaxation, among the points below the cutoff.
 
-    `points` are the relaxed points that the last call of `narrow` came across.
+    The program's objective must be linear, so that the cutoff is one more row. A variable's minimum
+    and maximum are solved side by side if there are threads. `points` are the relaxed points that
+    the last call of `narrow` came across.
     """
 
     def __init__(self, problem: Problem, selection: Selection, run: Run, threads: Threads) -> None:
         self._problem, self._run, self._threads = problem, run, threads
         program, used = problem.program, np.flatnonzero(problem.program.objective.slope)
-        self._cost_unit = np.abs(program.objective.slope).max(initial=1e-300)
+        self._cost_unit = np.abs(program.objective.slope).max(initial=NEVER_ZERO)
         # The objective as a row. Its side is set from the cutoff before each solve.
         row = equal_rows(used[None], program.objective.slope[used] / self._cost_unit)
         limited = program.with_rows((row, np.array([-np.inf]), np.zeros(1)))
@@ -49,7 +55,7 @@ class Extremes:
         ceiling, self.points = min(cutoff, self._highest(node)), []
         for probe in self._probes:
             side = (ceiling - objective.constant) / self._cost_unit
-            probe.rows.rhs[self._cost_row] = side + 1e-12 * (
+            probe.rows.rhs[self._cost_row] = side + OUTWARD * (
                 abs(side) + abs(objective.constant) / self._cost_unit
             )
         near, wanted = _REACHED * (upper - lower), np.ones((2, len(lower)), dtype=bool)
@@ -76,7 +82,7 @@ class Extremes:
         """A finite stand-in for the cutoff while there is no point: the most the box can cost."""
         _, slope, constant = self._problem.program.objective
         ends = np.where(slope > 0, node.upper, node.lower)[slope != 0] * slope[slope != 0]
-        return float(ends.sum() + 1e-9 * np.abs(ends).sum() + constant)
+        return float(ends.sum() + _ABOVE_HIGHEST * np.abs(ends).sum() + constant)
 
     def _extreme(self, node: Node, j: int, end: int) -> tuple[float, Floats | None]:
         """A proven lower bound on variable j, or for end 1 on its negative."""

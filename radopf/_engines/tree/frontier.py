@@ -16,7 +16,11 @@ OPEN_BYTES = 2**29
 
 @dataclass(slots=True)
 class Node:
-    """A box of scaled variables. `bound` holds for its points that cost less than the cutoff."""
+    """A box of scaled variables. `bound` holds for its points that cost less than the cutoff.
+
+    Its solver also says what is to happen next: a split of `variable` at `value`, another round of
+    tightening if `relaxed` is set, or the given `halves`. With none of those, the node is stuck.
+    """
 
     lower: Floats
     upper: Floats
@@ -76,9 +80,9 @@ class Frontier:
         return [node] if node.relaxed is not None else node.halves or self._halves(node)
 
     def _halves(self, node: Node) -> list[Node]:
-        """Until they are evaluated, they keep the `variable` and `value` of this split."""
+        """The two sides of a node's split. They keep its `variable` and `value` until evaluated."""
         left, right = replace(node, upper=node.upper.copy()), replace(node, lower=node.lower.copy())
         j, whole = node.variable, bool(self._integer[node.variable])
         below = min(np.floor(node.value), np.ceil(node.upper[j]) - 1) if whole else node.value
-        left.upper[j], right.lower[j] = below, below + whole
+        left.upper[j], right.lower[j] = below, (below + 1 if whole else below)
         return [left, right]

@@ -20,11 +20,20 @@ from radopf._kernel.conic import Splitter
 from radopf._program.program import Duals
 from radopf._program.scaling import objective_scale
 
-# A node is solved to this share of the gap that its parent left.
+# A node is solved to this share of the gap that its parent left, but, in the objective's scale, no
+# more finely than _FINEST and no more roughly than _ROUGHEST. Without a gap it is _WITHOUT_GAP.
 _ACCURACY = 3e-3
+_FINEST, _ROUGHEST, _WITHOUT_GAP = 1e-9, 1e-2, 1e-6
+# A solve that settles nothing is repeated this many times more finely, and then by Clarabel.
+_FINER = 10
+# A solve is accurate enough if its value and its proven bound differ by this share of the gap.
+_ACCURATE = 0.5
+# A scaled interval narrower than this is not split: no solver could tell the halves apart.
+_SPLITTABLE = 1e-9
 # A split lies this far from the relaxed point towards the middle of its interval.
 _TO_MIDDLE = 0.35
-# The first nodes use a lean relaxation. Later, splits must cut off the relaxed point to get on.
+# This many first nodes use the lean relaxation, which is quicker and often enough. Later ones get
+# every bound as a row, since a split must cut off the relaxed point for the search to get on.
 _LEAN_NODES = 25
 # An integer this far from a whole number is split first. A nearer one may be the solver's noise.
 _PLAINLY_FRACTIONAL = 1e-2
@@ -45,9 +54,10 @@ class RelaxedPoint(NamedTuple):
 
 
 class NodeSolver:
-    """The relaxation that `select` picks with these arguments. Each thread needs its own.
+    """Bounds nodes with the relaxation that `select` picks for these arguments.
 
-    The bounds that prune nodes are held against the witnesses of `run`.
+    Each thread needs its own. A bound that prunes a node is checked against the run's verified
+    points.
     """
 
     def __init__(
@@ -77,14 +87,17 @@ class NodeSolver:
 
     @cached_property
     def _full(self) -> "NodeSolver":
-        """With nothing frozen or left out."""
+        """A solver with nothing frozen or left out, for the nodes that this one cannot settle."""
         return NodeSolver(self._problem, self._run)
 
     def evaluate(self, node: Node, cutoff: float, seconds: float) -> RelaxedPoint | None:
         """Shrink the node, raise its bound and choose its split, all in place."""
         quick, lenient = self.quick(node, cutoff), self._retries < 2
         relaxed, settled = self.relax(node, cutoff, seconds, quick, lenient, propagate=True)
-        retries: list[Quick | Careful] = [quick._replace(accuracy=quick.accuracy / 10), Careful()]
+        retries: list[Quick | Careful] = [
+            quick._replace(accuracy=quick.accuracy / _FINER),
+            Careful(),
+        ]
         for how in retries[: self._retries]:
             if settled:
                 break
@@ -96,9 +109,9 @@ class NodeSolver:
         return relaxed
 
     def quick(self, node: Node, cutoff: float) -> Quick:
-        """A solve that is as accurate as the node's gap needs."""
+        """The settings for a solve that is just as accurate as the node's gap needs."""
         gap = (cutoff - node.bound) / self._unit
-        accuracy = min(max(_ACCURACY * gap, 1e-9), 1e-2) if gap < np.inf else 1e-6
+        accuracy = min(max(_ACCURACY * gap, _FINEST), _ROUGHEST) if gap < np.inf else _WITHOUT_GAP
         size = max(self._unit, abs(node.bound)) if gap == np.inf > -node.bound else self._unit
         return Quick(accuracy * size, accuracy, cutoff)
 
@@ -111,9 +124,10 @@ class NodeSolver:
         lenient: bool = False,
         propagate: bool = False,
     ) -> tuple[RelaxedPoint | None, bool]:
-        """One solve, and whether that settles the node: it prunes it, or shows where to split.
+        """Solve once. Returns the relaxed point, and whether that solve has settled the node.
 
-        If `lenient`, the point of a solve that fell short of its accuracy counts too.
+        It has if it prunes the node, or is accurate and shows where to split. If `lenient`, the
+        point of a solve that fell short of its accuracy is used too.
         """
         box, propagator = (node.lower, node.upper), self._problem.propagator if propagate else None
         answer, bound, variable, miss = self.conic.solve_node(
@@ -134,12 +148,12 @@ class NodeSolver:
             miss = self._split_with_integers(node, x)
         if node.variable >= 0:
             self._place_split(node, x[node.variable])
-        accurate = not answer.value - bound > 0.5 * (cutoff - bound)
+        accurate = not answer.value - bound > _ACCURATE * (cutoff - bound)
         point = RelaxedPoint(x, miss, partial(self.conic.duals, answer))
         return point, accurate and node.variable >= 0 and miss > NEARLY_EXACT
 
     def _split_with_integers(self, node: Node, x: Floats) -> float:
-        """Choose again, at a point whose integers are as they act. Returns its worst miss."""
+        """Choose between splitting a continuous variable and an integer. Returns the worst miss."""
         node.variable, miss = self._splitter.choose(node.lower, node.upper, x)
         if (fractional := self._integers.worst(x, node.lower, node.upper)) is not None:
             if fractional[1] >= min(miss, _PLAINLY_FRACTIONAL) or node.variable < 0:
@@ -158,7 +172,8 @@ class NodeSolver:
         integers = self._integers.columns
         candidates = np.concatenate((surfaces[:, [0, 2, 3]], products[:, 1:], integers), axis=None)
         width = (node.upper - node.lower)[candidates]
-        node.variable = int(candidates[width.argmax()]) if width.max(initial=0.0) > 1e-9 else -1
+        can_split = width.max(initial=0.0) > _SPLITTABLE
+        node.variable = int(candidates[width.argmax()]) if can_split else -1
         node.value = (node.lower[node.variable] + node.upper[node.variable]) / 2
 
 

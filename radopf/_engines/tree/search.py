@@ -10,7 +10,7 @@ from typing import Protocol
 
 import numpy as np
 
-from radopf._engines.local import COLD, HOT, WARM, LocalSolver
+from radopf._engines.local import COLD, HOT, MANY_ITERATIONS, WARM, LocalSolver
 from radopf._engines.problem import Problem
 from radopf._engines.run import Run
 from radopf._engines.tree.frontier import Frontier, Node
@@ -23,10 +23,15 @@ from radopf._program.program import Program
 
 # The second tree joins after this many cheap nodes: about the cost of two of its rounds.
 _PATIENCE = 200
-# On a large problem its rounds take only a few variables, so it joins after this share of that.
+# With more surfaces than _LARGE, its rounds take only a few variables and are cheap by comparison.
+# It then joins after this share of those nodes.
 _LARGE, _LARGE_SHARE = 100, 0.25
 # The tree with the worse bound still gets one solve for this many of the other's.
 _SHARE = 5
+# The most nodes between two local searches from relaxed points: once there is a point, and before.
+_RAREST_SEARCH, _RAREST_WITHOUT_POINT = 100, 10
+# Once there is a point, the next search waits for at least this many nodes.
+_LEAST_WAIT = 6
 
 
 class Evaluator(Protocol):
@@ -59,13 +64,17 @@ class Tree:
                 look_for_point(node, relaxed)
             if node.bound < bracket.cutoff:
                 self.frontier.push(node)
-        # A point that has just been found is below the cutoff that the search has used so far.
+        # A point that has just been found lies below the old cutoff, so some open box must hold it.
         check_open_boxes(run, self.solver.problem.unit, self.frontier.boxes(*nodes), cutoff)
         run.prove(min(self.frontier.bound, bracket.cutoff))
 
 
 class TreeSearch:
-    """`stronger` makes an equivalent program with a linear objective and more variables."""
+    """Grows one or more trees over the same problem, and shares the work among them.
+
+    `stronger` makes the second tree's program: an equivalent one with a linear objective, whose
+    relaxation may be tighter. Its first variables must be the problem's own.
+    """
 
     def __init__(
         self, local: LocalSolver, run: Run, threads: Threads, stronger: Callable[[], Program] | None
@@ -104,10 +113,14 @@ class TreeSearch:
         """Let one more tree, with this way to evaluate nodes, share the work."""
         if not self._trees:
             self.restart(self._problem)
-        self._trees += [Tree(solver, self._run.bracket.checked_bound)] if self._trees else []
+        if self._trees:  # otherwise the restart has finished the proof
+            self._trees.append(Tree(solver, self._run.bracket.checked_bound))
 
     def _next_tree(self, trees: list[Tree]) -> Tree | None:
-        """The one to work on, after adding the second if it is due. None if the first is done."""
+        """The tree to grow next, after adding the second if it is due. None if the first is done.
+
+        The one with the best bound gets most of the work.
+        """
         if not (trees and trees[0].frontier):
             return None
         if trees[0].solver.solves > self._patience and not any(each.frontier for each in trees[1:]):
@@ -118,7 +131,7 @@ class TreeSearch:
         return min(growing, key=lambda tree: tree.solver.solves / (_SHARE if tree is leader else 1))
 
     def _second_tree(self) -> list[Tree]:
-        """There is none if its box is not finite, or is empty."""
+        """The tree of tightened nodes, in a list. None is made for an infinite or empty box."""
         own, bracket = self._problem, self._run.bracket
         problem = Problem.within(self._stronger(), own.unscaled_box, bracket.cutoff)
         if problem.is_empty or not np.isfinite(problem.upper - problem.lower).all():
@@ -127,7 +140,11 @@ class TreeSearch:
         return [Tree(solver, bracket.checked_bound)]
 
     def _look_for_point(self, tree: Tree, node: Node, relaxed: RelaxedPoint) -> None:
-        """Polish a relaxed point that is nearly exact, and start from others ever more rarely."""
+        """Start the local solver from a node's relaxed point, in the hope of a cheaper point.
+
+        A nearly exact point is always tried. Others are tried ever more rarely as the search goes
+        on.
+        """
         size, nodes, bracket = len(self._problem.unit), self._run.log.nodes, self._run.bracket
         to_own = tree.solver.problem.unit[:size] / self._problem.unit
         x = self._local.completed(relaxed.x[:size] * to_own)
@@ -138,9 +155,10 @@ class TreeSearch:
                 box = node.lower[:size] * to_own, node.upper[:size] * to_own
                 self._local.search(x, HOT, box=box)
         elif is_dear or nodes >= self._next_local_search:
-            self._next_local_search = nodes + (
-                min(6 + 2 * nodes, 100) if bracket.best else min(1 + nodes // 2, 10)
-            )
+            if bracket.best:
+                self._next_local_search = nodes + min(_LEAST_WAIT + 2 * nodes, _RAREST_SEARCH)
+            else:
+                self._next_local_search = nodes + min(1 + nodes // 2, _RAREST_WITHOUT_POINT)
             self._local.search(x, WARM)
             if bracket.best is None and self._has_cycles:  # their relaxed points may be far off
-                self._local.search(x, COLD, 200)
+                self._local.search(x, COLD, MANY_ITERATIONS)

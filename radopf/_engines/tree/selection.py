@@ -1,6 +1,12 @@
-"""Chooses what goes into the relaxation of a box. A solve costs in proportion to its rows.
+"""Chooses which variables and constraints go into the relaxation of a box.
 
-Leaving something out can only weaken a bound, since every bound is proven over the whole box.
+A solve takes time in proportion to its rows, and many rows cannot matter: a limit that the box
+already keeps, or a lateral with only loads, whose flows propagation has all but fixed. Leaving a
+row out or holding a variable still can only weaken a bound, and never makes it wrong, since each
+bound is proven afterwards over the whole box.
+
+Surfaces are x² + y² = k u v. On a branch, x and y are P and Q, u is the squared voltage and v the
+squared current.
 """
 
 import numpy as np
@@ -19,11 +25,12 @@ _FIXED = 1e-11
 def select(
     problem: Problem, freezable: float = 0.0, lean: bool = False, convex: bool = False
 ) -> Selection:
-    """The relaxation for boxes inside the problem's, less the constraints that the box makes idle.
+    """The relaxation for any box inside the problem's, less the constraints that cannot bind.
 
-    Parts with almost no freedom are frozen, up to a total unscaled width of `freezable`. A `lean`
-    relaxation leaves the bounds on x and y to their surfaces' envelopes, and a `convex` one has no
-    such envelopes.
+    Surfaces with almost no freedom are frozen, which means that the solver takes their variables as
+    constants. The unscaled widths of their x and y may add up to `freezable`. A `lean` relaxation
+    has no rows for the bounds on x and y, which the envelopes nearly imply. A `convex` one has only
+    the cones of the surfaces, and no envelopes.
     """
     program, lower, upper = problem.program, problem.lower, problem.upper
     rows, variables, surfaces = program.rows, program.variables, program.surfaces
@@ -43,7 +50,7 @@ def select(
         program.products.columns[:, 0],
         surfaces.columns[:, 1 : 4 if lean else 2],
     ):
-        boxed[held] = False  # by their definitions or envelopes
+        boxed[held] = False  # their definitions or envelopes bound them, so their box needs no rows
     boxed[surfaces.columns[:, 0]] = boxed[program.products.columns[:, 1:]] = True
     boxed[program.integers] = True
     needed = ~unused[program.products.columns[:, 0]]
@@ -62,8 +69,11 @@ def select(
 
 
 def _moving(program: Program, fixed: Flags) -> Flags:
-    """The variables that a relaxation can move. One that is fixed but defined is among them if its
-    arguments are, since solvers see its definition in its place: its rows are what holds it."""
+    """The variables whose values a relaxation can change.
+
+    A defined variable counts even if its box is a point, provided that its definition can move. The
+    solver sees that definition in its place, so the rows on it must stay.
+    """
     moving, rows = ~fixed, program.rows
     for _ in range(2):  # a definition may use defined variables
         moving[rows.defines[(rows.defines >= 0) & rows.matrix.touches(moving)]] = True
@@ -71,9 +81,10 @@ def _moving(program: Program, fixed: Flags) -> Flags:
 
 
 def _frozen(problem: Problem, freezable: float) -> Flags:
-    """The variables of the surfaces with least room, as on a lateral that only has loads.
+    """The variables to freeze: those of the surfaces with least room, up to `freezable` in all.
 
-    Propagation keeps their boxes, and passes their limits on to the rest.
+    Their limits still count, because propagation passes them on to the other variables' boxes. A
+    variable stays free if it has a cost, or is also in a surface that is not frozen.
     """
     program, lower, upper = problem.program, problem.lower, problem.upper
     surfaces, frozen = program.surfaces, np.zeros(program.size, dtype=bool)
@@ -84,12 +95,13 @@ def _frozen(problem: Problem, freezable: float) -> Flags:
     np.maximum.at(room, surfaces.columns[:, 1], width[surfaces.columns[:, 2:]].sum(axis=1))
     own = surfaces.columns[~surfaces.implied]
     ranked = np.sort(room[own[:, 1]])
-    too_wide = ranked[np.cumsum(ranked) > freezable].min(initial=np.inf)  # equals stay together
+    too_wide = ranked[np.cumsum(ranked) > freezable].min(initial=np.inf)  # so ties go together
     frozen[surfaces.columns[room[surfaces.columns[:, 1]] < too_wide]] = True
     frozen[surfaces.columns[~frozen[surfaces.columns[:, 1]]]] = False
     frozen[(program.objective.slope != 0) | (program.objective.square != 0)] = False
     frozen[program.matrices.matrix.column] = False
-    # Rows with a frozen u are dropped, so u stays free where one ties other things together.
+    # `_live_rows` drops every row with a frozen u. So a u stays free if it shares a row with a free
+    # variable of another kind, which that row is needed to hold.
     matrix, is_u = program.rows.matrix, _is_u(program)
     tying = matrix.touches(~frozen & ~is_u & (lower < upper))
     frozen[matrix.column[tying[matrix.row] & is_u[matrix.column]]] = False
@@ -101,7 +113,11 @@ def _is_u(program: Program) -> Flags:
 
 
 def freezable_width(problem: Problem, bracket: Bracket) -> float:
-    """How far the surfaces' x and y could be off, in all, before that costs half the gap."""
+    """How much total width of x and y may be frozen, at a loss of at most half the allowed gap.
+
+    Freezing a flow may lower the bound by its width times its price. The price is taken as the
+    highest that any row puts on an x or a y at the best point.
+    """
     if bracket.prices is None:
         return 0.0
     program, duals = problem.original, np.abs(bracket.prices.rows)
@@ -112,19 +128,30 @@ def freezable_width(problem: Problem, bracket: Bracket) -> float:
 
 
 def _live_rows(program: Program, frozen: Flags) -> Flags:
-    """A row with a frozen u would pin its other variables to an arbitrary value, so it goes."""
+    """The rows to keep: those with some variable that is not frozen, and with no frozen u.
+
+    A frozen voltage u is held in the middle of its box, which may be wide. Its row would force its
+    neighbour's voltage to that arbitrary value.
+    """
     matrix = program.rows.matrix
     return ~matrix.touches(_is_u(program) & frozen) & matrix.touches(~frozen)
 
 
 def _is_idle(program: Program, fixed: Flags) -> Flags:
-    """With a fixed factor, an implied product's planes would only repeat an equation."""
+    """By product, whether its envelopes can add nothing.
+
+    That is so if a factor is fixed, and either z is fixed too or other rows imply the product.
+    """
     z, x, y = fixed[program.products.columns.T]
     return np.asarray((x | y) & (z | program.products.implied))
 
 
 def _needed_planes(program: Program) -> Flags:
-    """A product needs planes only on a side that something pushes it towards."""
+    """By product z = k x y, which of its four McCormick planes the relaxation needs.
+
+    Planes 0 and 3 lie below the product, and 1 and 2 above. The lower ones are needed only if the
+    cost or some constraint could gain from a smaller z, and the upper ones from a larger.
+    """
     rows, products, (square, slope, _) = program.rows, program.products.columns, program.objective
     row, column, positive = rows.matrix.row, rows.matrix.column, rows.matrix.value > 0
     below, above = np.isfinite(rows.lower)[row], np.isfinite(rows.upper)[row]
@@ -135,7 +162,7 @@ def _needed_planes(program: Program) -> Flags:
     for used in (program.cones.column, program.surfaces.columns, products[:, 1:], in_matrices):
         up[used] = down[used] = True
     z, x, y = products.T
-    curved = (x == y) & np.isin(z, in_matrices)
+    curved = (x == y) & np.isin(z, in_matrices)  # a matrix already keeps such a z above x²
     planes = np.column_stack([down[z] & ~curved, up[z], up[z] & (x != y), down[z] & ~curved])
     planes[program.products.implied, 1::2] = False
     return planes

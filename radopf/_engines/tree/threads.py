@@ -11,7 +11,11 @@ Answer = TypeVar("Answer")
 
 
 class Threads:
-    """The work is the same for any count, so results do not depend on it."""
+    """A pool of threads that is started when first needed.
+
+    The tasks and the order of their answers are the same for any `count`, so results do not depend
+    on it.
+    """
 
     def __init__(self, count: int) -> None:
         self.count = count
@@ -21,7 +25,7 @@ class Threads:
         self,
         function: Callable[[Item], Answer],
         items: Sequence[Item],
-        after_each: Callable[[], object] = int,
+        after_each: Callable[[], object] = lambda: None,
     ) -> list[Answer]:
         answers = []
         for answer in self._mapper(len(items))(function, items):

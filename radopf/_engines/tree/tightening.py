@@ -16,10 +16,11 @@ from radopf._engines.tree.nodes import NodeSolver, RelaxedPoint
 from radopf._engines.tree.threads import Threads
 from radopf._kernel.arrays import Floats, Indices
 from radopf._program.program import Nonconvex
+from radopf._tolerances import NEVER_ZERO
 
 # A node gets another round while the last one removed this share of its gap.
 _WORTH_ANOTHER = 0.15
-# Surfaces with less than this share of the most room that any has are left alone.
+# A surface's room is the width of its x or y. One with less than this share of the most is skipped.
 _ROOMY = 0.02
 # With more surfaces than this, a round takes only the variables most at fault.
 _SURFACES = 40
@@ -28,7 +29,10 @@ _AT_FAULT = 0.05
 
 
 class TighteningSolver:
-    """For a program with a linear objective."""
+    """Evaluates nodes for a `Tree`, tightening each in rounds before it is split.
+
+    The program's objective must be linear.
+    """
 
     def __init__(self, problem: Problem, run: Run, threads: Threads, freezable: float) -> None:
         self.problem, self._run = problem, run
@@ -40,7 +44,11 @@ class TighteningSolver:
         return Extremes(self.problem, self._bounding.selection, self._run, self._threads)
 
     def _targets(self, node: Node, x: Floats) -> Indices:
-        """From the leaves up, the variables of surfaces that have room. Products' factors once."""
+        """The variables to tighten in this round, in order, given the node's relaxed point `x`.
+
+        First come the products' factors. Then come the variables of the surfaces that have room,
+        from the leaves up, or only those most at fault if there are many.
+        """
         program, width = self.problem.program, node.upper - node.lower
         order = program.schedule - len(program.rows.lower)
         order = order[(order >= 0) & (order < len(program.surfaces.factor))]
@@ -53,7 +61,7 @@ class TighteningSolver:
             columns = _most_at_fault(program.surfaces.take(order), node, x)
         products = self._bounding.selection.products
         factors = products.columns[products.weight > 0, 1:]
-        if self._first:  # propagation starts badly on sums whose terms cancel
+        if self._first:  # propagation leaves a defined sum far too wide if its terms cancel
             factors = np.append(
                 factors, np.intersect1d(program.products.columns[:, 1:], program.rows.defines)
             )
@@ -65,7 +73,7 @@ class TighteningSolver:
         return list(map(self._evaluate, nodes))
 
     def _evaluate(self, node: Node) -> RelaxedPoint | None:
-        """Bound a new node, or give it a round first if it has asked for one."""
+        """Bound a node. If it is back for another round, tighten its box first."""
         cutoff, relaxed = self._run.bracket.cutoff, node.relaxed
         payoff = self._run.bracket.payoff(node.bound)
         if relaxed is not None and not self._narrow(node, cutoff, relaxed):
@@ -91,7 +99,7 @@ def _most_at_fault(surfaces: Nonconvex, node: Node, x: Floats) -> Indices:
     bilinear = surfaces.factor * np.minimum(below[u] * below[v], above[u] * above[v])
     error = np.array([bilinear, bilinear, below[p] * above[p], below[q] * above[q]])
     miss = surfaces.weight * np.abs(surfaces.factor * x[u] * x[v] - x[p] ** 2 - x[q] ** 2)
-    blame = (miss * error / (error.sum(axis=0) + 1e-300)).T.ravel()
+    blame = (miss * error / (error.sum(axis=0) + NEVER_ZERO)).T.ravel()
     worst = np.argsort(-blame, kind="stable")[:_SURFACES]
     return np.asarray(
         surfaces.columns.flat[worst[blame[worst] > _AT_FAULT * blame.max(initial=0.0)]]
