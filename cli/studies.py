@@ -118,7 +118,7 @@ def _sweep_row(point: radopf.SweepPoint) -> tuple[str, ...]:
     opf = (
         point.status
         if point.objective is None
-        else number(point.objective, ".7g") + " (unproven)" * (point.status != "optimal")
+        else number(point.objective, ".7g") + ("" if point.status == "optimal" else " (unproven)")
     )
     socp = "infeasible" if point.outcome == "infeasible" else number(point.socp, ".7g")
     return f"{point.scale:g}", opf, socp, number(point.socp_gap, ".2%"), point.outcome

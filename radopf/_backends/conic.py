@@ -24,12 +24,15 @@ from radopf._program.sparse import sum_by
 _ITERATIONS = 80
 # It folds a cone into a dense block, so it leaves cones with more members to Clarabel.
 _LARGEST_CONE = 200
-# The objective is scaled up to one for every so many variables. Otherwise the multipliers of a
-# large problem would sink to the size of the solvers' regularisation.
+# The objective is scaled to the size of the number of variables divided by this, or to one if that
+# is more. Otherwise a large problem's multipliers would sink to the size of the solvers'
+# regularisation.
 _SHARING = 1000
 # A solve asks Clarabel for a second opinion only up to this many variables. Beyond that it takes
 # minutes, and a search by parts gets on without it.
 _LARGEST_FOR_CLARABEL = 30_000
+# Clarabel is given a time limit of at least this many seconds, even if none are left.
+_SHORTEST_LIMIT = 1e-6
 
 
 def suits_clarabel(program: Program) -> bool:
@@ -90,7 +93,7 @@ class NodeAnswer(NamedTuple):
 class ConicProblem:
     """The relaxation of a scaled program. Each thread needs its own.
 
-    `cost` is that of a good point, as in `objective_scale`.
+    `cost` is that of a good point, if one is known. It helps `objective_scale`.
     """
 
     def __init__(self, program: Program, selection: Selection, cost: float = 0.0) -> None:
@@ -148,7 +151,9 @@ class ConicProblem:
     ) -> ConicAnswer:
         """Minimise over a box. Another `objective` must be linear.
 
-        The Lagrangian leaves the box out, unless `keep_bounds`: it then shows the reduced costs.
+        Limits that look like placeholders would spoil the solver's accuracy. It first tries without
+        them, and keeps that answer if its point lies far inside them. The Lagrangian leaves the
+        box's rows out, unless `keep_bounds` asks for their multipliers.
         """
         costs = self._reduced(objective) if objective else self._own_costs
         task = lower, upper, objective or self.program.objective, costs, keep_bounds
@@ -158,7 +163,7 @@ class ConicProblem:
             kernel.sides[far] = self.rows.interior[far]
             answer = self._run(conic.Task(*task, far), costs, how, seconds, (lower, upper))
             inside = answer.x is not None and np.abs(answer.x).max() < FAR / 10
-            inside &= answer.solved or isinstance(how, Quick)  # whose callers try again themselves
+            inside &= answer.solved or isinstance(how, Quick)  # its caller retries by itself
             if inside or answer.bound(lower, upper) >= getattr(how, "target", np.inf):
                 return answer
             kernel.set_box(lower, upper)
@@ -205,7 +210,7 @@ class ConicProblem:
         return objective.square[self._kept] / scale, slope[self._kept] / scale, scale
 
     def _far_rows(self, lower: Floats) -> Flags:
-        """Limits that look like placeholders. They are tried as 0 <= 1 first."""
+        """The rows of the limits that look like placeholders: their scaled sides exceed FAR."""
         far = self._kernel.sides > FAR
         far[: self.rows.equalities] = far[self.rows.box.stop :] = False
         far[self.rows.far_cones(lower)] = True
@@ -227,7 +232,7 @@ class ConicProblem:
             reply = Reply(np.clip(0.0, low, high)[self._kept], 0 * kernel.sides, True, False)
         else:
             settings = clarabel_settings(*(how if isinstance(how, Careful) else _CAREFUL))
-            settings.time_limit = max(seconds, 1e-6)
+            settings.time_limit = max(seconds, _SHORTEST_LIMIT)
             numbers = Numbers(kernel.entries, kernel.sides, *costs[:2])
             reply = solve_on_clarabel(self._shape, numbers, settings)
         return self._answer(kernel.check(task, *reply))
@@ -236,7 +241,11 @@ class ConicProblem:
         return ConicAnswer(found, self.program.size, len(self.rows.rhs))
 
     def duals(self, answer: ConicAnswer) -> Duals:
-        """An answer's sensitivities. Those of bounds and cones need all of them to be in it."""
+        """An answer's multipliers, as those of the program's own rows, bounds and cones.
+
+        The last two are right only if the relaxation has every bound and cone, as the plain one
+        does.
+        """
         rows, z, program = self.rows, answer.multipliers, self.program
         by_row = -sum_by(rows.source, rows.sign * z[: len(rows.source)], len(program.rows.lower))
         by_row[self._defining] = -answer.definition_multipliers

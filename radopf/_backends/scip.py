@@ -19,6 +19,8 @@ from radopf._program.sparse import Csr
 BOX_MARGIN = 1e-5
 # SCIP cannot tell larger limits from their neighbours. Without them, its bound still holds.
 _HUGE = 1e7
+# While the model is built, `tick` is called once for this many variables or constraints.
+_TICK_EVERY = 500
 
 
 class ScipModel:
@@ -54,7 +56,7 @@ class ScipModel:
 
     def _each(self, items: Any) -> Iterator[tuple[int, Any]]:
         for k, item in enumerate(items):
-            if k % 500 == 0:
+            if k % _TICK_EVERY == 0:
                 self._tick()
             yield k, item
 

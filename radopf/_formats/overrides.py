@@ -79,9 +79,9 @@ def _items(given: Control) -> tuple[str, ...]:
     for text in filter(None, (str(each).strip() for each in texts)):
         kind, colon, names = (part.strip() for part in text.partition(":"))
         if (kind := kind.lower()) not in _KINDS:
-            example = "; to name several, repeat the kind, as in taps:0,taps:2" * (
-                ":" in str(given)
-            )
+            example = ""
+            if ":" in str(given):
+                example = "; to name several, repeat the kind, as in taps:0,taps:2"
             raise InputError(f"control takes {', '.join(_KINDS)}, not '{kind[:40]}'{example}")
         if colon and not (kind in _NAMEABLE and names):
             raise InputError(f"control '{text[:40]}': only {', '.join(_NAMEABLE)} take a name")

@@ -13,6 +13,8 @@ from radopf._network.live_devices import LiveDevices
 from radopf._tolerances import FEASIBILITY, ROUNDING_ALLOWANCE
 
 DEGREES = 180 / np.pi
+# A current is its power divided by a voltage of at least this, in p.u.
+_LEAST_VM = 1e-12
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -112,7 +114,7 @@ def limit_checks_of(
     f, t = grid.topology.f, grid.topology.t
     buses, gens, branches = (np.arange(len(each)) for each in (vm, sg, f))
     at_from, at_to = (
-        np.abs(flow) / np.where(grid.limits_current, np.maximum(vm[end], 1e-12), 1.0)
+        np.abs(flow) / np.where(grid.limits_current, np.maximum(vm[end], _LEAST_VM), 1.0)
         for flow, end in zip(flows, (f, t), strict=True)
     )
     limited, middle = grid.angle_limited, (grid.angmin + grid.angmax) / 2

@@ -18,6 +18,7 @@ from scipy.sparse.linalg import splu
 
 from radopf._errors import InputError
 from radopf._kernel.arrays import Complexes, Floats
+from radopf._tolerances import NEVER_ZERO
 
 # The table of how much each quantity moves with each port may have this many entries, of 4 bytes.
 MAX_ENTRIES = 200_000_000
@@ -32,6 +33,10 @@ _ROUNDING = 1e-11
 _SETTLED, _NOISE = 1e-11, 1e-8
 # Near a voltage collapse, power flows and radii both converge slowly. They get so many rounds.
 _FLOW_ROUNDS, _RADIUS_ROUNDS = 4000, 1000
+# A power flow diverges if its steps grow more often than this.
+_MOST_SETBACKS = 3
+# The guess of a radius allows for this many times the known miss, so that it can prove itself.
+_ROOM = 1.5
 
 
 class Drive(NamedTuple):
@@ -104,7 +109,7 @@ class PortNetwork:
                 z += self._factors.solve(sides - self._matrix @ z)
                 return Flow(drive, currents, z, self._rows @ z + self._offset)
             setbacks += not moved <= before
-            if setbacks > 3:
+            if setbacks > _MOST_SETBACKS:
                 break
             currents, before = self._currents(drive.law, u), moved
         return None
@@ -154,7 +159,7 @@ class PortNetwork:
             for it, u in ((start, u0), (end, u1))
         )
         missed = bend.sum(axis=1) / 8 + np.maximum(*at_ends)
-        moved = 1.5 * missed
+        moved = _ROOM * missed
         for count in range(_RADIUS_ROUNDS):
             radius = self._table[: self.ports] @ moved.astype(np.float32) + _ROUNDING
             if not (radius < least / 2).all():
@@ -163,12 +168,12 @@ class PortNetwork:
             if (missed + pushed <= moved).all():
                 rest = self._table[self.ports :] @ moved.astype(np.float32) + _ROUNDING
                 return np.append(radius, rest).astype(float)
-            moved = 1.5 * missed + pushed * (1 + 0.5 ** (1 + count // 2))
+            moved = _ROOM * missed + pushed * (1 + 0.5 ** (1 + count // 2))
         return None
 
 
 def nearest_to_zero(one: Complexes, other: Complexes) -> Floats:
     """The least magnitude on each straight line between two complex numbers."""
     step = other - one
-    share = -(one * step.conj()).real / np.maximum(step.real**2 + step.imag**2, 1e-300)
+    share = -(one * step.conj()).real / np.maximum(step.real**2 + step.imag**2, NEVER_ZERO)
     return np.abs(one + np.clip(share, 0.0, 1.0) * step)

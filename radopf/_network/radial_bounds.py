@@ -5,6 +5,7 @@ import numpy as np
 from radopf._kernel.arrays import Floats
 from radopf._network.network import grid_of
 from radopf._network.switchgear import Switchgear
+from radopf._tolerances import OUTWARD
 
 
 def _times(a: Floats | float, b: Floats | float) -> Floats:
@@ -97,4 +98,4 @@ class RadialBounds:
         rise = 2 * _times(np.abs([r, x]).sum(axis=1), self.given).sum()
         source = self._grid.vmax[self._grid.topology.reference].max() ** 2
         exotic = (self._z.real < 0).any() or (self._z.imag < 0).any()
-        return np.inf if exotic else float((source + rise) * self.gain**2 * (1 + 1e-12))
+        return np.inf if exotic else float((source + rise) * self.gain**2 * (1 + OUTWARD))

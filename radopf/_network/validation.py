@@ -237,7 +237,7 @@ def island_faults(bus: Buses, topology: Topology) -> list[Fault]:
             row,
             "pd",
             f"bus {bus.id[row]} has load, but no generator in service reaches its island "
-            f"of {size} bus{'es' * (size > 1)}",
+            f"of {size} {'buses' if size > 1 else 'bus'}",
         )
         for row, size in zip(np.flatnonzero(loaded)[first].tolist(), sizes.tolist(), strict=True)
     ]

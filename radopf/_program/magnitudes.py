@@ -13,6 +13,7 @@ from radopf._kernel.arrays import Flags, Floats
 from radopf._kernel.scales import stated_sizes
 from radopf._program.program import Program
 from radopf._program.sparse import marked
+from radopf._tolerances import NEVER_ZERO
 
 # Sizes are passed on through at most this many constraints.
 _ROUNDS = 12
@@ -52,7 +53,10 @@ def expecting(program: Program, x: Floats) -> Program:
 
 
 def _suggested(program: Program, size: Floats, is_result: Flags) -> Floats:
-    """The most that any constraint asks of each variable. `size` is 0 where it is not known."""
+    """A size for each variable: the largest that any of its constraints suggests.
+
+    `size` has those that are known so far, and 0 for the rest.
+    """
     guess = _by_rows(program, size)
     result, left, right = program.products.columns.T
     guess[result] = program.products.factor * size[left] * size[right]
@@ -60,14 +64,18 @@ def _suggested(program: Program, size: Floats, is_result: Flags) -> Floats:
     (members, cone), u, v, radius = cones.members(), cones.u, cones.v, np.zeros(len(cones.factor))
     np.maximum.at(radius, cone, size[members])
     for side, other in ((u, v), (v, u)):
-        partner = np.where(size[other] > 0, cones.factor * size[other], radius) + 1e-300
+        partner = np.where(size[other] > 0, cones.factor * size[other], radius) + NEVER_ZERO
         np.maximum.at(guess, side, radius**2 / partner * ~is_result[side])
     return guess
 
 
 @np.errstate(over="ignore")  # a lowered big M can be as small as rounding
 def _by_rows(program: Program, size: Floats) -> Floats:
-    """A side that zero satisfies may be a placeholder, and so may an integer's big-M term."""
+    """By variable, the size at which its term would match the largest known term of a row.
+
+    Two things are ignored because they may be placeholders: a side that zero satisfies, as in x <=
+    1e9, and an integer's term in an inequality, as in x <= 1e9 y.
+    """
     rows, row, (_, column, value) = program.rows, program.rows.matrix.row, program.rows.matrix
     big_m = program.variables.integer[column] & (rows.lower != rows.upper)[row]
     row_size, guess = np.abs(np.clip(0.0, rows.lower, rows.upper)), np.zeros(program.size)

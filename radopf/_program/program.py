@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from radopf._kernel.arrays import Flags, Floats, Indices
 from radopf._kernel.sparse import ranges, take
 from radopf._program.sparse import Csr, equal_rows, stack_rows
+from radopf._tolerances import OUTWARD
 
 
 class Columns(NamedTuple):
@@ -138,7 +139,8 @@ class Objective(NamedTuple):
 class Duals(NamedTuple):
     """How the optimum changes with each row's side, each active bound and each cone's v.
 
-    Of `surfaces` only the signs count: where one is negative, its cone would not hold the point.
+    Of `surfaces` only the signs count. Where one is negative, the cost would fall if the point
+    could move inside that surface's cone, so the convex relaxation is inexact there.
     """
 
     rows: Floats
@@ -232,7 +234,11 @@ class Program:
 
     @cached_property
     def superseded(self) -> Flags:
-        """The `exact_only` variables if there are matrices, which then do their job in a search."""
+        """The `exact_only` variables, such as phasors, if the program has semidefinite matrices.
+
+        Those bound the same thing more tightly, so a search's relaxations leave these variables
+        out.
+        """
         return self.variables.exact_only & bool(self.matrices.orders)
 
     def with_defined(self, x: Floats) -> Floats:
@@ -255,7 +261,7 @@ class Program:
         count, variables = len(squared), old.resized(n + len(squared) + 1)
         low, high = np.maximum(old.lower, old.known_lower), np.minimum(old.upper, old.known_upper)
         variables.lower[n:], variables.upper[-1], variables.lower[-1] = 0.0, 1.0, 1.0
-        variables.known_upper[n:-1] = np.maximum(low**2, high**2)[squared] * (1 + 1e-12)
+        variables.known_upper[n:-1] = np.maximum(low**2, high**2)[squared] * (1 + OUTWARD)
         variables.place[n:-1] = old.place[squared]
         start, column, factor = self.cones
         added = np.column_stack([n + np.arange(count), np.full(count, n + count), squared])
@@ -290,7 +296,10 @@ def _leaves_to_root(program: Program) -> Indices:
     depth = np.append(program.forest.depth, -1)[program.variables.place]
     row, column = incidence.row, incidence.column
     placed = depth[column] >= 0
-    deepest, highest = np.full(incidence.height, -1), np.full(incidence.height, 2**62)
+    deepest, highest = (
+        np.full(incidence.height, -1),
+        np.full(incidence.height, np.iinfo(np.intp).max),
+    )
     np.maximum.at(deepest, row, depth[column])
     np.minimum.at(highest, row[placed], depth[column[placed]])
     np.maximum.at(depth, column[~placed], deepest[row[~placed]])

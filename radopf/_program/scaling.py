@@ -17,12 +17,12 @@ from radopf._tolerances import GAP_FLOOR
 # A limit beyond this, once scaled, is taken for a placeholder. Solvers are not shown it, since
 # their tolerances are relative to their largest number. Proofs and verification still use it.
 FAR = 1e3
-# The objective's smallest coefficient is scaled to at least one over this.
+# The objective's smallest coefficient is scaled up to at least one over _SPREAD, unless that makes
+# its largest coefficient exceed _STEEPEST, or a known point's cost exceed _DEAREST.
 _SPREAD = 1e3
-# But its largest never to more than this.
-_STEEPEST = 1e6
-# Nor a known point's cost to more than this.
-_DEAREST = 30.0
+_STEEPEST, _DEAREST = 1e6, 30.0
+# An ordinary term of the objective is taken to be at most this many times the smallest.
+_ORDINARY = 10
 
 
 @dataclass(frozen=True)
@@ -103,5 +103,5 @@ def objective_scale(objective: Objective, cost: float = 0.0) -> float:
 
 def gap_floor(objective: Objective) -> float:
     """The least divisor of a relative gap, for a scaled objective. Penalties do not raise it."""
-    _, plainest, most = scales.term_sizes(objective.square, objective.slope)
-    return GAP_FLOOR * min(most, 10 * plainest) or 1.0
+    _, least, most = scales.term_sizes(objective.square, objective.slope)
+    return GAP_FLOOR * min(most, _ORDINARY * least) or 1.0

@@ -95,7 +95,8 @@ def facts(schedule: HorizonSolution) -> list[Fact]:
             else ""
         )
         found.append(("curtailed", f"{schedule.curtailed:.4g} MWh{alone}"))
-        found += [("losses", f"{schedule.losses:.4g} MWh")] * (schedule.objective_kind != "losses")
+        if schedule.objective_kind != "losses":
+            found.append(("losses", f"{schedule.losses:.4g} MWh"))
         found += _extreme_voltages(schedule)
         if without and without.objective is None:
             found.append(("without storage", without.status))

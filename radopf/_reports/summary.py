@@ -36,7 +36,7 @@ def verdict(result: Solution | HorizonSolution) -> str:
     stop = {
         None: "",
         "interrupted": " (interrupted)",
-        "stalled": " (the bound cannot be tightened further)" * (result.lower_bound is not None),
+        "stalled": "" if result.lower_bound is None else " (the bound cannot be tightened further)",
         "time_limit": f" (stopped at the time limit of {result.time_limit or 0:g} s)",
     }
     if result.objective_kind == "unserved":
@@ -149,8 +149,11 @@ def causes(diagnosis: Diagnosis, names: Naming) -> list[Fact]:
         for each in diagnosis.remedy
         if each.field == "vmin"  # its Vmax moves with it
     ]
-    found += [("diagnosis", diagnosis.note)] * bool(diagnosis.note)
-    return found + [("remedy", ", ".join(moves) + ", and all limits hold")] * bool(moves)
+    if diagnosis.note:
+        found.append(("diagnosis", diagnosis.note))
+    if moves:
+        found.append(("remedy", ", ".join(moves) + ", and all limits hold"))
+    return found
 
 
 def proof(result: Solution | HorizonSolution, unit: str) -> list[Fact]:
@@ -164,7 +167,7 @@ def proof(result: Solution | HorizonSolution, unit: str) -> list[Fact]:
     if result.objective is not None:
         found.append(("verified", f"largest violation {result.max_violation:.1e} p.u."))
     limit = f" of {result.time_limit:g} s allowed" if result.time_limit else ""
-    nodes = f"{result.nodes} node" + "s" * (result.nodes != 1)
+    nodes = "1 node" if result.nodes == 1 else f"{result.nodes} nodes"
     found.append(("search", f"{result.method}, {nodes}, {result.seconds:.2f} s{limit}"))
     if "root_cuts" in (counts := result.statistics):
         cuts = f"{counts['root_cuts']:.0f} at the root, {counts['local_cuts']:.0f} local"

@@ -6,7 +6,7 @@ import numpy as np
 
 from radopf._backends.conic import suits_clarabel
 from radopf._backends.interrupts import raise_if_pressed
-from radopf._engines.local import WARM, LocalSolver
+from radopf._engines.local import MANY_ITERATIONS, USUAL_ITERATIONS, WARM, LocalSolver
 from radopf._engines.problem import Problem
 from radopf._engines.relaxation import Relaxed, solve_relaxation
 from radopf._engines.run import Bracket, Limits, Run
@@ -39,10 +39,12 @@ def problem_of(opf: Formulation) -> Problem:
 
 
 class Solve:
-    """`started` is when reading began, if that is to count towards the time limit.
+    """One solve of a balanced network's model.
 
-    A solve within a study has that study's `limits`, and its points must `also` pass a check.
-    If it is for the `verdict_only`, the SOCP is not solved just to report how that fares.
+    `started` is when reading began, if that is to count towards the time limit. A solve within a
+    study has that study's `limits`, and its points must `also` pass a check. If it is for the
+    `verdict_only`, it skips the SOCP once the proof is done, and so cannot report whether that is
+    exact.
     """
 
     def __init__(
@@ -108,7 +110,11 @@ class Solve:
             self._method = "tree" if suits_tree or problem.is_empty else "scip"
 
     def _search(self, plain: Problem, problem: Problem, run: Run) -> None:
-        """`problem` may have more variables than the `plain` one, after those."""
+        """Find a point, relax, and search if a gap remains.
+
+        `problem` is the `plain` one or, on a meshed network, that with the SDP's variables after
+        its own.
+        """
         if problem.is_empty:
             run.prove(np.inf)
         elif not run.finished:
@@ -123,9 +129,8 @@ class Solve:
             return
         if self._relaxed.x is not None and (run.bracket.best is None or self._meshed):
             start = np.pad(self._relaxed.x, (0, problem.program.size - plain.program.size))
-            local.search(
-                local.completed(start / local.problem.unit), WARM, 200 if self._meshed else 60
-            )
+            iterations = MANY_ITERATIONS if self._meshed else USUAL_ITERATIONS
+            local.search(local.completed(start / local.problem.unit), WARM, iterations)
         if problem.program.matrices.orders and not run.finished:
             # The search proves no more than the cutoff. An exact SDP proves the optimum itself.
             run.prove(solve_relaxation(problem, run, once=True).bound)
@@ -153,8 +158,9 @@ class Solve:
                 options.threads,
                 None if self._meshed and not on_scip else partial(with_moments, opf),
             )
-            note = "SCIP gave no bound that fits a verified point, so the tree search took over"
-            run.log.warnings += [note] * bool(on_scip and run.bracket.best)
+            if on_scip and run.bracket.best:
+                note = "SCIP gave no bound that fits a verified point, so the tree search took over"
+                run.log.warnings.append(note)
         elif on_scip:
             note = f"SCIP ended with '{status}', which cannot be checked without finite bounds"
             run.log.warnings.append(note)

@@ -11,10 +11,13 @@ from radopf._formulations.opf import Formulation
 from radopf._formulations.rounding import round_settings
 from radopf._tolerances import EXACT_GAP, FEASIBILITY
 
-# Each raises the scales at least thirtyfold.
+# The scales are raised at most this often, each time at least thirtyfold.
 _RESCALINGS = 8
-# In a large problem with so many parts, each part steps at its own pace.
+# In a large problem with at least this many parts, each part gets its own step length.
 _MANY = 4
+# A point with prices may replace a cheaper one without, at the cost of this share of the gap. That
+# is half of what the search leaves unused.
+_SPARE_GAP = 0.005
 
 
 def convex_gap(gap: float) -> float:
@@ -23,9 +26,10 @@ def convex_gap(gap: float) -> float:
 
 
 def first_point(opf: Formulation, problem: Problem, run: Run) -> tuple[LocalSolver, Relaxed | None]:
-    """The local solver to go on with and, if the point shows the SOCP to be exact, its answer.
+    """Run the local solver from a flat start, and offer its point to the run.
 
-    Where it is, a local optimum's multipliers often prove so by themselves.
+    Returns the solver to go on with, which may have new scales. If the point's multipliers show
+    that the SOCP is exact, they prove it optimal, and the SOCP's answer is returned too.
     """
     local = LocalSolver(problem, run, Starts(partial(round_settings, opf), opf.with_phasors))
     if problem.program.size > LARGE:
@@ -59,8 +63,8 @@ def _with_grown_scales(local: LocalSolver, run: Run) -> LocalSolver:
 
 
 def find_multipliers(local: LocalSolver, run: Run) -> None:
-    """A point that was found inside a node's box has no prices yet."""
+    """Give the best point its prices, if it was found inside a node's box and so has none."""
     bracket, best = run.bracket, run.bracket.best
     if best and best.duals is None and (found := local.solve(best.x / local.problem.unit, HOT)):
-        room = bracket.bound - bracket.cutoff + bracket.gap * abs(best.objective) / 200
+        room = bracket.bound - bracket.cutoff + _SPARE_GAP * bracket.gap * abs(best.objective)
         local.offer(found, allowance=min(max(room, 0.0), FEASIBILITY * abs(best.objective)))

@@ -35,7 +35,7 @@ def relax_to_sdp(
     if plain and (found.status == "unknown" or _UNFINISHED in found.warnings):
         socp, bound = plain[0], -np.inf if found.bound is None else found.bound
         if socp.status == "infeasible" or (socp.bound is not None and socp.bound > bound):
-            warnings = socp.warnings + (_UNFINISHED,) * (socp.status == "bound")
+            warnings = (*socp.warnings, _UNFINISHED) if socp.status == "bound" else socp.warnings
             return replace(socp, kind="sdp", seconds=found.seconds, warnings=warnings), plain[1]
     return found, values
 
@@ -72,7 +72,7 @@ def relax_model(
         seconds=limits.seconds,
         case=network.name,
         objective_kind=opf.objective_kind,
-        warnings=opf.warnings + (_UNFINISHED,) * unfinished,
+        warnings=(*opf.warnings, _UNFINISHED) if unfinished else opf.warnings,
         branch=BranchSlacks(
             from_bus=network.branch.from_bus,
             to_bus=network.branch.to_bus,

@@ -223,10 +223,9 @@ class _Elastic:
         misses = limit_checks(repaired, point) + equation_checks(repaired, point)
         if worst_miss(misses, power_scale(grid, point)) > FEASIBILITY:
             return _UNVERIFIED
-        note = (
-            "moving limits alone gave no repair, so set points and loads were free too"
-            * self._drastic
-        )
+        note = ""
+        if self._drastic:
+            note = "moving limits alone gave no repair, so set points and loads were free too"
         return replace(
             found,
             conflicts=tuple(self._conflicts(values, checks)),

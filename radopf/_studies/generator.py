@@ -78,7 +78,7 @@ def generate(
         except TimeoutError:
             break
         if found:
-            costs = ", linear costs" * linear_costs
+            costs = ", linear costs" if linear_costs else ""
             return replace(
                 found,
                 recipe=f"{meshed.name}, seed {seed}, least gap {min_gap:g}{costs}: "

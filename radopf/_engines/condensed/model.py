@@ -36,7 +36,7 @@ class CondensedModel:
     def __init__(
         self, frame: Frame, moves: Box, rulers: Slabs, limits: Indices, gap: float
     ) -> None:
-        self.model, self._frame, self._moves, self._gap = ModelBuilder(), frame, moves, gap
+        self.model, self._frame, self._gap = ModelBuilder(), frame, gap
         equations, self._terms = frame.equations, frame.term_ranges(moves)
         self.columns = np.concatenate([equations.chosen, frame.major_states, limits])
         self.moved = self._variables(moves[0][self.columns], moves[1][self.columns])

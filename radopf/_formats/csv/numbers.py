@@ -22,7 +22,8 @@ _OTHER = {".": ",", ",": "."}
 def _tidy(cell: str) -> str:
     cell = cell.lower().replace("\u2212", "-").replace(" %", "%")
     if money := _MONEY.fullmatch(cell):  # accountants put a negative amount in brackets
-        return "-" * bool(money["sign"] or money["open"]) + (money["after"] or money["before"])
+        sign = "-" if money["sign"] or money["open"] else ""
+        return sign + (money["after"] or money["before"])
     return cell
 
 

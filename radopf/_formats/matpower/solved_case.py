@@ -44,7 +44,8 @@ def save_case(result: Solution, path: files.PathLike, beyond_case: tuple[str, ..
     holds = bool(solved) and _holds_in(network, result)
     fields |= {"f": result.objective, "success": float(holds)} if solved else {"success": 0.0}
     lost += beyond_case
-    lost += ["the solution breaks these limits, so success is 0"] * (bool(solved) and not holds)
+    if solved and not holds:
+        lost.append("the solution breaks these limits, so success is 0")
     comment = writer.with_header(f"{network.name}{writer.SOLVED_BY}{result.status}.", network)
     writer.write_fields(fields, path, comment, lost)
 

@@ -100,7 +100,9 @@ def _from_file(
     if entries is not None:
         names, rows = [given.name], [[each] for each in entries]
     else:
-        names = _FILE_COLUMNS[kind] + ["qmult"] * (given.name == "pqcsvfile")
+        names = _FILE_COLUMNS[kind]
+        if given.name == "pqcsvfile":
+            names = [*names, "qmult"]
         if kind in ("loadshape", "tshape") and float(so_far("interval").Val) == 0:
             names = ["hour", *names]
         if given.name.endswith("csvfile"):

@@ -27,7 +27,7 @@ def script_text(circuit: Circuit, point: CircuitPoint, verdict: str) -> str:
     kinds = [kind for kind in ("PVSystem", "Generator") if kind in circuit.units.kind]
     outside = map(circuit.device_name, outside_own_range(circuit, point.voltage, _NEAR_EDGE))
     keeping = [f"BatchEdit {kind}..* Vminpu=0.4 Vmaxpu=5" for kind in kinds] + [
-        f'Edit "{name}" Vminpu=0.4 Vmaxpu=5' + " Vlowpu=0.3" * name.startswith("Load.")
+        f'Edit "{name}" Vminpu=0.4 Vmaxpu=5' + (" Vlowpu=0.3" if name.startswith("Load.") else "")
         for name in outside
         if name.partition(".")[0] not in kinds
     ]

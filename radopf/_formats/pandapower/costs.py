@@ -45,7 +45,7 @@ def _cost_rows(net: Any, name: str) -> Any:
     if name == "pwl_cost":
         return zip(table.index, table.et, table.element, table.power_type, strict=True)
     real, reactive = (_coefficients(net, power).any(axis=1) for power in "pq")
-    powers = ["p" * int(p) + "q" * int(q) for p, q in zip(real, reactive, strict=True)]
+    powers = [("p" if p else "") + ("q" if q else "") for p, q in zip(real, reactive, strict=True)]
     return zip(table.index, table.et, table.element, powers, strict=True)
 
 

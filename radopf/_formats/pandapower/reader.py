@@ -233,7 +233,8 @@ def _voltage_limits(
         for index, bus, level in zip(held.index, held.bus, held.vm_pu, strict=True):
             row, this = int(row_of[int(bus)]), f"the set point of {kind} {index} ({level:g} p.u.)"
             if row in holders:
-                notes += [f"{this} gives way to {holders[row]}"] * bool(level != vmin[row])
+                if level != vmin[row]:
+                    notes.append(f"{this} gives way to {holders[row]}")
                 continue
             if not vmin[row] <= level <= vmax[row]:
                 notes.append(f"{this} overrides the voltage limits of bus {bus}")

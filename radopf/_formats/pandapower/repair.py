@@ -56,7 +56,8 @@ def _set_voltage(
     places = [("bus", index) for index in fused]
     for kind, index in link.gens:
         if kind in ("gen", "ext_grid") and tables[kind].get(index, "bus") in fused:
-            places += [(kind, index)] * (kind == "gen")
+            if kind == "gen":
+                places.append((kind, index))
             if set_point or tables[kind].get(index, "vm_pu") == change.limit:
                 tables[kind].set(index, "vm_pu", change.value)
     for kind, index in places:

@@ -40,7 +40,7 @@ def switch_as_status(table: Table) -> None:
         ]
         table.columns[word] = column._replace(cells=states)
         table.columns["switchable"] = column._replace(
-            cells=["1" * bool(it.strip("-")) for it in column.cells]
+            cells=["1" if it.strip("-") else "" for it in column.cells]
         )
 
 

@@ -86,7 +86,9 @@ class TableFinder:
             f"{name} ({len(it.matrix)} by {it.matrix.shape[1]})"
             for name, it in script.matrices.items()
         ]
-        self._offered += shapes + [f"and none after {script.stopped}"] * bool(script.stopped)
+        self._offered += shapes
+        if script.stopped:
+            self._offered.append(f"and none after {script.stopped}")
         for name, written in script.matrices.items():
             sheet = script.table(name)
             words = self._words_for(names_of(sheet) | (whole_file if len(shapes) == 1 else set()))

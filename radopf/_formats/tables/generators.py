@@ -67,7 +67,7 @@ def _units(table: Table, buses: BusList, read: Quantities, sources: Indices) -> 
     own = has_units(table)
     columns["in_service"] = table.flags("status", True) if own else np.ones(len(table), dtype=bool)
     names = table.texts("name") if own else [""] * len(table)
-    columns["name"] = np.array([name or "PV" * is_pv for name in names], dtype=object)
+    columns["name"] = np.array([name or ("PV" if is_pv else "") for name in names], dtype=object)
     return {name: values[is_unit] for name, values in columns.items()}
 
 

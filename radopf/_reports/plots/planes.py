@@ -58,11 +58,11 @@ def _region(axes: Axes, region: Region) -> None:
         for limit in limits[np.isfinite(limits)]:
             line(limit, color="firebrick", linewidth=0.7, linestyle="--", label="limits")
     axes.set(xlim=region.view[0], ylim=region.view[1])
-    empty = (
-        " (SOCP infeasible)"
-        if not len(region.socp)
-        else " (no AC point)" * (region.opf_optimum is None)
-    )
+    empty = ""
+    if not len(region.socp):
+        empty = " (SOCP infeasible)"
+    elif region.opf_optimum is None:
+        empty = " (no AC point)"
     axes.set(
         title=region.case + empty,
         xlabel=f"{region.labels[0]} in p.u.",

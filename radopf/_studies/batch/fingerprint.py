@@ -27,7 +27,8 @@ def fingerprint(job: Job, items: Iterable[Item]) -> str:
     settings = job.options.method, job.options.gap, job.options.time_limit or 0, job.objective
     columns = [(each.field, each.scales, each.rows, each.at) for each in job.columns]
     overrides = *job.overrides.control, *job.overrides.limits.items()
-    for part in (settings + (True,) * job.diagnose + overrides, job.network, columns):
+    diagnose = (True,) if job.diagnose else ()
+    for part in (settings + diagnose + overrides, job.network, columns):
         _add(digest, part)
     for item in items:
         _add(digest, item)

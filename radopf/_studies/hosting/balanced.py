@@ -31,6 +31,8 @@ from radopf._studies.hosting.host import BROKEN, Highest, NewUnit, Operation, hi
 
 # A point at one output must hold to this, in the terms of a solve's tolerance.
 _EXACT = 1e-9
+# A Pmax from this many MW up stands for "no limit".
+_UNLIMITED = 1e30
 
 
 def source_buses(network: Network) -> Indices:
@@ -54,7 +56,7 @@ def _at_full_output(network: Network) -> Network:
     is_source = np.isin(topology.gen_bus, source_buses(network))
     sources, others = topology.gens[is_source], topology.gens[~is_source]
     full = np.where(gen.pmax > 0, gen.pmax, gen.pmin)
-    for row in others[~(np.abs(full[others]) < 1e30)][:1].tolist():
+    for row in others[~(np.abs(full[others]) < _UNLIMITED)][:1].tolist():
         where = Naming(network).element("gen", row, (gen.bus[row],))
         raise InputError(f"{where} needs a finite Pmax to run at", origin_of(network).source)
     columns = {name: each.copy() for name, each in gen.columns().items()}
@@ -76,9 +78,10 @@ def _at_full_output(network: Network) -> Network:
 
 
 def _without_leaning(grid: Grid, point: Point, _x: Floats) -> float | None:
-    """Refuses a point that keeps the limits only thanks to the tolerance of a solve.
+    """An extra check of a solve's point: None if it keeps the limits only by the tolerance.
 
-    Where a voltage hardly moves with the new unit, that tolerance is worth more than the gap.
+    Where a voltage hardly moves with the new unit, missing its limit by 1e-6 p.u. would be worth
+    more MW than the gap.
     """
     checks = limit_checks(grid, point) + equation_checks(grid, point)
     allowed = max(_EXACT * power_scale(grid, point), grid.rounding(point)) / _EXACT
@@ -86,7 +89,11 @@ def _without_leaning(grid: Grid, point: Point, _x: Floats) -> float | None:
 
 
 class BalancedHost:
-    """A host that is `like` this one, but for loads and limits, lends it its matrices."""
+    """The `Host` for a balanced network.
+
+    `like` is the host of another step of the same network, which differs only in loads and limits.
+    The two then share their factored matrices.
+    """
 
     def __init__(self, network: Network, unit: NewUnit, like: "BalancedHost | None" = None) -> None:
         self._network, self._unit = _at_full_output(network), unit
@@ -123,7 +130,7 @@ class BalancedHost:
             tighten = np.minimum if side > 0 else np.maximum
             tighten.at(high if side > 0 else low, gen, slope * p[gen] + intercept)
         low, high = np.where(self._is_chosen, [low, high], 0.0)
-        for k in np.flatnonzero(low > high + 1e-9 * grid.size)[:1].tolist():
+        for k in np.flatnonzero(low > high + _EXACT * grid.size)[:1].tolist():
             row = grid.topology.gens[k]
             where = Naming(self._network).element("gen", row, (self._network.gen.bus[row],))
             cause = (
@@ -189,7 +196,8 @@ class BalancedHost:
         point = Point(np.abs(voltage), np.angle(voltage), operation.outputs, 0.0, settings)
         checks = [each for each in limit_checks(grid, point) if each.element != "gen"]
         found = beyond(grid, checks, BROKEN, power_scale(grid, point))
-        # A set point is held by other means than these fixed choices, so it is told last.
+        # With every choice fixed, a voltage set point is always missed first. But its generator
+        # would hold it, so any other broken limit is the better explanation.
         held = set(grid.topology.buses[grid.vmin == grid.vmax].tolist())
         return sorted(found, key=lambda it: it.element == "bus" and it.row in held)
 

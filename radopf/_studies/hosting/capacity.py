@@ -1,8 +1,10 @@
 """One bus's capacity: the most MW such that every output up to it can keep the limits.
 
-The safe side is a chain of proven stretches from 0, each with its own choices. The unsafe side is
-one output at which a global solve proves that no choice keeps the limits. The most that is possible
-at all may be far higher, since voltages fall again at very high outputs, but no plant gets there.
+It is found from two sides. The safe side is a chain of stretches from 0 MW. Each is a range of
+outputs that is proven to keep the limits, with its own choice of taps and vars. The unsafe side is
+one output at which a global solve proves that no choice keeps them. The greatest feasible output
+may be far higher, since voltages fall again at very high outputs, but a plant would have to pass
+through unsafe ones to get there.
 """
 
 from typing import NamedTuple
@@ -112,9 +114,9 @@ class CapacitySearch:
         return self._top.mw + _JUST_ABOVE * times * self._width(self._top.mw)
 
     def _advance(self) -> bool:
-        """One more solve, and whether that has helped.
+        """Try to extend the safe side by one more solve. Returns whether that has helped.
 
-        If some higher output is known to be possible, it tries the middle of what is missing below.
+        If some higher output is known to be possible, it tries the middle of the hole below that.
         """
         safe = self._top.mw
         known = [it.mw for it in self._possible]
@@ -155,7 +157,10 @@ class CapacitySearch:
         return True
 
     def _reach_for(self, goal: Operation) -> None:
-        """`goal` stands on its limits, so no stretch can begin there. Try to end one near it."""
+        """Extend the safe side towards an optimum that a solve has found.
+
+        `goal` lies right on its limits, so no stretch can begin there. One can end near it.
+        """
         self._possible.append(goal)
         self._spread_from(goal._replace(mw=self._top.mw))
         alike = [each for each in self._anchors if each[0].switched == goal.switched]
@@ -164,7 +169,7 @@ class CapacitySearch:
                 self._extend(*anchor, goal)
 
     def _spread_from(self, start: Operation) -> None:
-        """Prove what can be from here: with its own choices, and towards its neighbours'."""
+        """Prove stretches from a safe operation: down, up, and towards the nearest known ones."""
         host = self._host
         flow = host.network(start.switched).flow(host.drive(start, self._place))
         if flow is None or (host.limits.margins(flow) < 0).any():

@@ -7,6 +7,7 @@ import numpy as np
 from radopf._kernel.arrays import Floats
 from radopf._network.port_limits import PortLimits
 from radopf._network.ports import Drive, Flow, PortNetwork
+from radopf._tolerances import NEVER_ZERO
 
 # The first step moves no voltage by much more than this many p.u.
 _FIRST_SHIFT = 0.03
@@ -18,6 +19,8 @@ _RETREAT = 0.4
 # so far. The proof's radius grows with the square of the step, and needs that room.
 _CAUTION = 0.15
 _MOST_STEPS = 400
+# Stands for the distance to a limit that is not getting nearer.
+_NEVER = 1e30
 
 
 def follow(
@@ -32,7 +35,7 @@ def follow(
     It stops once a limit is nearer than the `resolution` at that share.
     """
     share, here, margins = 0.0, start, limits.margins(start)
-    step = min(_FIRST_SHIFT / max(network.voltage_shift(start, end), 1e-300), 1.0)
+    step = min(_FIRST_SHIFT / max(network.voltage_shift(start, end), NEVER_ZERO), 1.0)
     trend = np.zeros_like(start.currents)  # by share
     for _ in range(_MOST_STEPS):
         goal = min(share + step, 1.0)
@@ -61,10 +64,10 @@ def follow(
 def _crossing(before: Floats, after: Floats) -> float:
     """In lengths of the step from `before` to `after`, where the first margin would reach zero."""
     falls = after < before
-    return float((before[falls] / (before - after)[falls]).min(initial=1e30))
+    return float((before[falls] / (before - after)[falls]).min(initial=_NEVER))
 
 
 def _short_of(distance: float, share: float, resolution: Callable[[float], float]) -> float:
     """The step to take towards a limit that seems this far ahead."""
-    cautious = distance * (1 - _CAUTION * distance / (share + distance + 1e-300))
+    cautious = distance * (1 - _CAUTION * distance / (share + distance + NEVER_ZERO))
     return cautious - resolution(share + min(distance, 1.0)) / 2

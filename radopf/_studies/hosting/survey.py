@@ -37,7 +37,8 @@ _KEPT = 2_000_000
 class Study:
     """What each bus's search needs. `options` has the gap, and the time for one step.
 
-    `bases` has a safe operation without the new unit for each step that differs from all before.
+    `bases` has, by step, where the search starts: an operation without the new unit that keeps all
+    limits. A step that repeats an earlier one has no entry, and is skipped.
     """
 
     subject: Network | Circuit

@@ -28,6 +28,10 @@ from radopf._studies.switching.topologies import Topologies
 
 # A chain's model grows with the square of its links, so longer ones are cut.
 LONGEST = 12
+# A relaxed point is one topology if every opening's share is this near 0 or 1.
+_WHOLE = 0.02
+# Other relaxed points are rounded to a tree at least once in this many nodes.
+_RAREST_GUESS = 50
 
 
 class TopologySearch:
@@ -101,10 +105,10 @@ class TopologySearch:
         """Round a relaxed point to a tree and improve that, ever more rarely."""
         exchange, x, nodes = self._exchange, relaxed.x * unit, self._run.log.nodes
         shares = self._model.openings(x)
-        is_whole = np.abs(shares - np.round(shares)).max(initial=0.0) < 0.02
+        is_whole = np.abs(shares - np.round(shares)).max(initial=0.0) < _WHOLE
         if not (is_whole or nodes >= self._next_guess):
             return
-        self._next_guess = nodes + min(2 + nodes // 4, 50)
+        self._next_guess = nodes + min(2 + nodes // 4, _RAREST_GUESS)
         if (tree := exchange.nearest_tree(shares)) is None:
             return
         if exchange.topology(tree) is None:  # too many switchings
