@@ -2,12 +2,17 @@
 
 import json
 import re
+import runpy
+import shutil
 from pathlib import Path
 
 import pytest
 
+import radopf
+
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+ALL_PAGES = "".join(page.read_text("utf-8") for page in PAGES)
 
 
 def examples():
@@ -32,8 +37,9 @@ def test_example(code, tmp_path, monkeypatch):
 
 
 def rounded(text):
-    """Without the last digits, or which of several nodes at one limit is named."""
+    """Without the last digits, the seconds, or which of several nodes at one limit is named."""
     text = re.sub(r"(highest \S+) at \w+\.\d", r"\1", text)
+    text = re.sub(r"(highest voltage .* p\.u\.) at .*|, [\d.]+ s$", r"\1", text, flags=re.M)
     return re.sub(r"\d+\.\d+", lambda number: f"{float(number[0]):.4g}", text)
 
 
@@ -48,38 +54,43 @@ def test_links_lead_somewhere(page):
     assert [link for link in links if not (page.parent / link).exists()] == []
 
 
-def test_the_tutorial_and_the_diagnosis_show_real_reports(cli, matpower_data):
-    pages = "".join(
-        (ROOT / "docs" / name).read_text("utf-8") for name in ("tutorial.md", "results.md")
-    )
-    printed = cli("solve", matpower_data / "case85.m", "--save-repair", "raised.m", "--remedy").out
-    printed += cli("solve", "raised.m").out + cli("solve", matpower_data / "case10ba.m").out
-    shown = "".join(re.findall(r"```text\n(.*?)```", pages, re.S)).splitlines()
-    assert {line for line in shown if line[0] not in "$."} <= set(printed.splitlines())
+def transcripts():
+    """Each command that a page shows, with the output that it shows."""
+    found = re.findall(r"```text\n\$ radopf (.*?)\n(.*?)```", ALL_PAGES, re.S)
+    return [pytest.param(command, shown, id=command) for command, shown in found]
 
 
-def test_the_guide_to_circuits_shows_the_real_report(cli):
-    guide = (ROOT / "docs" / "circuits.md").read_text("utf-8")
-    command, shown = re.search(r"```text\n\$ radopf (.*?)\n(.*?)```", guide, re.S).groups()
-    assert rounded(cli(*command.split()).out).startswith(rounded(shown))
+@pytest.mark.parametrize(("command", "shown"), transcripts())
+def test_the_manual_shows_real_output(command, shown, cli, matpower_data):
+    shutil.copy(matpower_data / "case85.m", ".")
+    shutil.copy(ROOT / "docs" / "day.csv", ".")
+    runpy.run_path(str(ROOT / "docs" / "year.py"))
+    printed = {*rounded(cli(*command.split()).out).splitlines(), "..."}
+    assert set(rounded(shown).splitlines()) - printed == set()
 
 
-def test_the_guide_to_tables_shows_the_bundled_one(cli):
-    guide = (ROOT / "docs" / "tables.md").read_text("utf-8")
-    command, shown = re.search(r"```text\n\$ radopf (.*?)\n(.*?)```", guide, re.S).groups()
-    assert cli(*command.split()).out.startswith(shown)
+def test_the_guide_to_constraints_shows_real_output(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    guide = (ROOT / "docs" / "modelling.md").read_text("utf-8")
+    code, shown = re.search(r"```python\n(.*?)```\n\n```text\n(.*?)```", guide, re.S).groups()
+    exec(code, {})
+    assert capsys.readouterr().out == shown
+
+
+def test_the_manual_shows_the_bundled_table(cli):
     table = cli("examples", "village").out
-    for page in (guide, PAGES[0].read_text("utf-8")):
-        assert re.search(r"```csv\n(.*?)```", page, re.S)[1] in table
+    for page in (ROOT / "docs" / "tables.md", ROOT / "README.md"):
+        assert re.search(r"```csv\n(.*?)```", page.read_text("utf-8"), re.S)[1] in table
     Path("mine.csv").write_text(table, "utf-8")
     cli("reconfigure", "mine.csv", "--vmin", "0.95", code=0)
 
 
-@pytest.mark.parametrize("page", ["hosting.md", "faults.md"])
-def test_the_planning_guides_show_real_reports(page, cli):
-    guide = (ROOT / "docs" / page).read_text("utf-8")
-    blocks = re.findall(r"```text\n\$ radopf (.*?)\n(.*?)```", guide, re.S)
-    for command, shown in blocks:
-        printed = {*rounded(cli(*command.split(), code=0).out).splitlines(), "..."}
-        assert set(rounded(shown).splitlines()) <= printed
-    assert blocks
+def test_the_manuals_battery_can_be_pasted_into_a_case(cli):
+    battery = re.search(r"```matlab\n(mpc.storage.*?)```", ALL_PAGES, re.S)[1]
+    Path("mine.m").write_text(cli("examples", "pv_feeder").out + battery, "utf-8")
+    day = radopf.schedule("mine.m", {"pmax_scale:PV": [0, 0], "price:1": [10, 100]})
+    assert day.series("storage", "charge")[0] == pytest.approx([0.5], abs=1e-3)
+
+
+def test_every_public_name_is_documented():
+    assert [name for name in radopf.__all__ if not getattr(radopf, name).__doc__] == []

@@ -54,6 +54,7 @@ class _Stored(Survey):
         return documents.document(self)
 
     def to_json(self) -> str:
+        """`to_dict` as strict JSON."""
         return json.dumps(self.to_dict(), allow_nan=False)
 
     def save(self, path: files.PathLike, *, overwrite_input: bool = False) -> None:

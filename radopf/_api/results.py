@@ -46,6 +46,7 @@ class _Readable:
         return documents.document(self)
 
     def to_json(self) -> str:
+        """`to_dict` as strict JSON."""
         return json.dumps(self.to_dict(), allow_nan=False)
 
     def _solution(self) -> Values:

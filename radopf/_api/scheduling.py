@@ -45,6 +45,7 @@ class Schedule(HorizonSolution):
         return documents.document(self)
 
     def to_json(self) -> str:
+        """`to_dict` as strict JSON."""
         return json.dumps(self.to_dict(), allow_nan=False)
 
     @classmethod

@@ -211,10 +211,12 @@ class OPF:
 
     @property
     def network(self) -> Network:
+        """The case that this model was made from."""
         return self._opf.network
 
     @property
     def model(self) -> Model:
+        """The variables, constraints and objective, to which you can add your own."""
         return self._model
 
     def _by_gen(self, output: Affine) -> Expression:

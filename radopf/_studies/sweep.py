@@ -51,6 +51,8 @@ class Transition:
 
 @dataclass(frozen=True, kw_only=True)
 class Sweep:
+    """One of `points` for each scale of the load, and the `transitions` between their outcomes."""
+
     case: str
     load: Load
     objective_kind: str

@@ -210,7 +210,7 @@ def solve_batch(
     period: Period | None = None,
     progress: Callable[[int, int], object] | None = None,
 ) -> Batch:
-    """Solve a list of cases, or one case in many scenarios. docs/batch.md has the columns.
+    """Solve a list of cases, or one case in many scenarios. docs/scenarios.md has the columns.
 
     `scenarios` is a CSV or .xlsx file, arrays by column name with optional `labels`, or "simbench"
     for such a network's own profiles. An OpenDSS circuit's own shapes are "daily", "yearly" or
