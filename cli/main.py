@@ -109,7 +109,7 @@ def run(arguments: list[str] | None = None) -> int:
         click.echo("interrupted", err=True)
         return INTERRUPTED
     except Exception as error:
-        if is_closed_pipe(error):  # the reader has seen enough
+        if is_closed_pipe(error, sys.stdout):  # the reader has seen enough
             _drop_output()
             return 0
         if (resource := _exhausted(error)) is not None:

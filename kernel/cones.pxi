@@ -11,7 +11,7 @@ cdef double BACKTRACK = 0.9, SHORTEST_STEP = 1e-12
 
 
 cdef inline double _hyperbolic(const double* a, const double* b, int size) noexcept nogil:
-    """a₀ b₀ - Σ a_i b_i. For a = b, it is positive just if the vector is inside the cone."""
+    """a₀ b₀ - Σ a_i b_i. For a = b with a₀ > 0, it is positive just inside the cone."""
     cdef double total = a[0] * b[0]
     cdef int i
     for i in range(1, size):

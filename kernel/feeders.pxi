@@ -1,11 +1,17 @@
 # Which links a broken limit is due to. One of them must move in any plan that keeps the limit.
+#
+# A feeder is known by its first bus, `top`. Its breach is lasting if it would remain even if more
+# buses joined the feeder: see screen.pxi.
 
 cdef class Feeders(Screen):
     cdef vector[unsigned char] is_listed
     cdef vector[double] to_p, to_q
 
     cdef bint suspects(self, vector[idx]& found) except -1:
-        """After `screen`, whether a limit is broken. If so, one of the links `found` must move."""
+        """Whether the last `screen` proved a limit broken.
+
+        If so, `found` gets links of which at least one must be switched.
+        """
         cdef vector[idx] own
         cdef idx top
         cdef bint is_broken = False

@@ -107,9 +107,9 @@ cdef class PlanSearch:
     cdef int _try_each(
         self, vector[idx]& suspects, idx spent, bint may_stay, Links& blame
     ) except -1:
-        """Move each unsettled link in turn and then, if they `may_stay`, none of them.
+        """Try moving each unsettled suspect. If they `may_stay`, finally search with none moved.
 
-        If a move fails for reasons that it had no part in, the later ones would fail alike.
+        It stops once a failure does not blame the moved link, since later moves would fail alike.
         """
         cdef vector[idx] tried
         cdef Links own

@@ -5,7 +5,8 @@ def stated_sizes(
 ) -> tuple[Floats, Flags]:
     """Each variable's size, from its `typical` one and its box, and whether that is known.
 
-    It is unknown if the variable has no typical size and its box spans many magnitudes.
+    Without a typical size, it is known only for a binary, or if the box's ends have one sign and
+    differ by at most a factor of two.
     """
 
 def variable_scales(program: object, size: Floats, upper: Floats, relaxed: bool) -> Floats:

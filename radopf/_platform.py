@@ -9,7 +9,7 @@ import threading
 from collections.abc import Callable
 from pathlib import Path
 from types import ModuleType
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, TextIO
 
 # A lock on Windows keeps other programs from reading the bytes that it covers. So it covers one
 # byte at this offset, far past the end of any file that radopf locks.
@@ -62,10 +62,13 @@ def start_timer(seconds: float, action: Callable[[], object]) -> threading.Timer
     return timer
 
 
-def is_closed_pipe(error: Exception) -> bool:
-    """Whether an error says that the reader of our output, such as `head`, has gone."""
+def is_closed_pipe(error: Exception, output: TextIO) -> bool:
+    """Whether an error says that the reader of our `output`, such as `head`, has gone."""
     if sys.platform == "win32" and isinstance(error, OSError) and error.errno == errno.EINVAL:
-        return error.filename is None
+        try:  # Windows gives this code for other failures too, so see if the output still works
+            print(file=output, flush=True)
+        except OSError:
+            return True
     return isinstance(error, BrokenPipeError)
 
 

@@ -2,6 +2,7 @@
 
 import ctypes
 import errno
+import io
 import os
 import subprocess
 import sys
@@ -76,11 +77,15 @@ def test_a_timer_too_long_for_windows_is_not_started(monkeypatch):
 
 
 def test_a_closed_pipe_on_each_system(request):
-    on_windows, on_a_file = OSError(errno.EINVAL, "Invalid"), OSError(errno.EINVAL, "Invalid", "a?")
-    assert _platform.is_closed_pipe(BrokenPipeError())
-    assert _platform.is_closed_pipe(on_windows) == IS_WINDOWS
+    def fail(_text):
+        raise invalid
+
+    invalid, closed = OSError(errno.EINVAL, "Invalid argument"), SimpleNamespace(write=fail)
+    assert _platform.is_closed_pipe(BrokenPipeError(), closed)
+    assert _platform.is_closed_pipe(invalid, closed) == IS_WINDOWS
     request.getfixturevalue("as_on_windows")
-    assert _platform.is_closed_pipe(on_windows) and not _platform.is_closed_pipe(on_a_file)
+    assert _platform.is_closed_pipe(invalid, closed)
+    assert not _platform.is_closed_pipe(invalid, io.StringIO())
 
 
 def test_scips_library_is_found():

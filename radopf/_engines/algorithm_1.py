@@ -16,7 +16,10 @@ from radopf._program.sparse import Csr, stack_rows, sum_by
 
 
 class Strengthened(NamedTuple):
-    """By line: the box (c_lo, c_hi, s_lo, s_hi), the cut (a, b, d) and Algorithm 1's case."""
+    """By line: its bounds on c and s, its chord, and the case of Algorithm 1 that gave that.
+
+    The bounds are (c_lo, c_hi, s_lo, s_hi), and a chord (a, b, d) is the cut a c + b s >= d.
+    """
 
     box: Floats  # shape (4, lines)
     cuts: Floats

@@ -19,9 +19,9 @@ class Integers:
 
     An integer's value at a relaxed point can mislead, in two ways that `as_they_act` corrects.
 
-    A tap's position n is in no linear row, and acts only through products z = n y, its carriers.
-    Their envelopes let n differ from z / y, and it is z / y that sets the voltage. So z / y is
-    taken as the position.
+    A tap's position n usually has no cost and is in no linear row. It then acts only through
+    products z = n y, its carriers. Their envelopes let n differ from z / y, and it is z / y that
+    sets the voltage. So z / y is taken as the position.
 
     A switch, such as a battery's direction d in charge <= M d, appears only in inequalities. If the
     battery is idle then d = 0.4 is harmless, because d could be rounded with nothing else changed.

@@ -1,6 +1,6 @@
 """The local solver, which finds local optima and their multipliers.
 
-It is the only source of points. Where the multipliers show that a point also solves the convex
+It is the main source of points. Where the multipliers show that a point also solves the convex
 relaxation, they prove it globally optimal too.
 """
 

@@ -53,7 +53,10 @@ def _blur(witness: Verified, unit: Floats) -> Floats:
 
 
 def check_problem(run: Run, problem: Problem) -> None:
-    """The propagated box and the rows, with their lowered big M, must hold every witness."""
+    """Withdraw the proof if a witness lies outside the problem's first box, or breaks a row.
+
+    The rows are checked because `Problem` may have reduced their huge coefficients (big_m.py).
+    """
     rows = problem.program.rows
     for witness, x in _located(run, problem.unit):
         blur = _blur(witness, problem.unit)

@@ -22,10 +22,13 @@ def _columns(rows: list[tuple[int, ...]], width: int) -> Indices:
 
 
 class ChainModes:
-    """The modes, copies and arcs of some chains. Each array is named after what indexes it.
+    """The modes, copies and arcs of some chains.
 
     A link may have several openings, such as a switch at either end. A choice is a mode together
     with one of those. A chain's choices are adjacent, in order along the chain.
+
+    An array's prefix names its index: `arc_branch` has the branch of each arc. `opening` is by
+    choice, and `is_inside` by copy.
     """
 
     def __init__(self, gear: Switchgear, loops: Loops, chains: list[Chain]) -> None:

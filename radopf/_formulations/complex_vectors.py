@@ -98,6 +98,6 @@ def squared_size(model: ModelBuilder, of: ComplexVariables, start: Floats) -> Va
 
 
 def power_into(model: ModelBuilder, voltage: ComplexVariables, current: ComplexVariables) -> Parts:
-    """voltage × conj(current), for two vectors that are turned alike."""
+    """The P and Q of voltage × conj(current). Both must have the same `turn`, which cancels."""
     (x, y, _), (a, b, _) = voltage, current
     return model.product(x, a) + model.product(y, b), model.product(y, a) - model.product(x, b)

@@ -47,7 +47,7 @@ class CS(Coordinates):
 
     @property
     def outflow(self) -> Pair:
-        """(2b) and (2c)."""
+        """The P and Q that each bus sends into its branches and shunt: the sums in (2b), (2c)."""
         topology, shunt, count = self.grid.topology, self.grid.shunt, len(self.w)
         ends = np.append(topology.f, topology.t)
         p, q = (stack(*parts).sum_by(ends, count) for parts in zip(*self.flows, strict=True))
@@ -55,7 +55,7 @@ class CS(Coordinates):
 
     @cached_property
     def products(self) -> Pair:
-        """(2g) and (2h) hold by construction."""
+        """c and s by branch. Parallel ones share their line's, unless there are tap changers."""
         return self.c[self._pair], self.s[self._pair] * self._sign
 
     @cached_property

@@ -75,10 +75,10 @@ def _sum_losses(
     taken: Variables,
     others: list[int],
 ) -> None:
-    """L, which is `taken`, is the bus's load plus its children's L and losses.
+    """Require each L, which is `taken`, to be its bus's load plus its children's L and losses.
 
-    This is the bus's balance with the flows replaced, and lets propagation narrow L. It is not
-    written above `others`, the buses that have generation below them but no L.
+    That is the bus's balance with the flows replaced, and lets propagation narrow L. It is left out
+    for the parents of `others`, the buses that have generation below them but no L.
     """
     topology, count, balance = opf.grid.topology, len(opf.w), opf.p_balance.comparison
     k = topology.line_branch[topology.parent_line[buses]]

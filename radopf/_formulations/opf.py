@@ -86,7 +86,7 @@ class Formulation:
         self._load(network)
 
     def reloaded(self, network: Network) -> "Formulation":
-        """The model of a network that differs from this one's only in loads, limits and costs.
+        """The model of a network that differs only in loads, limits and polynomial costs.
 
         Batches call this for each scenario. It changes this model in place and returns it, unless
         the new numbers were built into its equations: it then makes a new one.

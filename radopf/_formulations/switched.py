@@ -7,7 +7,7 @@ explains those, and their copies of buses and arcs.
 
 Each mode has a binary y, and its own branch-flow equations in variables that are the true ones
 times y. So they are all zero unless the mode is chosen, and a bus's true value is the sum of its
-copies. With y continuous, that is the convex hull of a chain's modes. With y whole, it is the SOCP
+copies. With y continuous, that is the convex hull of a chain's modes. With y whole, it is a convex
 relaxation of one topology.
 """
 
@@ -39,12 +39,13 @@ _CONSTANT = 1e-13
 _ROOM = 1e-5
 # Stands for infinity in sums. A result above a tenth of it is infinite.
 _HUGE = 1e30
-# A rating gets a cone only if it is below this many times the greatest current that can flow.
+# A rating above the greatest possible current times this voltage will hardly bind, and gets no
+# cone. Leaving one out can only weaken the bound.
 _HIGHEST_VOLTAGE = 1.1
 # For scaling, an arc carries at least a chain's even share of the load divided by the first number,
 # and at most the whole load divided by the second times √chains.
 _LIGHTEST_ARC, _HEAVIEST_ARC = 8, 4
-# To keep `stakes` finite, a half is at least this far from 0 and 1, and a mode's y at least this.
+# `stakes` divides by h (1 - h) for a half h, and by a mode's y. These keep h and y away from zero.
 _UNDECIDED, _LEAST_SHARE = 1e-3, 1e-9
 # Currents are estimated at a squared voltage of at least this.
 _LEAST_W = 0.25
@@ -67,8 +68,8 @@ class SwitchedLoops:
 
     `choice` has a binary for each way to run a chain. `halves` are their running sums along each
     chain: a half is 1 if the chain is open before a given place, and 0 if after it. The search
-    branches on halves, since each divides a chain's choices evenly, where one choice would rule out
-    only itself.
+    branches on halves, since one can rule out many choices on both sides, where a choice set to 0
+    would rule out only itself.
     """
 
     def __init__(

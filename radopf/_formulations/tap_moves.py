@@ -6,7 +6,10 @@ from radopf._formulations.opf import Formulation
 
 
 def limit_tap_moves(opf: Formulation, steps: int, most: int) -> None:
-    """The OPF has all steps side by side. A move is one position, counted from the present one."""
+    """Allow each changer `most` moves of one position in all, starting from its present one.
+
+    The OPF has all `steps` side by side.
+    """
     model, taps = opf.model, opf.grid.devices.taps
     count = len(taps.branch) // steps
     if not count:

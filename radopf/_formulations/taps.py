@@ -112,9 +112,9 @@ class TapChangers:
 
     @cached_property
     def _turns(self) -> Affine:
-        """By changer, its turns. They are made on demand, since only loops and twins need them.
+        """By changer, its turns. Only loops and parallel branches need them, so they are lazy.
 
-        For a continuous changer that takes a new variable and two products.
+        For a continuous changer they take a new variable and two products.
         """
         model, taps, k = self._model, self._taps, self.stepped
         count, free = len(taps.step), np.flatnonzero((taps.step == 0) & (taps.least < taps.most))

@@ -9,6 +9,7 @@ import sys
 import numpy as np
 import pytest
 from helpers import DATA
+from helpers.platforms import IS_WINDOWS
 from helpers.random_cases import random_case
 from pypower.api import case9, ppoption, runopf
 
@@ -182,7 +183,10 @@ def test_names_stay_text(tmp_path):
 
 def test_the_destination_is_checked_before_solving(cli, tmp_path, monkeypatch):
     radopf.write(radopf.read("two_bus"), "in.m")
-    (tmp_path / "link.m").symlink_to("in.m")
+    if IS_WINDOWS:  # where only administrators may make symbolic links
+        (tmp_path / "link.m").hardlink_to("in.m")
+    else:
+        (tmp_path / "link.m").symlink_to("in.m")
     with monkeypatch.context() as patch:
         patch.setattr(radopf, "solve", lambda *_, **__: pytest.fail("it solved"))
         for option, name, message in (

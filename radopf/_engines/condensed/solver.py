@@ -94,7 +94,7 @@ class CondensedSolver:
                 return None
             played = Round(node, memory.known, self._run, self._threads)
             played.play(self.problem, tighten)
-        except SingularError:  # as at the point of voltage collapse: the halves have other middles
+        except SingularError:  # as at a voltage collapse. Each half is expanded around a new point
             node.memory = None
             self._split_variable(node, self._widest(node))
             return None

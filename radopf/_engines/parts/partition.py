@@ -86,7 +86,8 @@ def _subtrees(forest: Forest, weight: Floats) -> tuple[Indices, Floats]:
     children: dict[int, list[int]] = {}
     for place in np.flatnonzero(total >= SMALLEST).tolist():
         children.setdefault(int(forest.parent[place]), []).append(place)
-    roots = children.get(-1, [])  # of several, none needs a trunk to meet the others
+    # With several roots, such as a schedule's steps, each small tree is a part by itself.
+    roots = children.get(-1, [])
     tops = [root for root in roots if total[root] <= LARGEST and len(roots) > 1]
     waiting = sorted(set(roots) - set(tops))
     while waiting:
@@ -101,8 +102,8 @@ def _subtrees(forest: Forest, weight: Floats) -> tuple[Indices, Floats]:
 def _hanging(top: int, children: dict[int, list[int]], total: Floats) -> list[int]:
     """The tops of the subtrees that hang off the trunk, which is the heaviest path from `top`.
 
-    The trunk ends where the rest of that path is no heavier than a subtree beside it. That rest is
-    returned as one more subtree.
+    The trunk ends where the rest of that path is light enough to be one more such subtree: no
+    heavier than the heaviest of them, or than `_ONE_OF_MANY` of them all, and within LARGEST.
     """
     path, sides = [top], [list[int]()]
     while below := sorted(children.get(path[-1], ()), key=total.__getitem__):

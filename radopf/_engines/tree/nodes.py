@@ -32,8 +32,8 @@ _ACCURATE = 0.5
 _SPLITTABLE = 1e-9
 # A split lies this far from the relaxed point towards the middle of its interval.
 _TO_MIDDLE = 0.35
-# This many first nodes use the lean relaxation, which is quicker and often enough. Later ones get
-# every bound as a row, since a split must cut off the relaxed point for the search to get on.
+# This many first nodes use the lean relaxation, which is quicker and often enough. Later ones also
+# get rows for the bounds on x and y, since a split must cut off the relaxed point to get anywhere.
 _LEAN_NODES = 25
 # An integer this far from a whole number is split first. A nearer one may be the solver's noise.
 _PLAINLY_FRACTIONAL = 1e-2

@@ -29,8 +29,8 @@ def select(
 
     Surfaces with almost no freedom are frozen, which means that the solver takes their variables as
     constants. The unscaled widths of their x and y may add up to `freezable`. A `lean` relaxation
-    has no rows for the bounds on x and y, which the envelopes nearly imply. A `convex` one has only
-    the cones of the surfaces, and no envelopes.
+    has no rows for the bounds on x and y, which the envelopes nearly imply. A `convex` one has the
+    surfaces' cones, but not their envelopes.
     """
     program, lower, upper = problem.program, problem.lower, problem.upper
     rows, variables, surfaces = program.rows, program.variables, program.surfaces
