@@ -60,7 +60,9 @@ def convert(sources: tuple[str, ...], output: str | None, as_json: bool, **optio
         *(("source", _source(each)) for each in it["sources"][:10]),
     ]
     if units := it["gens"] - len(it["sources"]):
-        facts.append(("generators", f"{units} besides, at their least output in the power flow"))
+        facts.append(
+            ("generators", f"{units} besides the source; the power flow has each at its Pmin")
+        )
     facts.append(("power flow", _power_flow(it["power_flow"])))
     headline = f"{it['case']}: " + (f"written to {output}" if output else "-o writes it as a case")
     layout.report("CONVERTED" if output else "READ", headline, facts, it["warnings"], [])

@@ -87,6 +87,11 @@ def hosting(case: str, buses: tuple[str, ...], as_json: bool, full: bool, **opti
 @click.option(
     "--priority", multiple=True, metavar="BUS=WEIGHT", help="Count this bus's load so many times."
 )
+@click.option(
+    "--without-generation",
+    is_flag=True,
+    help="Switch off all generation but the sources', for a plan that also holds at night.",
+)
 @terminal.max_switchings_option
 @terminal.time_limit_option("For each plan. Default: 60, or 10 with --each-fault.")
 @click.option(

@@ -12,11 +12,34 @@ from radopf._reports import schedule as report
 from radopf._reports import summary
 from radopf._reports.plots.drawing import check_picture
 
+Battery = tuple[str, float, float]
+
+
+def _batteries(_context: object, _option: object, given: tuple[str, ...]) -> list[Battery]:
+    found = []
+    for text in given:
+        try:
+            bus, mw, mwh = text.rsplit(",", 2)
+            found.append((bus, float(mw), float(mwh)))
+        except ValueError:
+            raise click.BadParameter(
+                f"give BUS,MW,MWH, as in 18,0.5,2, not '{text[:40]}'"
+            ) from None
+    return found
+
 
 @click.command()
 @terminal.case_argument
 @terminal.scenarios_option(required=True)
 @click.option("--hours", type=float, help="Each step's length. Default: the case's, or 1.")
+@click.option(
+    "--battery",
+    "batteries",
+    multiple=True,
+    metavar="BUS,MW,MWH",
+    callback=_batteries,
+    help="Add a half-full battery at this bus, by id or name. Repeat it for more.",
+)
 @click.option(
     "--final-energy",
     type=float,

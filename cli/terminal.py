@@ -71,8 +71,8 @@ def time_limit_option(text: str, default: float | None = None) -> Decorator:
 def scenarios_option(required: bool) -> Decorator:
     text = (
         "CSV or .xlsx: a row for each step, with columns such as time and load_scale. "
-        "The word simbench takes a SimBench network's own profiles, and but for a schedule daily, "
-        "yearly or duty takes an OpenDSS circuit's own shapes."
+        "The word simbench takes a SimBench network's own profiles. Where a command takes OpenDSS "
+        "circuits, daily, yearly or duty takes the circuit's own shapes."
     )
     return click.option("--scenarios", "-s", metavar="FILE", required=required, help=text)
 

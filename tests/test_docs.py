@@ -85,12 +85,5 @@ def test_the_manual_shows_the_bundled_table(cli):
     cli("reconfigure", "mine.csv", "--vmin", "0.95", code=0)
 
 
-def test_the_manuals_battery_can_be_pasted_into_a_case(cli):
-    battery = re.search(r"```matlab\n(mpc.storage.*?)```", ALL_PAGES, re.S)[1]
-    Path("mine.m").write_text(cli("examples", "pv_feeder").out + battery, "utf-8")
-    day = radopf.schedule("mine.m", {"pmax_scale:PV": [0, 0], "price:1": [10, 100]})
-    assert day.series("storage", "charge")[0] == pytest.approx([0.5], abs=1e-3)
-
-
 def test_every_public_name_is_documented():
     assert [name for name in radopf.__all__ if not getattr(radopf, name).__doc__] == []

@@ -163,6 +163,7 @@ def restore(
     each_fault: bool = False,
     priorities: Priorities | None = None,
     max_switchings: int | None = None,
+    without_generation: bool = False,
     time_limit: float | None = None,
     control: Control = None,
     vmin: float | None = None,
@@ -175,7 +176,8 @@ def restore(
 
     A fault is a branch's row as reports count it, from 1, a pandapower line's index, or a name.
     `priorities` weigh the load of buses, by id or name; the others weigh 1. `progress` is as in
-    `solve`, and the time limit defaults to 60 s.
+    `solve`, and the time limit defaults to 60 s. `without_generation` switches off all but the
+    sources, for a plan that also holds at night.
 
     With `each_fault`, it returns `Faults`: the plan for each branch in service, on `jobs` cores.
     `progress` then gets the count of finished plans and of all, and each has 10 s by default.

@@ -24,7 +24,7 @@ from radopf._solve.options import Method, Options, Strengthening
 from radopf._studies.scenarios.headings import HeadingMap
 from radopf._studies.scenarios.period import Period
 from radopf._studies.scenarios.reading import ScenarioInput, ScenarioSource
-from radopf._studies.scheduling.planning import plan_of, with_efficiencies
+from radopf._studies.scheduling.planning import plan_of, with_efficiencies, with_new_batteries
 from radopf._studies.scheduling.scheduling import solve_schedule
 
 if TYPE_CHECKING:
@@ -77,6 +77,7 @@ def schedule(
     *,
     labels: Iterable[object] | None = None,
     hours: float | None = None,
+    batteries: Iterable[tuple[int | str, float, float]] = (),
     final_energy: float | None = None,
     charge_efficiency: float | None = None,
     discharge_efficiency: float | None = None,
@@ -101,13 +102,15 @@ def schedule(
     """Dispatch a case and its batteries over consecutive steps, to global optimality.
 
     `scenarios`, `labels`, `decimal`, `mapping` and `period` are as in `solve_batch`, with a row for
-    each step of `hours`. Each unit ends with at least `final_energy` times its rating, or else with
-    what it began with. The efficiencies replace those of every unit. No tap changer moves by more
-    than `max_tap_moves` positions in all. The other arguments are those of `solve`.
+    each step of `hours`. `batteries` are added to the case's own, each as (bus id or name, MW,
+    MWh), and start half full. Each unit ends with at least `final_energy` times its rating, or else
+    with what it began with. The efficiencies replace those of every unit. No tap changer moves by
+    more than `max_tap_moves` positions in all. The other arguments are those of `solve`.
     """
     options, started = Options.among(locals()), time.perf_counter() - import_seconds()
     check_kind(coordinates, objective)
     network = read_with_storage(case, objective, Overrides.among(locals()))
+    network = with_new_batteries(network, batteries, charge_efficiency, discharge_efficiency)
     network = with_efficiencies(network, charge_efficiency, discharge_efficiency)
     steps, kind = ScenarioInput.among(scenarios, locals()), (coordinates, objective)
     plan, names = plan_of(network, steps, hours, final_energy, kind, max_tap_moves)

@@ -98,7 +98,8 @@ class VariantSolver:
         optima = self._solved(variants, self._starts(variants))
         x = np.ascontiguousarray(optima.x[:, : len(unit)])
         # A cone's negative multiplier shows that the SOCP is inexact. One near zero leaves that in
-        # doubt, so the bound must then hold on the SOCP's own box, which is wider.
+        # doubt. The bound must then hold on the box of all relaxed points, and not just on the
+        # narrower one of the exact points.
         layout = self._equations.layout
         least = optima.multipliers[:, len(layout.rows) :].min(axis=1, initial=np.inf)
         on_surfaces = np.delete(optima.multipliers, layout.cone, axis=1)[:, len(layout.rows) :]
@@ -164,9 +165,9 @@ class _Rounding:
     """The anchors of some variants. Variants with equal `keys` have the same anchor.
 
     Numbers are rounded by kind, such as all upper bounds on generation, or all rows' sides. Those
-    that a variant changes are all set to the program's own times one factor: their mean change,
-    rounded to `_STEP`. Each changed slope is rounded by itself, to a power of √2, since the order
-    of the prices decides the dispatch.
+    that a variant changes are all set to the program's own times one factor: the ratio of their new
+    to their old total size, rounded to `_STEP`, but never down to zero. Each changed slope is
+    rounded by itself, to a power of √2, since the order of the prices decides the dispatch.
     """
 
     def __init__(self, own: Variants, variants: Variants, group: Indices) -> None:

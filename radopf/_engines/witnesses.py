@@ -1,8 +1,8 @@
 """Holds single steps of a search against verified points, its witnesses.
 
-The gate in `Run` sees only the overall bound, and a search never claims more than its cutoff. So a
-step that wrongly discards a box would pass that gate. The checks here catch such a step as soon
-as a witness lies in the box, and withdraw the proof. Each costs far less than the step it checks.
+`Run` checks the overall bound against them. But a search never claims more than its cutoff, so a
+step that wrongly discards a box would pass that check. The ones here catch such a step as soon as a
+witness lies in the box, and withdraw the proof. Each costs far less than the step it checks.
 """
 
 import math
@@ -26,7 +26,7 @@ INSIDE = 1e-7
 _OUTSIDE = 1e-3
 # An unscaled variable may also be off by _SPREAD times the square root of the witness's violation,
 # plus _NOISE for rounding. The root is there because an error p in a flow may show in a balance
-# only through its loss, x p².
+# only through its loss, which goes with p².
 _SPREAD, _NOISE = 100.0, 1e-14
 # A node is checked against the witnesses that are at most this far from its box.
 _NEAR = 0.05
@@ -115,9 +115,9 @@ def check_node(run: Run, problem: Problem, rows: ConicRows, answer: ConicAnswer,
 def _excused(rows: ConicRows, multipliers: Floats, x: Floats, box: Box) -> float:
     """How far a point may rightly undercut a node's bound, by missing rows that it need not meet.
 
-    An envelope holds only inside the node's box, and a part's cut, which is a linear row, only
-    inside the part's box. Every row may be missed by the tolerance. Each miss is worth its row's
-    multiplier.
+    An envelope holds only inside the node's box, and a part's cut only inside the part's box. Cuts
+    cannot be told from other linear rows here, so all of those are excused. Any row may be missed
+    by the tolerance. Each miss is worth its row's multiplier.
     """
     need_not_hold = rows.matrix.touches(np.maximum(box[0] - x, x - box[1]) > INSIDE)
     need_not_hold[: len(rows.source)], need_not_hold[rows.box.start :] = True, False

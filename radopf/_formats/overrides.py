@@ -10,7 +10,7 @@ import numpy as np
 
 from radopf._errors import InputError, InputWarning
 from radopf._network.nameplates import BranchPlates, Nameplates
-from radopf._network.network import Network, origin_of
+from radopf._network.network import Network, is_local_generator, origin_of
 
 Control = str | Iterable[str] | None
 
@@ -29,6 +29,7 @@ class Overrides:
     vmin: float | None = None
     vmax: float | None = None
     max_loading: float | None = None
+    without_generation: bool = False  # whether all generation but the sources' is switched off
 
     def __post_init__(self) -> None:
         for name in ("vmin", "vmax"):
@@ -46,8 +47,9 @@ class Overrides:
     @classmethod
     def among(cls, arguments: Mapping[str, Any]) -> "Overrides":
         """The overrides among a function's arguments."""
-        limits = (arguments.get(name) for name in ("vmin", "vmax", "max_loading"))
-        return cls(_items(arguments.get("control")), *limits)
+        vmin, vmax, max_loading = map(arguments.get, ("vmin", "vmax", "max_loading"))
+        is_off = bool(arguments.get("without_generation"))
+        return cls(_items(arguments.get("control")), vmin, vmax, max_loading, is_off)
 
     @property
     def limits(self) -> dict[str, float]:
@@ -99,6 +101,8 @@ def applied_to(network: Network, overrides: Overrides, source: str) -> Network:
         network = network.with_buses(bus.id[is_free], **voltages)
     if overrides.max_loading is not None:
         network = _with_loading(network, overrides.max_loading / 100, source)
+    if overrides.without_generation:
+        network = _without_generation(network, source)
     ignored = list(overrides.control)
     if overrides.frees_all("pv") and origin_of(network).pandapower is None:
         at_source = bus.reference[network.bus_rows(gen.bus)]
@@ -106,9 +110,20 @@ def applied_to(network: Network, overrides: Overrides, source: str) -> Network:
         network = network.with_gens(fixed, pmin=0.0)
         ignored.remove("pv")
     if ignored:
-        cause = "only a pandapower network is freed that way; any other has tables of its controls"
-        warnings.warn(f"{source}: control was ignored: {cause}", InputWarning, stacklevel=2)
+        cause = (
+            f"control was ignored for {', '.join(ignored)[:80]}: this format has no such equipment "
+            "to free. A MATPOWER case states it in mpc.tap_control, shunt_control and inverter"
+        )
+        warnings.warn(f"{source}: {cause}", InputWarning, stacklevel=2)
     return network
+
+
+def _without_generation(network: Network, source: str) -> Network:
+    if origin_of(network).pandapower is not None:
+        cause = "without_generation needs the pandapower network itself, as it is read"
+        raise InputError(cause, source)
+    off = np.flatnonzero(is_local_generator(network))
+    return network.with_gens(off, in_service=False).with_buses(pg_fixed=0.0, qg_fixed=0.0)
 
 
 def _with_loading(network: Network, share: float, source: str) -> Network:

@@ -145,6 +145,14 @@ def capability_checks(devices: LiveDevices, sg: Complexes) -> Iterator[Check]:
         yield Check("gen", field, gens, sg.imag[gens], side * nearest, side, "MVAr")
 
 
+@np.errstate(invalid="ignore")
+def capabilities_may_bind(grid: Grid) -> bool:
+    """Whether an inverter's limit or a curve cuts off any corner of its generator's P and Q."""
+    corners = [p + 1j * q for p in (grid.pmin, grid.pmax) for q in (grid.qmin, grid.qmax)]
+    checks = (check for sg in corners for check in capability_checks(grid.devices, sg))
+    return any(check.excess.max() > 0 for check in checks)
+
+
 def equation_checks(grid: Grid, point: Point) -> list[Check]:
     """The equations of the case, at a point. A balance's value is the surplus at its bus."""
     topology, surplus = grid.topology, grid.mismatch(point)

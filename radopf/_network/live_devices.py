@@ -140,7 +140,7 @@ class LiveDevices:
 
     @property
     def limited_gens(self) -> Indices:
-        """The generators whose P and Q limit each other."""
+        """The generators whose output appears in any device's constraint."""
         return np.concatenate([self.rated_gens, *(each.gen for each in self.q_planes)])
 
     def varying_load(self, load: Complexes) -> tuple[Complexes, Complexes]:

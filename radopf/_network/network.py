@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from radopf._errors import InputError, InputWarning
-from radopf._kernel.arrays import Floats, Indices
+from radopf._kernel.arrays import Flags, Floats, Indices
 from radopf._network.device_faults import device_faults
 from radopf._network.devices import NO_DEVICES, Devices, QCurves, Switches
 from radopf._network.grid import Grid
@@ -128,9 +128,10 @@ class Network:
         return [ids[cycle].tolist() for cycle in self._topology.cycles()]
 
     def bus_rows(self, ids: ArrayLike) -> Indices:
-        """The rows of the buses with these ids."""
+        """The rows of the buses with these ids, or of the first bus with each of these names."""
         wanted = np.atleast_1d(ids)
-        rows = find_rows(self.bus.id, wanted)
+        are_names = wanted.dtype.kind == "U"
+        rows = find_rows(self.bus.name.astype(str) if are_names else self.bus.id, wanted)
         if (rows < 0).any():
             raise InputError(f"there is no bus {wanted[rows < 0][0]}", self.name)
         return rows
@@ -219,7 +220,10 @@ class Network:
         return changed(self, devices=replace(self.devices, switches=switches))
 
     def with_storage(self, rows: ArrayLike | None = None, /, **values: ArrayLike) -> "Network":
-        """A copy with fields of these storage units (rows from 0), or of all, changed."""
+        """A copy with fields of these storage units (rows from 0), or of all, changed.
+
+        To add a battery to a case, give it to `schedule` as one of `batteries`.
+        """
         every = np.arange(len(self.devices.storage))
         if rows is not None and not np.isin(rows, every).all():
             raise InputError(
@@ -272,6 +276,13 @@ def warn_of(network: Network) -> None:
     """Give the network's warnings as Python warnings, for a study whose result cannot hold them."""
     for warning in network.warnings:
         warnings.warn(f"{origin_of(network).source}: {warning}", InputWarning, stacklevel=2)
+
+
+def is_local_generator(network: Network) -> Flags:
+    """By generator row, whether it is in service, can produce, and is not at a reference bus."""
+    gen = network.gen
+    at_source = network.bus.reference[network.bus_rows(gen.bus)]
+    return np.asarray(gen.in_service & (gen.pmax > 0) & ~at_source)
 
 
 def check_supplied(network: Network) -> None:

@@ -47,7 +47,7 @@ def _extreme_voltages(schedule: HorizonSolution) -> list[Fact]:
     for side, (name, pick) in enumerate((("lowest", np.argmin), ("highest", np.argmax))):
         k = int(pick([each[side] for each in ranges]))
         step, vm = schedule.steps[k], ranges[k][side]
-        bus = step.bus.id[step.bus.vm == vm][0]
+        bus = Naming(schedule.network).bus(step.bus.id[step.bus.vm == vm][0])
         found.append(
             (f"{name} voltage", f"{vm:.4f} p.u. at bus {bus}, in step {step.label or k + 1}")
         )

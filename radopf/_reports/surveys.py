@@ -8,6 +8,8 @@ from radopf._reports.summary import Fact
 from radopf._reports.tables import Section, limit_cells, number, section
 from radopf._results.surveys import BusCapacity, FaultPlan, FaultSurvey, HostingSurvey
 
+_AT_FULL_OUTPUT = "existing units run uncurtailed; --scenarios can scale them, with pmax_scale"
+
 # Unless it is asked for in full, a survey's table shows this many rows.
 _ROWS_SHOWN = 40
 
@@ -30,7 +32,7 @@ def hosting_verdict(found: HostingSurvey) -> str:
         return f"proven: it is outside its limits{when} even without new {found.kind}"
     if found.status == "unknown":
         return f"no safe state was found{when} to start from, and no proof that there is none"
-    count = f"{len(found.buses)} bus{'es' * (len(found.buses) != 1)}"
+    count = "1 bus" if len(found.buses) == 1 else f"{len(found.buses)} buses"
     return _verdict(found.buses, f"room for new {found.kind} at {count}", found.stopped)
 
 
@@ -42,6 +44,8 @@ def hosting_facts(found: HostingSurvey, is_circuit: bool) -> list[Fact]:
     if len(known) > 1 and found.status != "infeasible":
         for end, bus in (("least", known[0]), ("most", known[-1])):
             facts.append((end, f"{_capacity(bus, found)} MW at bus {bus_label(bus, is_circuit)}"))
+    if found.status == "infeasible":
+        facts.append(("assumed", _AT_FULL_OUTPUT))
     return [*facts, ("time", f"{found.seconds:.2f} s")]
 
 

@@ -200,7 +200,8 @@ def plan_sections(
     moves = (each for each in settings if each.field == "closed")
     steps = [(str(k), names.switching(move)) for k, move in enumerate(moves, start=1)]
     areas = [
-        (f"{area.unserved:.4g}", ", ".join(map(str, area.buses)), _why_dark(area)) for area in dark
+        (f"{area.unserved:.4g}", ", ".join(map(names.bus, area.buses)), _why_dark(area))
+        for area in dark
     ]
     return [
         Section("Switch in this order", ("step", "action"), steps, numeric=False),

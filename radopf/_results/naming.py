@@ -57,6 +57,15 @@ class Naming:
         plain = self._link.describe(table, row) if self._link else label_of(table, row, buses)
         return f"{plain} '{name[:40]}'" if name else plain
 
+    def bus(self, bus_id: int) -> str:
+        """Such as "6 'Quarry'", or just the id of a bus without a name."""
+        return f"{bus_id} '{name[:40]}'" if (name := self._bus_name(bus_id)) else str(bus_id)
+
+    def _bus_name(self, bus_id: int) -> str:
+        if self._network is None:
+            return ""
+        return "".join(self._network.bus.name[self._network.bus.id == bus_id])
+
     def limit(self, limit: Limit) -> Named:
         where = limit.name or self.element(limit.element, limit.row, limit.buses)
         if self._link and limit.element != "storage" and (own := self._link.column_of(limit)):
@@ -82,6 +91,8 @@ class Naming:
             where = "{} {} ({}-{})".format(setting.element, setting.row, *setting.buses)
         elif setting.field == "closed":
             where = self.element(setting.element, setting.row, setting.buses)
+            if all(map(self._bus_name, setting.buses)):  # an operator knows places by their names
+                where += ", from {} to {}".format(*map(self.bus, setting.buses))
         else:
             where = label_of(setting.element, setting.row, setting.buses)
         return [(where, setting.field, setting.before, setting.after)]

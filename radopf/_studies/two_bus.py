@@ -15,6 +15,7 @@ import numpy as np
 from radopf._errors import InputError
 from radopf._formats.json.documents import document
 from radopf._formats.reading import Source, read
+from radopf._network.limits import capabilities_may_bind
 from radopf._network.network import Network, grid_of, origin_of
 from radopf._results.solution import Outcome
 
@@ -81,6 +82,14 @@ def two_bus(case: Source) -> TwoBus:
     )
 
 
+def _has_active_devices(network: Network) -> bool:
+    """Whether any device could change the answer. Switches cannot, nor can an idle capability."""
+    tables = network.devices.tables().keys() - {"switches", "taps", "tap_tables", "shunts"}
+    if tables - {"inverters", "q_curves"}:
+        return True
+    return capabilities_may_bind(grid_of(network))
+
+
 def _check_shape(network: Network) -> None:
     grid, costs = grid_of(network), network.p_cost
     counts = len(grid.ids), len(grid.pmin), len(grid.z)
@@ -94,6 +103,8 @@ def _check_shape(network: Network) -> None:
         "ratings": np.isfinite([grid.rate_from, grid.rate_to]).any(),
         "angle limits": len(grid.angle_limited) or grid.topology.core.any(),
         "fixed power factors": not np.isnan(grid.q_per_p[0]),
+        "tap changers or switched shunts": grid.devices.has_settings,
+        "other devices": _has_active_devices(network),
         "reactive costs": network.q_cost is not None,
         "costs that are not linear": costs
         and (costs.polynomial[gen, 2:].any() or costs.points[gen] is not None),

@@ -335,3 +335,22 @@ def test_a_fixed_unit_follows_its_profile_and_can_be_curtailed(cli, case):
     for control in (None, "pv"):
         day = radopf.schedule(case, {"pmax_shape:PV": [1, 4]}, control=control)
         assert day.series("gen", "pg")[:, 1] == pytest.approx([0.125, 0.5])
+
+
+def test_a_table_of_batteries_is_not_taken_for_loads(cli, tmp_path):
+    (tmp_path / "lines.csv").write_text(cli("examples", "village").out, "utf-8")
+    (tmp_path / "battery.csv").write_text("Bus,Power (kW),Energy (kWh)\nMill,1000,4000\n")
+    assert "schedule --battery" in cli("convert", "lines.csv", "battery.csv", "--pf", 1, code=2).err
+
+
+def test_line_ids_sites_and_normally_open_points(tmp_path):
+    (lines := tmp_path / "lines.csv").write_text(
+        "Line ID,From,To,R (ohm),X (ohm),Status\nL1,A,B,1,1,N/C\nL2,B,C,1,1,N/C\nT1,C,A,1,1,N/O\n"
+    )
+    (pv := tmp_path / "pv.csv").write_text("Site,Bus,Capacity (kWp)\nBarn,C,50\n")
+    network = radopf.convert([lines, pv], kv=11)
+    assert network.branch.name.tolist() == ["L1", "L2", "T1"]
+    assert network.branch.in_service.tolist() == [True, True, False]
+    assert network.bus_rows(["C", "A"]).tolist() == [2, 0]
+    with pytest.raises(radopf.InputError, match=r"no generator PV: .* a name: source, Barn"):
+        radopf.schedule(network, {"pmax_scale:PV": [1]})

@@ -15,7 +15,7 @@ from long.hosting import disagreements
 import radopf
 from radopf._network import ports
 from radopf._studies.batch import spreading
-from radopf._studies.hosting import capacity
+from radopf._studies.hosting import balanced, capacity
 
 
 def one_line(r=0.02, x=0.06, **limits):
@@ -269,3 +269,9 @@ def test_a_unit_without_a_pmax_and_a_network_too_large_are_refused(monkeypatch):
     monkeypatch.setattr(ports, "MAX_ENTRIES", 100)
     with pytest.raises(radopf.InputError, match="too large for hosting"):
         radopf.hosting("tied_feeders")
+
+
+def test_a_device_that_the_safe_side_does_not_model_is_refused(monkeypatch):
+    monkeypatch.setattr(balanced, "_MODELLED", balanced._MODELLED - {"inverters"})
+    with pytest.raises(radopf.InputError, match="hosting does not model inverters"):
+        radopf.hosting(radopf.read("village").with_inverters(0, mva=50), jobs=1)

@@ -271,3 +271,19 @@ def test_an_sdp_that_is_cut_short_still_gives_a_bound(iterations, matpower_data,
     assert (found.status, found.kind, found.rank) == ("bound", "sdp", None)
     assert socp <= found.bound <= sdp
     assert "not solved to its end" in found.warnings[0]
+
+
+def test_two_bus_analysis_refuses_devices_that_it_would_ignore():
+    plain = radopf.read("two_bus_one_gen")
+    for network in (
+        plain.with_inverters(0, mva=70),
+        plain.with_load_shares(2, p_impedance=1.0),
+        plain.with_shunts(2, bs=5, steps=2),
+        plain.with_taps(0, ratio_min=0.9, ratio_max=1.1),
+    ):
+        with pytest.raises(radopf.InputError, match="two-bus analysis has no"):
+            radopf.two_bus(network)
+    assert (
+        radopf.two_bus(plain.with_inverters(0, mva=1e9)).objective
+        == radopf.two_bus(plain).objective
+    )

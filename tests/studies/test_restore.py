@@ -280,3 +280,22 @@ def test_a_transformers_breaker_isolates_it():
     found = radopf.restore(net, "trafo 0")
     assert [(move.row, move.after) for move in found.settings] == [(6, 0)]
     assert found.unserved == pytest.approx(net.load.p_mw[net.load.bus < 12].sum())
+
+
+@pytest.mark.parametrize("suffix", [".m", ".json"])
+def test_a_plan_without_generation_holds_at_night(cli, suffix):
+    sunny = radopf.read("village").with_buses([2, 3, 4, 5, 6, 7, 8], vmin=0.92)
+    Path("pv.csv").write_text("Bus,PV (kW)\nDairy,1500\n")
+    Path("lines.csv").write_text(cli("examples", "village").out, "utf-8")
+    cli("convert", "lines.csv", "pv.csv", "--vmin", 0.92, "-o", f"mine{suffix}", code=0)
+    fault = "restore", f"mine{suffix}", "--fault", "1-2", "--json"
+    by_day, by_night = cli(*fault).json, cli(*fault, "--without-generation").json
+    assert by_day["unserved"] < by_night["unserved"] == radopf.restore(sunny, "1-2").unserved
+    assert any("--without-generation" in each for each in by_day["warnings"])
+    assert not any("--without-generation" in each for each in by_night["warnings"])
+
+
+def test_a_plan_names_its_buses(cli):
+    shown = cli("restore", "village", "--fault", 1, "--vmin", 0.95).out
+    assert "open branch 1 (1-2), from 1 'Substation' to 2 'Mill'" in shown
+    assert "2 'Mill'" in shown.partition("Left dark")[2]

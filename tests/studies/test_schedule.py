@@ -231,3 +231,43 @@ def test_a_diagnosis_without_time_claims_no_cause(monkeypatch):
     monkeypatch.setattr(failure, "_why", lambda plan, step, _: why(plan, step, Limits(0.0)))
     note = radopf.schedule(network, steps).diagnosis.note
     assert note == "the time ran out before the cause was found"
+
+
+def test_added_batteries_act_as_a_cases_own(cli):
+    Path("day.csv").write_text("price:1,pmax_scale:PV\n10,0\n100,0\n")
+    row = "mpc.storage = [18 0 0 1 2 0.5 0.5 1 1 Inf 0 0 0 0 0 0 1];"
+    Path("own.m").write_text(cli("examples", "pv_feeder").out + row, "utf-8")
+    own = cli("schedule", "own.m", "-s", "day.csv", "--json", code=0).json
+    added = cli("schedule", "pv_feeder", "-s", "day.csv", "--battery", "18,0.5,2", "--json").json
+    assert added["objective"] == own["objective"] < own["without_storage"]["objective"] - 40
+    assert any("efficiencies are 1" in each for each in added["warnings"])
+
+
+def test_a_battery_is_added_to_pandapower_by_name():
+    net, steps = small_priced_net(), {"price:1": [10, 100]}
+    day = radopf.schedule(net, steps, batteries=[("Farm", 0.2, 1)], charge_efficiency=0.9)
+    assert day.status == "optimal"
+    assert day.series("storage", "charge")[0] == pytest.approx([0.2], abs=1e-4)
+
+
+def small_priced_net():
+    net = pp.create_empty_network()
+    station, farm = (pp.create_bus(net, 20, name=name) for name in ("Station", "Farm"))
+    pp.create_line(net, station, farm, 2.0, "NA2XS2Y 1x95 RM/25 12/20 kV")
+    pp.create_load(net, farm, 1.0)
+    pp.create_poly_cost(net, pp.create_ext_grid(net, station), "ext_grid", cp1_eur_per_mw=50)
+    return net
+
+
+@pytest.mark.parametrize(
+    ("battery", "cause"),
+    [
+        ("18,0.5", "BUS,MW,MWH"),
+        ("18,-1,2", "above zero"),
+        ("18,1,nan", "above zero"),
+        ("Moon,1,2", "no bus Moon"),
+    ],
+)
+def test_a_bad_battery_is_refused(cli, battery, cause):
+    Path("day.csv").write_text("load_scale\n1\n")
+    assert cause in cli("schedule", "pv_feeder", "-s", "day.csv", "--battery", battery, code=2).err

@@ -1,4 +1,7 @@
-"""Chooses the point around which a node is expanded, and the multipliers for its priced sum."""
+"""Chooses a node's frame: the point around which it is expanded, and the multipliers there.
+
+The multipliers go into the priced sum, which priced.py explains.
+"""
 
 import numpy as np
 
@@ -25,7 +28,7 @@ class Aim:
         self._program = local.problem.program
 
     def frame(self, box: Box, before: Frame | None, seek: bool = True) -> Frame:
-        """A frame for this box. Unless it is to `seek` a local optimum, it takes the middle.
+        """A frame for this box: at a local optimum if one is sought and found, else mid-box.
 
         `before` is the frame that the node, or its parent, has had so far.
         """

@@ -17,8 +17,9 @@ from radopf._kernel.arrays import Floats, Indices
 from radopf._program.program import Duals, Objective, Program
 from radopf._program.sparse import equal_rows
 
-# The parts' own searches have used up some of the allowed gap. So the whole's relaxation freezes
-# only this share of what `freezable_width` allows.
+# A relaxation may take nearly fixed variables as constants, at a small loss of bound: see
+# tree/selection.py. The parts have used up some of the gap, so only this share of the usual is
+# allowed.
 _FROZEN = 0.5
 
 
@@ -63,7 +64,7 @@ def bound_whole(
     """Bound a node by the whole's relaxation with its cuts, and keep the answer in its memory.
 
     If it is to `tighten`, the box is narrowed in rounds while that pays, outside the parts that
-    have cuts. After each rise of the bound, this yields how many relaxations that took.
+    have cuts. Each time that the node is bounded, this yields how many relaxations that took.
     """
     bracket, size, cuts = run.bracket, whole.program.size, node.memory.cuts
     program = with_cuts(_without_weight_in_parts(whole.original, parts, cuts), cuts)

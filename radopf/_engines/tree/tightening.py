@@ -22,7 +22,8 @@ from radopf._tolerances import NEVER_ZERO
 _WORTH_ANOTHER = 0.15
 # A surface's room is the width of its x or y. One with less than this share of the most is skipped.
 _ROOMY = 0.02
-# With more surfaces than this, a round takes only the variables most at fault.
+# With more surfaces than this, a round takes only the variables most at fault, and this many at
+# most.
 _SURFACES = 40
 # Of those, it skips any whose blame is below this share of the largest.
 _AT_FAULT = 0.05
@@ -47,7 +48,8 @@ class TighteningSolver:
         """The variables to tighten in this round, in order, given the node's relaxed point `x`.
 
         First come the products' factors. Then come the variables of the surfaces that have room,
-        from the leaves up, or only those most at fault if there are many.
+        from the network's leaves up. If there are many surfaces, or some are left to a search by
+        parts and so have no weight, only the variables most at fault are taken.
         """
         program, width = self.problem.program, node.upper - node.lower
         order = program.schedule - len(program.rows.lower)
@@ -61,7 +63,9 @@ class TighteningSolver:
             columns = _most_at_fault(program.surfaces.take(order), node, x)
         products = self._bounding.selection.products
         factors = products.columns[products.weight > 0, 1:]
-        if self._first:  # propagation leaves a defined sum far too wide if its terms cancel
+        if (
+            self._first
+        ):  # propagation overrates a defined variable like a - b, where a and b are tied
             factors = np.append(
                 factors, np.intersect1d(program.products.columns[:, 1:], program.rows.defines)
             )

@@ -24,6 +24,8 @@ def overridden(net: Any, overrides: Overrides) -> Any:
     """A copy with the overrides in its tables. It lists those cells under `EDITS`."""
     work = without_results(net)
     work[EDITS] = [*_limits(net, overrides), *_curtailable(net, overrides)]
+    if overrides.without_generation:
+        work[EDITS] += _generation_off(net)
     write_cells(work, work[EDITS])
     return work
 
@@ -63,6 +65,14 @@ def _limits(net: Any, overrides: Overrides) -> Iterator[Cells]:
         yield cells("bus", buses, name := f"{limit[1:]}_vm_pu", value)
         if name in net.gen:
             yield cells("gen", net.gen.index[net.gen[name].notna()], name, value)
+
+
+def _generation_off(net: Any) -> Iterator[Cells]:
+    """Everything that can feed power in goes out of service, except the slacks."""
+    for kind in ("sgen", "asymmetric_sgen", "gen", "storage"):
+        yield cells(
+            kind, net[kind].index[column(net[kind], "slack", 0.0) == 0], "in_service", False
+        )
 
 
 def _curtailable(net: Any, overrides: Overrides) -> Iterator[Cells]:

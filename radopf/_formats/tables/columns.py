@@ -20,6 +20,7 @@ _UNITS = re.compile(
     r"|rooftop)(?:data|units?)?(?![a-z])"
 )
 _LOADS = re.compile(r"load|demand|bus|node|customer")
+_BATTERIES = re.compile(r"batter(?:y|ies)|storage|(?<![a-z])b?ess(?![a-z])")
 _CAPACITORS = re.compile(r"(?<![a-z])cap(?:s|acitors?)?(?![a-z])")
 
 
@@ -106,6 +107,8 @@ def lack(chosen: Chosen, header: list[str], name: str) -> str:
         return "it has no headings"
     if {"pa", "pb", "pc"} <= {split_heading(each)[0] for each in header}:
         return "it has a load for each phase, and the model is balanced: it needs their sums"
+    if "to" not in chosen and _BATTERIES.search(name) and not _LOADS.search(name):
+        return "it seems to hold batteries, which `radopf schedule --battery BUS,MW,MWH` adds"
     if "pmax" in chosen and "load" in name and not _UNITS.search(name):
         return f"'{chosen['pmax'][1][:40]}' would make generators of a table of loads"
     if "from" in chosen or "to" in chosen or "r" in chosen:

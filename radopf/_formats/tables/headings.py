@@ -51,7 +51,7 @@ _PATTERNS = {
     "vmax": r"vm?max|max(?:vm?|voltage)",
     "base_mva": r"sbase|basepower",
     "type": rf"(?:{_BUS}|generator|gen)?type",
-    "name": rf"(?:{_OF_LINE}|load|generator|gen)name",
+    "name": rf"(?:{_OF_LINE}|load|generator|gen|site|plant)name|(?:line|branch)id|site",
     "east": r"lon|long|longitude|east(?:ing)?|xcoord(?:inate)?|coordx",
     "north": r"y|lat|latitude|north(?:ing)?|ycoord(?:inate)?|coordy",
     "id": r"id|index|no|nr|number",

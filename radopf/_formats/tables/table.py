@@ -18,6 +18,7 @@ _TEXT_WORDS = ("from", "to", "bus", "id", "name", "type", "status", "open", "swi
 _NOTHING = re.compile(r"[-–—]*|n/?a|nan|none|null|not[ _]available", re.IGNORECASE)
 _YES = ("1", "true", "yes", "y", "x", "on", "in", "closed", "close", "nc", "in service")
 _NO = ("0", "false", "no", "n", "off", "out", "open", "opened", "tie", "out of service")
+_NORMALLY = {"n/o": "open", "n.o.": "open", "nop": "open", "n/c": "closed", "n.c.": "closed"}
 _COMPLEX = re.compile(r"(.*?[\d.])([-+])(?:[ij]\*?(.+)|(.+?)\*?[ij])")
 # A title or a name with this word in it is of lines that are open.
 TIES = re.compile(
@@ -140,6 +141,7 @@ class Table:
         values = []
         for row, cell in enumerate(self.cells(word)):
             text = cell.lower().removesuffix(".0").removeprefix("normally ")
+            text = _NORMALLY.get(text, text)
             if text not in (*yes, *no) and (word == "status" or not _NOTHING.fullmatch(text)):
                 self.refuse(row, word, f"'{cell[:40]}' is not 1 or 0, yes or no, closed or open")
             values.append(text in yes)

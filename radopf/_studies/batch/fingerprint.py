@@ -13,7 +13,7 @@ import numpy as np
 from radopf._errors import InputError
 from radopf._network.circuits.circuit import Circuit
 from radopf._network.devices import DeviceTable, QCurves
-from radopf._network.limits import capability_checks
+from radopf._network.limits import capabilities_may_bind
 from radopf._network.network import Network, grid_of, origin_of
 from radopf._network.tables import Table, net_load
 from radopf._studies.batch.job import Item, Job
@@ -112,11 +112,8 @@ def _devices(network: Network) -> Iterable[DeviceTable]:
     tables.pop("switches", None)
     if "q_curves" in tables and origin_of(network).pandapower:
         tables["q_curves"] = _between_limits(network)
-    with np.errstate(invalid="ignore"):
-        corners = [p + 1j * q for p in (grid.pmin, grid.pmax) for q in (grid.qmin, grid.qmax)]
-        checks = [check for sg in corners for check in capability_checks(grid.devices, sg)]
-        if not any(check.excess.max() > 0 for check in checks):
-            tables.pop("q_curves", None)
+    if not capabilities_may_bind(grid):
+        tables.pop("q_curves", None)
     return tables.values()
 
 

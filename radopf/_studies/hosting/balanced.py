@@ -33,6 +33,18 @@ from radopf._studies.hosting.host import BROKEN, Highest, NewUnit, Operation, hi
 _EXACT = 1e-9
 # A Pmax from this many MW up stands for "no limit".
 _UNLIMITED = 1e30
+# The tables of devices that the safe side's proof accounts for. It has its own model of the
+# network, so any other device is refused: it would be ignored, and the capacity might be unsafe.
+_MODELLED = {
+    "taps",
+    "tap_tables",
+    "shunts",
+    "inverters",
+    "q_curves",
+    "load_shares",
+    "switches",
+    "storage",
+}
 
 
 def source_buses(network: Network) -> Indices:
@@ -96,6 +108,8 @@ class BalancedHost:
     """
 
     def __init__(self, network: Network, unit: NewUnit, like: "BalancedHost | None" = None) -> None:
+        if unknown := network.devices.tables().keys() - _MODELLED:
+            raise InputError(f"hosting does not model {min(unknown)}", origin_of(network).source)
         self._network, self._unit = _at_full_output(network), unit
         grid = self._grid = grid_of(self._network)
         self._sources, self.size = source_buses(network), grid.size * grid.base

@@ -52,7 +52,7 @@ def each_fault(
         status="optimal" if is_proven else "feasible",
         stopped="interrupted" if was_interrupted else None,
         seconds=time.perf_counter() - started,
-        warnings=tuple(it for it in gear.present.warnings + gear.notes if LEFT_OUT not in it),
+        warnings=tuple(it for it in gear.present.warnings + site.notes if LEFT_OUT not in it),
         total_load=float(site.load.sum()),
         faults=tuple(faults),
         _subject=gear.closed,

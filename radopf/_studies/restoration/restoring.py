@@ -87,7 +87,7 @@ def restoration(
         relaxation=RelaxationReport(bound=None, outcome="undetermined"),
         history=tuple(run.log.history),
         warnings=tuple(
-            dict.fromkeys(filter(None, [*notes, *gear.notes, *run.log.warnings, doubt]))
+            dict.fromkeys(filter(None, [*notes, *site.notes, *run.log.warnings, doubt]))
         ),
         before=present_state(gear.present, "cost", Limits(ctrl_c=Event())),
         faulted=tuple(dict.fromkeys(fault_name(gear, row) for row in rows)),

@@ -10,12 +10,16 @@ from radopf._errors import InputError
 from radopf._kernel.arrays import Flags, Floats
 from radopf._kernel.restoration import Feeders
 from radopf._network.feeder_ranges import feeder_ranges
-from radopf._network.network import grid_of, origin_of
+from radopf._network.network import grid_of, is_local_generator, origin_of
 from radopf._network.outage import Outage
 from radopf._network.switchgear import Switch, Switchgear
 from radopf._results.naming import listed_buses, named_buses
 
 Priorities = Mapping[int | str, float]
+
+_COUNTS_ON_GENERATION = (
+    "plans may count on the case's local generation; --without-generation plans for when it is off"
+)
 
 
 class Site:
@@ -34,6 +38,15 @@ class Site:
         self.in_use = bus.in_service | np.isin(bus.id, gear.cut_off)
         self.load = np.maximum(bus.pd, 0.0) * self.in_use
         self.weight = self._weighted(priorities or {})
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """The switchgear's, and a caution if a plan may hold only while local generation runs."""
+        network = self.gear.closed
+        has_fixed = (network.bus.pg_fixed[self.in_use] > 0).any()
+        if has_fixed or is_local_generator(network).any():
+            return (*self.gear.notes, _COUNTS_ON_GENERATION)
+        return self.gear.notes
 
     @cached_property
     def moves(self) -> list[list[tuple[Switch, ...]]]:

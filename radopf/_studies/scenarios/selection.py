@@ -86,6 +86,8 @@ def selected_gens(network: Network, text: str | None) -> Selection:
     cause, parts = f"there is no generator {(text or 'to set')[:40]}", parts_of(network)
     if text and parts and _named_parts(parts, text).any():
         cause += ": it is not dispatched, so use pd or pg_fixed, or free it with --control pv"
+    elif names := [name[:40] for name in dict.fromkeys(network.gen.name) if name]:
+        cause += f": give rows from 1 to {len(network.gen)}, or a name: {', '.join(names[:10])}"
     raise InputError(cause)
 
 

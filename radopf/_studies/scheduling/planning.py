@@ -1,16 +1,20 @@
 """Turns a case, its scenarios and the options into the plan of a horizon."""
 
 import warnings
+from collections.abc import Iterable
 from dataclasses import replace
 from numbers import Integral, Real
+from typing import Any
 
 import numpy as np
 
 from radopf._errors import InputError, InputWarning
 from radopf._formats.pandapower.tables import TapList
 from radopf._formulations.opf import CoordinatesName, ObjectiveName
-from radopf._network.network import Network, check_supplied, grid_of, origin_of
+from radopf._network.devices import Storage
+from radopf._network.network import Network, changed, check_supplied, grid_of, origin_of
 from radopf._network.validation import MAX_ROWS
+from radopf._results.naming import listed_buses, named_buses
 from radopf._studies.scenarios.applying import applied
 from radopf._studies.scenarios.reading import ScenarioInput, Scenarios, read_scenarios
 from radopf._studies.scheduling.horizon import Plan
@@ -98,6 +102,32 @@ def _networks(network: Network, table: Scenarios, source: str) -> list[Network]:
     if faults or not networks:
         raise InputError(faults or "has no steps", source)
     return networks
+
+
+def with_new_batteries(
+    network: Network, batteries: Iterable[Any], *efficiencies: object
+) -> Network:
+    """With a half-full battery for each (bus, MW, MWh). It has no losses and no reactive power."""
+    units, origin = [_new_battery(network, each) for each in batteries], origin_of(network)
+    if not units:
+        return network
+    if None in efficiencies and not origin.pandapower:  # `with_efficiencies` warns of those
+        note = "an added battery's efficiencies are 1, unless they are given"
+        network = replace(network, _origin=replace(origin, warnings=(*origin.warnings, note)))
+    storage = network.devices.storage.joined(units)
+    return changed(network, devices=replace(network.devices, storage=storage))
+
+
+def _new_battery(network: Network, given: Any) -> Storage:
+    is_triple = isinstance(given, tuple | list) and len(given) == 3
+    if not (is_triple and all(isinstance(it, Real) and 0 < float(it) < np.inf for it in given[1:])):
+        raise InputError(f"a battery is a bus, and then MW and MWh above zero, not {given!r:.60}")
+    (bus, mw, mwh), source = given, origin_of(network).source
+    rows = {each.row for each in named_buses(listed_buses(network), bus, source)}
+    if len(rows) > 1:
+        raise InputError(f"several buses are called {bus!s:.40}: give the battery an id", source)
+    ratings = {"energy_rating": mwh, "charge_rating": mw, "discharge_rating": mw}
+    return Storage.at(network.bus.id[rows.pop()], energy=mwh / 2, **ratings)
 
 
 def with_efficiencies(network: Network, charge: float | None, discharge: float | None) -> Network:
