@@ -57,7 +57,15 @@ class Origin:
 class Network:
     """An immutable, validated power network. Get one from `read` or a `NetworkBuilder`.
 
-    With no `p_cost`, the objective is the total generation in MW.
+    With no `p_cost`, the objective is the total generation in MW. Its tables have these read-only
+    arrays, in MW, MVAr, p.u. and degrees:
+
+        bus     id pd qd gs bs vmin vmax base_kv reference va in_service name pg_fixed qg_fixed
+        gen     bus pmin pmax qmin qmax q_per_p in_service name
+        branch  from_bus to_bus r x b g ratio shift rate_from rate_to limits_current angmin angmax
+                in_service name
+
+    An absent limit is infinite. `q_per_p` is NaN unless the power factor is fixed.
     """
 
     name: str

@@ -92,7 +92,7 @@ class Naming:
         elif setting.field == "closed":
             where = self.element(setting.element, setting.row, setting.buses)
             if all(map(self._bus_name, setting.buses)):  # an operator knows places by their names
-                where += ", from {} to {}".format(*map(self.bus, setting.buses))
+                where += " from {} to {}".format(*map(self.bus, setting.buses))
         else:
             where = label_of(setting.element, setting.row, setting.buses)
         return [(where, setting.field, setting.before, setting.after)]

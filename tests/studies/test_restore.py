@@ -297,5 +297,5 @@ def test_a_plan_without_generation_holds_at_night(cli, suffix):
 
 def test_a_plan_names_its_buses(cli):
     shown = cli("restore", "village", "--fault", 1, "--vmin", 0.95).out
-    assert "open branch 1 (1-2), from 1 'Substation' to 2 'Mill'" in shown
+    assert "open branch 1 (1-2) from 1 'Substation' to 2 'Mill'" in shown
     assert "2 'Mill'" in shown.partition("Left dark")[2]
