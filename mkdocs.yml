@@ -22,7 +22,7 @@ plugins:
             show_if_no_docstring: true
             show_root_toc_entry: false
             show_source: false
-            heading_level: 1
+            heading_level: 2
 nav:
   - index.md
   - Guides:

@@ -81,10 +81,6 @@ class ComplexVariables(NamedTuple):
     def at(self, values: Floats) -> Complexes:
         return self.turn * (self.x.at(values) + 1j * self.y.at(values))
 
-    @property
-    def columns(self) -> Indices:
-        return np.append(self.x.columns, self.y.columns)
-
 
 def turn_of(values: Complexes) -> Complexes:
     return np.asarray(np.exp(1j * np.angle(values)))

@@ -3,6 +3,7 @@
 import csv
 import json
 import os
+import re
 import subprocess
 import sys
 
@@ -14,6 +15,7 @@ from helpers.random_cases import random_case
 from pypower.api import case9, ppoption, runopf
 
 import radopf
+from radopf._cli.main import command
 
 STORED = DATA
 
@@ -234,3 +236,11 @@ def test_two_outputs_cannot_share_a_file(cli, tmp_path):
     refused = cli("solve", "two_bus", "-o", "out.m", "--save-repair", "./out.m")
     assert refused.code == 2 and "a file of their own" in refused.err
     assert not (tmp_path / "out.m").exists()
+
+
+def test_the_help_puts_the_engineers_commands_first(cli):
+    engineering, research = cli("--help", code=0).out.split("Research tools:")
+    listed = [re.findall(r"^  ([a-z][a-z-]+)  ", each, re.M) for each in (engineering, research)]
+    assert listed[0][:3] == ["solve", "hosting", "reconfigure"]
+    assert listed[1] == ["relax", "two-bus", "sweep", "region", "generate"]
+    assert set(listed[0] + listed[1]) == set(command.commands)
