@@ -6,6 +6,7 @@ import click
 
 import radopf
 from radopf._cli import layout, terminal
+from radopf._results.naming import with_name
 from radopf._studies.overview import as_understood
 
 _DIVERGES = "does not converge: check the units and the voltage"
@@ -69,7 +70,7 @@ def convert(sources: tuple[str, ...], output: str | None, as_json: bool, **optio
 
 
 def _bus(bus: dict[str, Any]) -> str:
-    return f"bus {bus['id']}" + (f" '{bus['name'][:40]}'" if bus["name"] else "")
+    return with_name(f"bus {bus['id']}", bus["name"])
 
 
 def _source(bus: dict[str, Any]) -> str:

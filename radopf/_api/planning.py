@@ -1,6 +1,5 @@
 """A planner's two questions: how much can connect here, and who gets power back after a fault."""
 
-import json
 import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -9,13 +8,13 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
 
-from radopf._api.results import Interrupted, Result
+from radopf._api.results import AsJson, Interrupted, Result
 from radopf._api.solving import most_switchings
 from radopf._backends.interrupts import recorded
 from radopf._errors import InputError
 from radopf._formats import files, saving
 from radopf._formats.csv.survey_rows import survey_rows
-from radopf._formats.json import documents, surveys
+from radopf._formats.json import surveys
 from radopf._formats.overrides import Control, Overrides
 from radopf._formats.pandapower.json_file import import_seconds
 from radopf._formats.reading import Source, read_switchgear
@@ -41,21 +40,13 @@ MAX_MW, BUS_TIME_LIMIT = 1000.0, 60.0
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class _Stored(Survey):
+class _Stored(Survey, AsJson):
     """What both kinds of survey can do."""
 
     _inputs: tuple[files.PathLike, ...] = ()  # the files that it came from
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self.case}: {self.status}>"
-
-    def to_dict(self) -> dict[str, Any]:
-        """What the command prints with `--json`."""
-        return documents.document(self)
-
-    def to_json(self) -> str:
-        """`to_dict` as strict JSON."""
-        return json.dumps(self.to_dict(), allow_nan=False)
 
     def save(self, path: files.PathLike, *, overwrite_input: bool = False) -> None:
         """Write `.json`, or `.csv` with a row for each bus or fault, whole or not at all."""

@@ -22,7 +22,19 @@ if TYPE_CHECKING:
     import pandas
 
 
-class _Readable:
+class AsJson:
+    """Gives a result, a schedule or a survey its JSON form."""
+
+    def to_dict(self) -> dict[str, Any]:
+        """What the command prints with `--json`."""
+        return documents.document(self)
+
+    def to_json(self) -> str:
+        """`to_dict` as strict JSON."""
+        return json.dumps(self.to_dict(), allow_nan=False)
+
+
+class _Readable(AsJson):
     """What both kinds of result can do."""
 
     _values: Values | None
@@ -40,14 +52,6 @@ class _Readable:
         if not isinstance(handle, Constraint | Variable):
             raise ModelError("dual takes what model.add or model.variable returned")
         return values.dual(core_of(handle))
-
-    def to_dict(self) -> dict[str, Any]:
-        """What the command prints with `--json`."""
-        return documents.document(self)
-
-    def to_json(self) -> str:
-        """`to_dict` as strict JSON."""
-        return json.dumps(self.to_dict(), allow_nan=False)
 
     def _solution(self) -> Values:
         if self._values is None:

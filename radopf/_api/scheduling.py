@@ -1,6 +1,5 @@
 """Schedules as users get them."""
 
-import json
 import time
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
@@ -8,12 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from radopf._api.results import Interrupted
+from radopf._api.results import AsJson, Interrupted
 from radopf._backends.interrupts import recorded
 from radopf._engines.run import Progress
 from radopf._formats import files, saving
 from radopf._formats.csv.schedule_rows import schedule_rows
-from radopf._formats.json import documents, schedules
+from radopf._formats.json import schedules
 from radopf._formats.overrides import Control, Overrides
 from radopf._formats.pandapower.json_file import import_seconds
 from radopf._formats.reading import Source, read_with_storage
@@ -24,7 +23,7 @@ from radopf._solve.options import Method, Options, Strengthening
 from radopf._studies.scenarios.headings import HeadingMap
 from radopf._studies.scenarios.period import Period
 from radopf._studies.scenarios.reading import ScenarioInput, ScenarioSource
-from radopf._studies.scheduling.planning import plan_of, with_efficiencies, with_new_batteries
+from radopf._studies.scheduling.planning import plan_of, with_batteries
 from radopf._studies.scheduling.scheduling import solve_schedule
 
 if TYPE_CHECKING:
@@ -32,21 +31,13 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class Schedule(HorizonSolution):
+class Schedule(HorizonSolution, AsJson):
     """A verdict on the whole horizon. docs/storage.md describes each field."""
 
     _inputs: tuple[str, ...] = ()  # the files that it came from
 
     def __repr__(self) -> str:
         return f"<Schedule {self.case}: {self.status}, objective {self.objective}, gap {self.gap}>"
-
-    def to_dict(self) -> dict[str, Any]:
-        """What the command prints with `--json`."""
-        return documents.document(self)
-
-    def to_json(self) -> str:
-        """`to_dict` as strict JSON."""
-        return json.dumps(self.to_dict(), allow_nan=False)
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> "Schedule":
@@ -110,8 +101,7 @@ def schedule(
     options, started = Options.among(locals()), time.perf_counter() - import_seconds()
     check_kind(coordinates, objective)
     network = read_with_storage(case, objective, Overrides.among(locals()))
-    network = with_new_batteries(network, batteries, charge_efficiency, discharge_efficiency)
-    network = with_efficiencies(network, charge_efficiency, discharge_efficiency)
+    network = with_batteries(network, batteries, charge_efficiency, discharge_efficiency)
     steps, kind = ScenarioInput.among(scenarios, locals()), (coordinates, objective)
     plan, names = plan_of(network, steps, hours, final_energy, kind, max_tap_moves)
     found = solve_schedule(network, plan, names, options, diagnose, started + import_seconds())

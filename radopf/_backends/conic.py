@@ -163,7 +163,8 @@ class ConicProblem:
             kernel.sides[far] = self.rows.interior[far]
             answer = self._run(conic.Task(*task, far), costs, how, seconds, (lower, upper))
             inside = answer.x is not None and np.abs(answer.x).max() < FAR / 10
-            inside &= answer.solved or isinstance(how, Quick)  # its caller retries by itself
+            # After a quick solve that falls short, the search itself asks for a more careful one.
+            inside &= answer.solved or isinstance(how, Quick)
             if inside or answer.bound(lower, upper) >= getattr(how, "target", np.inf):
                 return answer
             kernel.set_box(lower, upper)

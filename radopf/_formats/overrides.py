@@ -10,7 +10,7 @@ import numpy as np
 
 from radopf._errors import InputError, InputWarning
 from radopf._network.nameplates import BranchPlates, Nameplates
-from radopf._network.network import Network, is_local_generator, origin_of
+from radopf._network.network import Network, is_gen_at_source, is_local_generator, origin_of
 
 Control = str | Iterable[str] | None
 
@@ -105,8 +105,7 @@ def applied_to(network: Network, overrides: Overrides, source: str) -> Network:
         network = _without_generation(network, source)
     ignored = list(overrides.control)
     if overrides.frees_all("pv") and origin_of(network).pandapower is None:
-        at_source = bus.reference[network.bus_rows(gen.bus)]
-        fixed = np.flatnonzero((gen.pmin == gen.pmax) & (gen.pmax > 0) & ~at_source)
+        fixed = np.flatnonzero((gen.pmin == gen.pmax) & (gen.pmax > 0) & ~is_gen_at_source(network))
         network = network.with_gens(fixed, pmin=0.0)
         ignored.remove("pv")
     if ignored:

@@ -286,11 +286,15 @@ def warn_of(network: Network) -> None:
         warnings.warn(f"{origin_of(network).source}: {warning}", InputWarning, stacklevel=2)
 
 
+def is_gen_at_source(network: Network) -> Flags:
+    """By generator row, whether it is at a reference bus."""
+    return np.asarray(network.bus.reference[network.bus_rows(network.gen.bus)])
+
+
 def is_local_generator(network: Network) -> Flags:
     """By generator row, whether it is in service, can produce, and is not at a reference bus."""
     gen = network.gen
-    at_source = network.bus.reference[network.bus_rows(gen.bus)]
-    return np.asarray(gen.in_service & (gen.pmax > 0) & ~at_source)
+    return np.asarray(gen.in_service & (gen.pmax > 0) & ~is_gen_at_source(network))
 
 
 def check_supplied(network: Network) -> None:

@@ -73,8 +73,8 @@ def _suggested(program: Program, size: Floats, is_result: Flags) -> Floats:
 def _by_rows(program: Program, size: Floats) -> Floats:
     """By variable, the size at which its term would match the largest known term of a row.
 
-    Two things are ignored because they may be placeholders: a side that zero satisfies, as in x <=
-    1e9, and an integer's term in an inequality, as in x <= 1e9 y.
+    Two things are ignored because they may be placeholders: a side that zero satisfies, as in
+    x <= 1e9, and an integer's term in an inequality, as in x <= 1e9 y.
     """
     rows, row, (_, column, value) = program.rows, program.rows.matrix.row, program.rows.matrix
     big_m = program.variables.integer[column] & (rows.lower != rows.upper)[row]

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from radopf._formats.csv.survey_rows import names_in
 from radopf._reports.summary import Fact
 from radopf._reports.tables import Section, limit_cells, number, section
+from radopf._results.naming import with_name
 from radopf._results.surveys import BusCapacity, FaultPlan, FaultSurvey, HostingSurvey
 
 _AT_FULL_OUTPUT = "existing units run uncurtailed; --scenarios can scale them, with pmax_scale"
@@ -21,9 +22,7 @@ def _verdict(rows: Sequence[BusCapacity | FaultPlan], what: str, stopped: str | 
 
 
 def bus_label(bus: BusCapacity, is_circuit: bool) -> str:
-    if is_circuit:
-        return bus.name[:40]
-    return f"{bus.id} '{bus.name[:40]}'" if bus.name else str(bus.id)
+    return bus.name[:40] if is_circuit else with_name(bus.id, bus.name)
 
 
 def hosting_verdict(found: HostingSurvey) -> str:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple, TypeVar
 
 from radopf._errors import InputError
@@ -44,6 +45,11 @@ class Named(NamedTuple):
     size: float = 1.0
 
 
+def with_name(label: object, name: str) -> str:
+    """A label with the user's own name after it, if there is one, as in "6 'Quarry'"."""
+    return f"{label} '{name[:40]}'" if name else str(label)
+
+
 class Naming:
     """Without a network, as for a result loaded from JSON, names are MATPOWER's."""
 
@@ -55,16 +61,17 @@ class Naming:
         has_names = self._network is not None and table != "storage"
         name = getattr(self._network, table).name[row] if has_names else ""
         plain = self._link.describe(table, row) if self._link else label_of(table, row, buses)
-        return f"{plain} '{name[:40]}'" if name else plain
+        return with_name(plain, name)
 
     def bus(self, bus_id: int) -> str:
         """Such as "6 'Quarry'", or just the id of a bus without a name."""
-        return f"{bus_id} '{name[:40]}'" if (name := self._bus_name(bus_id)) else str(bus_id)
+        return with_name(bus_id, self._bus_names.get(bus_id, ""))
 
-    def _bus_name(self, bus_id: int) -> str:
+    @cached_property
+    def _bus_names(self) -> dict[int, str]:
         if self._network is None:
-            return ""
-        return "".join(self._network.bus.name[self._network.bus.id == bus_id])
+            return {}
+        return dict(zip(self._network.bus.id.tolist(), self._network.bus.name, strict=True))
 
     def limit(self, limit: Limit) -> Named:
         where = limit.name or self.element(limit.element, limit.row, limit.buses)
@@ -91,7 +98,7 @@ class Naming:
             where = "{} {} ({}-{})".format(setting.element, setting.row, *setting.buses)
         elif setting.field == "closed":
             where = self.element(setting.element, setting.row, setting.buses)
-            if all(map(self._bus_name, setting.buses)):  # an operator knows places by their names
+            if all(map(self._bus_names.get, setting.buses)):  # an operator knows places by name
                 where += " from {} to {}".format(*map(self.bus, setting.buses))
         else:
             where = label_of(setting.element, setting.row, setting.buses)

@@ -84,10 +84,10 @@ def two_bus(case: Source) -> TwoBus:
 
 def _has_active_devices(network: Network) -> bool:
     """Whether any device could change the answer. Switches cannot, nor can an idle capability."""
-    tables = network.devices.tables().keys() - {"switches", "taps", "tap_tables", "shunts"}
-    if tables - {"inverters", "q_curves"}:
-        return True
-    return capabilities_may_bind(grid_of(network))
+    # `_check_shape` looks for taps and shunts in the grid itself.
+    known = {"switches", "taps", "tap_tables", "shunts", "inverters", "q_curves"}
+    has_others = not network.devices.tables().keys() <= known
+    return has_others or capabilities_may_bind(grid_of(network))
 
 
 def _check_shape(network: Network) -> None:

@@ -31,6 +31,8 @@ from radopf._studies.hosting.host import BROKEN, Highest, NewUnit, Operation, hi
 
 # A point at one output must hold to this, in the terms of a solve's tolerance.
 _EXACT = 1e-9
+# A unit's least Q may exceed its most by this share of the network's size, which is rounding.
+_Q_ROUNDING = 1e-9
 # A Pmax from this many MW up stands for "no limit".
 _UNLIMITED = 1e30
 # The tables of devices that the safe side's proof accounts for. It has its own model of the
@@ -144,7 +146,7 @@ class BalancedHost:
             tighten = np.minimum if side > 0 else np.maximum
             tighten.at(high if side > 0 else low, gen, slope * p[gen] + intercept)
         low, high = np.where(self._is_chosen, [low, high], 0.0)
-        for k in np.flatnonzero(low > high + _EXACT * grid.size)[:1].tolist():
+        for k in np.flatnonzero(low > high + _Q_ROUNDING * grid.size)[:1].tolist():
             row = grid.topology.gens[k]
             where = Naming(self._network).element("gen", row, (self._network.gen.bus[row],))
             cause = (

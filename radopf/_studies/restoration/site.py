@@ -41,7 +41,7 @@ class Site:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """The switchgear's, and a caution if a plan may hold only while local generation runs."""
+        """Warnings for every plan: about the switches, and if it may rely on local generation."""
         network = self.gear.closed
         has_fixed = (network.bus.pg_fixed[self.in_use] > 0).any()
         if has_fixed or is_local_generator(network).any():

@@ -20,6 +20,8 @@ from radopf._studies.restoration.site import Site
 
 # The reason for a dark area may take so long to find.
 _DIAGNOSIS_SECONDS = 1.0
+# The kinds of broken limit, as the kernel's `breach_with` numbers them.
+_LOW_VOLTAGE, _HIGH_VOLTAGE, _RATING, _SOURCE = 1, 2, 3, 4
 
 
 def in_order(site: Site, outage: Outage, plan: Plan) -> list[Switch]:
@@ -116,12 +118,14 @@ def _screened_breach(site: Site, outage: Outage, closed: list[bool]) -> Limit | 
         return None
     kind, bus, link, value = found
     element, member, side, unit = "bus", bus, 1, "p.u."
-    if kind in (1, 2):
-        field, limit = ("vmin", grid.vmin[bus]) if kind == 1 else ("vmax", grid.vmax[bus])
-    elif kind == 3 and len(site.gear.links[link].branches) == 1:
+    if kind in (_LOW_VOLTAGE, _HIGH_VOLTAGE):
+        field, limit = (
+            ("vmin", grid.vmin[bus]) if kind == _LOW_VOLTAGE else ("vmax", grid.vmax[bus])
+        )
+    elif kind == _RATING and len(site.gear.links[link].branches) == 1:
         element, member, unit = "branch", site.gear.links[link].branches[0], "MVA"
         limit, field = min((grid.rate_from[member], "rate_from"), (grid.rate_to[member], "rate_to"))
-    elif kind == 4 and len(gens := np.flatnonzero(grid.topology.gen_bus == bus)):
+    elif kind == _SOURCE and len(gens := np.flatnonzero(grid.topology.gen_bus == bus)):
         field, unit = ("pmax", "MW") if value > 0 else ("qmax", "MVAr")
         element, member, limit = "gen", gens[0], getattr(grid, field)[gens[0]]
         value = limit + abs(value)

@@ -9,7 +9,7 @@ import numpy as np
 from radopf._errors import InputError
 from radopf._formats.csv.units import Unit, bracketed_unit, split_heading
 from radopf._network.circuits.circuit import Circuit
-from radopf._network.network import Network
+from radopf._network.network import Network, is_gen_at_source
 from radopf._studies.scenarios.columns import NAME
 
 HeadingMap = Mapping[str, str] | Iterable[str]
@@ -158,7 +158,7 @@ def _likely_name(network: Network | Circuit, heading: str) -> str:
     is_generation = re.search("pv|solar|sun|wind|gen|irrad|ghi", words)
     if isinstance(network, Circuit):
         return f"pmax_{how}" if is_generation else f"load_{how}"
-    at_source = network.bus.reference[network.bus_rows(network.gen.bus)]
+    at_source = is_gen_at_source(network)
     if (unit and unit.kind == "price") or re.search("price|tariff|cost|lmp", words):
         return f"price:{int(at_source.argmax()) + 1}"
     if not is_generation:

@@ -23,6 +23,11 @@ from radopf._studies.scheduling.labels import spacing_doubt
 # So many faulty steps are named.
 _FAULTS = 20
 
+_LOSSLESS_IF_ADDED = "an added battery's efficiencies are 1, unless they are given"
+_LOSSLESS_IN_PANDAPOWER = (
+    "pandapower's storage has no efficiencies: one that is not given is taken as 1"
+)
+
 
 def plan_of(
     network: Network,
@@ -104,21 +109,31 @@ def _networks(network: Network, table: Scenarios, source: str) -> list[Network]:
     return networks
 
 
-def with_new_batteries(
-    network: Network, batteries: Iterable[Any], *efficiencies: object
+def with_batteries(
+    network: Network, added: Iterable[Any], charge: float | None, discharge: float | None
 ) -> Network:
-    """With a half-full battery for each (bus, MW, MWh). It has no losses and no reactive power."""
-    units, origin = [_new_battery(network, each) for each in batteries], origin_of(network)
-    if not units:
-        return network
-    if None in efficiencies and not origin.pandapower:  # `with_efficiencies` warns of those
-        note = "an added battery's efficiencies are 1, unless they are given"
+    """The network with a half-full battery for each (bus, MW, MWh) that is `added`.
+
+    The two efficiencies replace every unit's own. Neither an added battery nor pandapower's storage
+    has any, so if one is not given for those, there is a warning.
+    """
+    if units := [_new_battery(network, each) for each in added]:
+        storage = network.devices.storage.joined(units)
+        network = changed(network, devices=replace(network.devices, storage=storage))
+    given = {"charge_efficiency": charge, "discharge_efficiency": discharge}
+    for name, value in given.items():
+        if value is not None and not (isinstance(value, Real) and 0 < value <= 1):
+            raise InputError(f"{name} must be above 0 and at most 1, not {value!r}")
+    origin = origin_of(network)
+    if None in given.values() and (units or (origin.pandapower and network.devices.storage)):
+        note = _LOSSLESS_IN_PANDAPOWER if origin.pandapower else _LOSSLESS_IF_ADDED
         network = replace(network, _origin=replace(origin, warnings=(*origin.warnings, note)))
-    storage = network.devices.storage.joined(units)
-    return changed(network, devices=replace(network.devices, storage=storage))
+    values = {name: value for name, value in given.items() if value is not None}
+    return network.with_storage(**values) if values else network
 
 
 def _new_battery(network: Network, given: Any) -> Storage:
+    """A battery from (bus, MW, MWh), with no losses and no reactive power."""
     is_triple = isinstance(given, tuple | list) and len(given) == 3
     if not (is_triple and all(isinstance(it, Real) and 0 < float(it) < np.inf for it in given[1:])):
         raise InputError(f"a battery is a bus, and then MW and MWh above zero, not {given!r:.60}")
@@ -128,17 +143,3 @@ def _new_battery(network: Network, given: Any) -> Storage:
         raise InputError(f"several buses are called {bus!s:.40}: give the battery an id", source)
     ratings = {"energy_rating": mwh, "charge_rating": mw, "discharge_rating": mw}
     return Storage.at(network.bus.id[rows.pop()], energy=mwh / 2, **ratings)
-
-
-def with_efficiencies(network: Network, charge: float | None, discharge: float | None) -> Network:
-    """These replace every unit's own. pandapower has none, so without them there is a warning."""
-    given = {"charge_efficiency": charge, "discharge_efficiency": discharge}
-    for name, value in given.items():
-        if value is not None and not (isinstance(value, Real) and 0 < value <= 1):
-            raise InputError(f"{name} must be above 0 and at most 1, not {value!r}")
-    origin = origin_of(network)
-    if origin.pandapower and network.devices.storage and None in given.values():
-        note = "pandapower's storage has no efficiencies: one that is not given is taken as 1"
-        network = replace(network, _origin=replace(origin, warnings=(*origin.warnings, note)))
-    values = {name: value for name, value in given.items() if value is not None}
-    return network.with_storage(**values) if values else network
