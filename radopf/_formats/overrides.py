@@ -109,10 +109,14 @@ def applied_to(network: Network, overrides: Overrides, source: str) -> Network:
         network = network.with_gens(fixed, pmin=0.0)
         ignored.remove("pv")
     if ignored:
-        cause = (
-            f"control was ignored for {', '.join(ignored)[:80]}: this format has no such equipment "
-            "to free. A MATPOWER case states it in mpc.tap_control, shunt_control and inverter"
-        )
+        if origin_of(network).pandapower is not None:
+            why = "it needs the pandapower network itself, as it is read"
+        else:
+            why = (
+                "this format has no such equipment to free. "
+                "A MATPOWER case states it in mpc.tap_control, shunt_control and inverter"
+            )
+        cause = f"control was ignored for {', '.join(ignored)[:80]}: {why}"
         warnings.warn(f"{source}: {cause}", InputWarning, stacklevel=2)
     return network
 

@@ -5,10 +5,12 @@ import itertools
 
 import numpy as np
 import pandapower as pp
+import pandapower.networks
 import pytest
 from helpers.free_pv import GRIDS, check_in_runpp, free_grid
 
 import radopf
+from radopf._errors import InputWarning
 
 ALL = "taps,shunts,inverters"
 
@@ -142,3 +144,9 @@ def test_commands(net, cli):
     assert cli("verify", "net.json", "out.json").code == 3
     assert cli("batch", "net.json", "--control", ALL, "-o", "out.csv", "-j", 1).code == 0
     assert "trafo 1 tap_pos -1" in radopf.Batch.load("out.csv").settings[0]
+
+
+def test_control_on_a_network_already_read_says_to_give_the_original():
+    network = radopf.read(pandapower.networks.case33bw())
+    with pytest.warns(InputWarning, match="ignored for taps: it needs the pandapower net"):
+        radopf.read(network, control="taps")
